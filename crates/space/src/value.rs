@@ -1,0 +1,59 @@
+//! The value of one property.
+
+use std::borrow::Cow;
+
+use crate::FieldType;
+
+/// A property's value. Dates and times are ISO 8601 text, which keeps every digit and the offset that was given.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value<'a> {
+    Null,
+    Boolean(bool),
+    Integer(i64),
+    Float(f64),
+    Text(Cow<'a, str>),
+    /// `2024-02-29`.
+    Date(Cow<'a, str>),
+    /// `13:05:00`, with a fraction if there is one.
+    Time(Cow<'a, str>),
+    /// `2024-02-29T13:05:00`, with a fraction and with `Z` or an offset if they are known.
+    Timestamp(Cow<'a, str>),
+    /// Any JSON value, as text.
+    Json(Cow<'a, str>),
+    Bytes(Cow<'a, [u8]>),
+}
+
+impl Value<'_> {
+    /// The narrowest type of field that holds this value.
+    pub fn field_type(&self) -> FieldType {
+        match self {
+            Self::Null => FieldType::Null,
+            Self::Boolean(_) => FieldType::Boolean,
+            Self::Integer(number) if number.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => FieldType::Integer,
+            Self::Integer(_) => FieldType::LargeInteger,
+            Self::Float(_) => FieldType::Float,
+            Self::Text(_) => FieldType::Text,
+            Self::Date(_) => FieldType::Date,
+            Self::Time(_) => FieldType::Time,
+            Self::Timestamp(_) => FieldType::Timestamp,
+            Self::Json(_) => FieldType::Json,
+            Self::Bytes(_) => FieldType::Bytes,
+        }
+    }
+
+    pub fn into_owned(self) -> Value<'static> {
+        let own = |text: Cow<'_, str>| Cow::Owned(text.into_owned());
+        match self {
+            Self::Null => Value::Null,
+            Self::Boolean(flag) => Value::Boolean(flag),
+            Self::Integer(number) => Value::Integer(number),
+            Self::Float(number) => Value::Float(number),
+            Self::Text(text) => Value::Text(own(text)),
+            Self::Date(text) => Value::Date(own(text)),
+            Self::Time(text) => Value::Time(own(text)),
+            Self::Timestamp(text) => Value::Timestamp(own(text)),
+            Self::Json(text) => Value::Json(own(text)),
+            Self::Bytes(bytes) => Value::Bytes(Cow::Owned(bytes.into_owned())),
+        }
+    }
+}
