@@ -11,6 +11,8 @@ mod reach;
 mod record;
 mod rect;
 mod value;
+pub mod wkb;
+pub mod wkt;
 
 pub use crs::Crs;
 pub use curve::Domain;
