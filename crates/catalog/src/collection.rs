@@ -1,0 +1,100 @@
+//! A collection, as the map knows it.
+
+use std::collections::HashMap;
+
+use meander_layout::Layout;
+use meander_space::{Crs, Field, limits};
+use serde::{Deserialize, Serialize};
+
+use crate::{CollectionId, Fault, Version};
+
+const NAME_BYTES: usize = 128;
+const LEAST_PARTITION_BYTES: u64 = 4 << 10;
+const MOST_REPLICAS: u32 = 7;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Collection {
+    pub id: CollectionId,
+    pub name: String,
+    pub crs: Crs,
+    pub layout: Layout,
+    /// Only ever appended to and widened, so a stored position stays right.
+    pub fields: Vec<Field>,
+    pub replicas: u32,
+    /// The size that its partitions aim for, where the user chose one.
+    pub partition_bytes: Option<u64>,
+    pub stage: Stage,
+    /// When any of this last changed.
+    pub stamp: Version,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stage {
+    /// Hidden, and without partitions, until it is published.
+    Loading,
+    Live,
+    /// Its id directory is being made again from its features. It answers queries but not requests by id.
+    Indexing,
+}
+
+/// What is chosen when a collection is made.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Draft {
+    pub name: String,
+    pub crs: Crs,
+    pub layout: Layout,
+    /// Absent: that of the collection being replaced, or the cluster's setting.
+    pub replicas: Option<u32>,
+    pub partition_bytes: Option<u64>,
+}
+
+impl Draft {
+    pub fn check(&self) -> Result<(), Fault> {
+        check_name("collection", &self.name)?;
+        if self.partition_bytes.is_some_and(|bytes| bytes < LEAST_PARTITION_BYTES) {
+            return Err(Fault::invalid("a partition's size must be at least 4KiB"));
+        }
+        self.replicas.map_or(Ok(()), check_replicas)
+    }
+}
+
+pub(crate) fn check_name(kind: &str, name: &str) -> Result<(), Fault> {
+    if name.is_empty() || name.len() > NAME_BYTES || name.chars().any(char::is_control) {
+        let shown: String = name.chars().take(NAME_BYTES).collect();
+        return Err(Fault::invalid(format!(
+            "{shown:?} cannot name a {kind}: a name has 1 to {NAME_BYTES} bytes and no control characters"
+        )));
+    }
+    Ok(())
+}
+
+pub(crate) fn check_replicas(count: u32) -> Result<(), Fault> {
+    match count {
+        1..=MOST_REPLICAS => Ok(()),
+        _ => Err(Fault::invalid(format!("the number of replicas must be from 1 to {MOST_REPLICAS}, not {count}"))),
+    }
+}
+
+impl Collection {
+    /// The fields once they also hold `incoming`, and the position of each of those among them.
+    pub fn fields_with(&self, incoming: &[Field]) -> Result<(Vec<Field>, Vec<u32>), Fault> {
+        let mut fields = self.fields.clone();
+        let mut known: HashMap<&str, usize> = self.fields.iter().map(|field| field.name.as_str()).zip(0..).collect();
+        let mut positions = Vec::with_capacity(incoming.len());
+        for field in incoming {
+            if field.name.len() > limits::FIELD_NAME_BYTES {
+                return Err(Fault::invalid(format!("a property's name is over {} bytes", limits::FIELD_NAME_BYTES)));
+            }
+            let position = *known.entry(&field.name).or_insert(fields.len());
+            match fields.get_mut(position) {
+                Some(held) => held.field_type = held.widened(field.field_type).map_err(Fault::invalid)?,
+                None => fields.push(field.clone()),
+            }
+            positions.push(position as u32);
+        }
+        if fields.len() > limits::FIELDS {
+            return Err(Fault::invalid(format!("a collection can have at most {} properties", limits::FIELDS)));
+        }
+        Ok((fields, positions))
+    }
+}

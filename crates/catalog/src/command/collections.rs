@@ -1,0 +1,163 @@
+//! Commands about collections: making, publishing, changing and dropping them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use meander_space::{Field, Key, KeyRange, Reach, Rect};
+
+use crate::collection::check_replicas;
+use crate::{
+    Collection, CollectionId, Draft, Fault, Map, NodeId, Partition, PartitionId, Piece, Placed, Size, Stage, Version,
+};
+
+/// Whether the ranges, in order, are `whole` with no gap, overlap or empty one.
+pub(super) fn tile<'a>(whole: &KeyRange, ranges: impl IntoIterator<Item = &'a KeyRange>) -> bool {
+    let mut next = Some(&whole.start);
+    let mut count = 0;
+    for range in ranges {
+        if next != Some(&range.start) || range.is_empty() {
+            return false;
+        }
+        (next, count) = (range.end.as_ref(), count + 1);
+    }
+    count > 0 && next == whole.end.as_ref()
+}
+
+impl Map {
+    /// How many replicas a collection made from `draft` gets. There must be that many nodes to take them.
+    pub fn replicas_for(&self, draft: &Draft) -> Result<u32, Fault> {
+        let replaced = self.collection_named(&draft.name).ok().map(|collection| collection.replicas);
+        let replicas = draft.replicas.or(replaced).unwrap_or(self.settings().replicas);
+        self.check_room(replicas).map(|()| replicas)
+    }
+
+    fn check_room(&self, replicas: u32) -> Result<(), Fault> {
+        check_replicas(replicas)?;
+        match self.nodes().filter(|node| node.receives()).count() {
+            0 if self.nodes().any(|node| node.shares()) => {
+                Err(Fault::new(crate::FaultKind::Full, "every node's disk is full"))
+            }
+            0 => Err(Fault::conflict("no node is up to hold data: start one with `meander node`")),
+            count if count < replicas as usize => Err(Fault::conflict(format!(
+                "{replicas} replicas need {replicas} nodes that are up and have room, and there are {count}"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn collection_mut(&mut self, id: CollectionId) -> Result<&mut Collection, Fault> {
+        let collection = Arc::make_mut(self.collections.get_mut(&id).ok_or(Fault::stale(self.version))?);
+        collection.stamp = self.version;
+        Ok(collection)
+    }
+
+    pub(super) fn open(&mut self, draft: Draft) -> Result<CollectionId, Fault> {
+        draft.check()?;
+        let replicas = self.replicas_for(&draft)?;
+        let id = CollectionId(self.next_id());
+        let Draft { name, crs, layout, partition_bytes, .. } = draft;
+        let (fields, stage, stamp) = (Vec::new(), Stage::Loading, self.version);
+        let collection = Collection { id, name, crs, layout, fields, replicas, partition_bytes, stage, stamp };
+        self.collections.insert(id, Arc::new(collection));
+        Ok(id)
+    }
+
+    pub(super) fn publish(
+        &mut self,
+        id: CollectionId,
+        replace: bool,
+        fields: &[Field],
+        tables: [Vec<Placed>; 2],
+        emptied: Version,
+    ) -> Result<(), Fault> {
+        let Some(collection) = self.collections.get(&id).cloned() else {
+            return Err(Fault::conflict("the load took too long to report to the coordinator, and was dropped"));
+        };
+        if collection.stage != Stage::Loading {
+            return Ok(());
+        }
+        match self.collection_named(&collection.name).map(|existing| existing.id) {
+            Ok(existing) if replace => self.drop_collection(existing, false)?,
+            Ok(_) => return Err(Fault::conflict(format!("there is already a collection {:?}", collection.name))),
+            Err(_) => {}
+        }
+        self.add_fields(id, fields)?;
+        self.collection_mut(id)?.stage = Stage::Live;
+        for (table, placed) in id.tables().into_iter().zip(tables) {
+            if !tile(&KeyRange::ALL, placed.iter().map(|placed| &placed.piece.range)) {
+                return Err(Fault::invalid("a collection's partitions must cover every key once"));
+            }
+            for Placed { piece, mut nodes } in placed {
+                nodes.iter().try_for_each(|node| self.node(*node).map(drop))?;
+                if nodes.is_empty() || BTreeSet::from_iter(&nodes).len() < nodes.len() {
+                    return Err(Fault::invalid("a partition's copies must be on different nodes"));
+                }
+                nodes.sort_by_key(|node| !self.is_up(*node));
+                let partition = self.partition_of(piece, nodes);
+                self.put(table, Partition { emptied, ..partition });
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn partition_of(&mut self, Piece { range, reach, size }: Piece, nodes: Vec<NodeId>) -> Partition {
+        let (id, now) = (PartitionId(self.next_id()), self.version);
+        let (stale, task, emptied) = (Vec::new(), None, Version(0));
+        Partition { id, range, reach, nodes, stale, task, size, epoch: now, widened: now, emptied, stamp: now }
+    }
+
+    pub(super) fn create(&mut self, draft: Draft, placements: Vec<Vec<NodeId>>) -> Result<(), Fault> {
+        let id = self.open(draft)?;
+        let spread = |placements: &[Vec<NodeId>]| -> Vec<Placed> {
+            let count = placements.len() as u64;
+            let start = |position: u64| Key::first(0, u64::MAX / count * position);
+            let range = |at: u64| KeyRange { start: start(at), end: (at + 1 < count).then(|| start(at + 1)) };
+            let piece = |at: u64| Piece { range: range(at), reach: Reach::default(), size: Size::default() };
+            placements.iter().zip(0..).map(|(nodes, at)| Placed { piece: piece(at), nodes: nodes.clone() }).collect()
+        };
+        let tables = [spread(placements.get(..1).unwrap_or_default()), spread(&placements)];
+        self.publish(id, false, &[], tables, self.version)
+    }
+
+    pub(super) fn drop_collection(&mut self, id: CollectionId, hidden: bool) -> Result<(), Fault> {
+        if self.collections.get(&id).is_some_and(|collection| (collection.stage == Stage::Loading) == hidden) {
+            self.collections.remove(&id);
+            self.tables.retain(|table, _| table.collection() != id);
+        }
+        Ok(())
+    }
+
+    pub(super) fn add_fields(&mut self, id: CollectionId, incoming: &[Field]) -> Result<(), Fault> {
+        let collection = self.collection_mut(id)?;
+        collection.fields = collection.fields_with(incoming)?.0;
+        Ok(())
+    }
+
+    pub(super) fn set_replicas(&mut self, id: CollectionId, replicas: u32) -> Result<(), Fault> {
+        self.check_room(replicas)?;
+        self.collection_mut(id)?.replicas = replicas;
+        Ok(())
+    }
+
+    pub(super) fn widen(&mut self, id: CollectionId, boxes: &[(Key<'static>, Rect)]) -> Result<(), Fault> {
+        let table = self.table(id.features())?.clone();
+        let mut added: BTreeMap<usize, Vec<Rect>> = BTreeMap::new();
+        boxes.iter().for_each(|(key, rect)| added.entry(table.position(key)).or_default().push(*rect));
+        for (partition, rects) in added.into_iter().filter_map(|(at, rects)| Some((table.partitions().get(at)?, rects)))
+        {
+            if !rects.iter().all(|rect| partition.reach.contains(rect)) {
+                let reach = partition.reach.boxes().iter().copied().chain(rects).collect();
+                self.put(id.features(), Partition { reach, widened: self.version, ..Partition::clone(partition) });
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn indexed(&mut self, id: CollectionId, stamp: Version) -> Result<(), Fault> {
+        if self.collection(id)?.stamp != stamp {
+            return Err(Fault::conflict("the collection changed while its id directory was being made"));
+        }
+        self.collection_mut(id)?.stage = Stage::Live;
+        Ok(())
+    }
+}

@@ -1,0 +1,286 @@
+//! The catalog, and the commands that are its only way to change.
+//!
+//! A command is checked against the state that it meets, so one that arrives late or twice is refused or harmless.
+//! A refused command changes nothing.
+
+mod collections;
+mod nodes;
+mod tasks;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use meander_space::{Field, Key, KeyRange, Reach, Rect};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Applicant, ClusterId, CollectionId, Draft, Fault, FaultKind, Ledger, Map, NodeId, Partition, PartitionId, Reason,
+    Roster, Size, TableId, Version, Work,
+};
+
+/// The coordinators' whole state.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Catalog {
+    pub map: Map,
+    pub ledger: Ledger,
+    /// Tables whose skew has reached the threshold and has yet to fall below the target.
+    pub balancing: BTreeSet<TableId>,
+    /// The operator has asked for one round of balancing, whether or not the balancer is on.
+    pub running: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Command {
+    /// A leader takes office: it names the cluster if that is new, and aborts every task.
+    Lead {
+        cluster: ClusterId,
+    },
+    Seat {
+        coordinators: Vec<String>,
+    },
+    /// Takes over a map that the nodes kept, in a cluster that is still empty.
+    Recover(Box<Map>),
+    Set {
+        key: String,
+        value: String,
+    },
+    Balancing {
+        tables: BTreeSet<TableId>,
+        running: bool,
+    },
+
+    Join(Applicant),
+    /// The node's process that joined at `joined` has lost its lease, or has asked for one again.
+    Presence {
+        node: NodeId,
+        joined: Version,
+        up: bool,
+    },
+    Full {
+        node: NodeId,
+        full: bool,
+    },
+    Drain {
+        node: NodeId,
+        drained: bool,
+    },
+    Weigh {
+        node: NodeId,
+        weight: f64,
+    },
+    /// Takes a node out of the cluster. With `lose`, partitions that only it held become empty.
+    Remove {
+        node: NodeId,
+        lose: bool,
+    },
+
+    /// Makes a hidden collection for a loader to fill. Its id is the new map's latest.
+    Open(Draft),
+    Publish {
+        collection: CollectionId,
+        replace: bool,
+        fields: Vec<Field>,
+        features: Vec<Placed>,
+        directory: Vec<Placed>,
+    },
+    /// Makes an empty collection, with one partition of features on the first set of nodes and one of its directory
+    /// on each set.
+    Create {
+        draft: Draft,
+        placements: Vec<Vec<NodeId>>,
+    },
+    /// Drops a collection, if it is `hidden` or published as stated.
+    Drop {
+        collection: CollectionId,
+        hidden: bool,
+    },
+    Fields {
+        collection: CollectionId,
+        fields: Vec<Field>,
+    },
+    Replicas {
+        collection: CollectionId,
+        replicas: u32,
+    },
+    /// Adds each box to the reach of the partition that holds its key.
+    Widen {
+        collection: CollectionId,
+        boxes: Vec<(Key<'static>, Rect)>,
+    },
+    /// The id directory that was emptied at `stamp` is whole again.
+    Indexed {
+        collection: CollectionId,
+        stamp: Version,
+    },
+
+    Begin {
+        table: TableId,
+        partition: PartitionId,
+        work: Work,
+        reason: Reason,
+    },
+    Pause {
+        table: TableId,
+        partition: PartitionId,
+        begun: Version,
+    },
+    /// The one commit point of a task. `time` and `skew` are for the ledger.
+    Commit {
+        table: TableId,
+        partition: PartitionId,
+        begun: Version,
+        finding: Finding,
+        time: u64,
+        skew: f64,
+    },
+    Abort {
+        table: TableId,
+        begun: Version,
+    },
+    /// A primary, at each partition's stated epoch, takes a backup that missed a write out of the in-sync set.
+    Evict {
+        table: TableId,
+        backups: Vec<(PartitionId, Version, NodeId)>,
+    },
+    /// Gives up a copy that is surplus or damaged. Another in-sync one must be up.
+    Retire {
+        table: TableId,
+        partition: PartitionId,
+        node: NodeId,
+    },
+}
+
+/// A stretch of keys and what is in it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Piece {
+    pub range: KeyRange,
+    pub reach: Reach,
+    pub size: Size,
+}
+
+/// A piece that a loader has stored on `nodes`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Placed {
+    pub piece: Piece,
+    pub nodes: Vec<NodeId>,
+}
+
+/// What a primary found when it finished a task, with writes paused.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Finding {
+    Whole(Size),
+    Split(Vec<Piece>),
+}
+
+impl Catalog {
+    /// Applies a command, and gives the map's version afterwards.
+    pub fn apply(&mut self, command: Command) -> Result<Version, Fault> {
+        // A refusal must not point its caller at the version that it never made.
+        self.attempt(command).map_err(|fault| match fault.kind {
+            FaultKind::Stale(_) => Fault::stale(self.map.version),
+            _ => fault,
+        })
+    }
+
+    fn attempt(&mut self, command: Command) -> Result<Version, Fault> {
+        let mut map = self.map.clone();
+        map.version.0 += 1;
+        match command {
+            Command::Lead { cluster } => map.lead(cluster),
+            Command::Seat { coordinators } => map.roster_mut().coordinators = coordinators,
+            Command::Recover(kept) => map.recover(*kept)?,
+            Command::Set { key, value } => map.roster_mut().settings.set(&key, &value)?,
+            Command::Balancing { tables, running } => {
+                (self.balancing, self.running) = (tables, running);
+                return Ok(self.map.version);
+            }
+            Command::Join(applicant) => map.join(applicant)?,
+            Command::Presence { node, joined, up } => map.presence(node, joined, up)?,
+            Command::Full { node, full } => map.node_mut(node)?.full = full,
+            Command::Drain { node, drained } => map.drain(node, drained)?,
+            Command::Weigh { node, weight } => map.node_mut(node)?.weight = nodes::checked_weight(weight)?,
+            Command::Remove { node, lose } => map.remove(node, lose)?,
+            Command::Open(draft) => drop(map.open(draft)?),
+            Command::Publish { collection, replace, fields, features, directory } => {
+                map.publish(collection, replace, &fields, [features, directory], Version(0))?;
+            }
+            Command::Create { draft, placements } => map.create(draft, placements)?,
+            Command::Drop { collection, hidden } => map.drop_collection(collection, hidden)?,
+            Command::Fields { collection, fields } => map.add_fields(collection, &fields)?,
+            Command::Replicas { collection, replicas } => map.set_replicas(collection, replicas)?,
+            Command::Widen { collection, boxes } => map.widen(collection, &boxes)?,
+            Command::Indexed { collection, stamp } => map.indexed(collection, stamp)?,
+            Command::Begin { table, partition, work, reason } => map.begin(table, partition, work, reason)?,
+            Command::Pause { table, partition, begun } => map.pause(table, partition, begun)?,
+            Command::Commit { table, partition, begun, finding, time, skew } => {
+                let event = map.commit(table, partition, begun, finding)?;
+                if !table.is_directory() {
+                    if event.action == "move" {
+                        self.ledger.moves += 1;
+                        self.ledger.moved_bytes += event.bytes;
+                    }
+                    self.ledger.record(crate::Event { time, skew, ..event });
+                }
+            }
+            Command::Abort { table, begun } => map.abort(table, begun),
+            Command::Evict { table, backups } => map.evict(table, &backups)?,
+            Command::Retire { table, partition, node } => map.retire(table, partition, node)?,
+        }
+        self.balancing.retain(|table| map.tables.contains_key(table));
+        self.map = map;
+        Ok(self.map.version)
+    }
+}
+
+/// How far a recovered map's version jumps, to be ahead of any map that the lost coordinator gave out.
+const RECOVERY_JUMP: u64 = 1 << 20;
+
+impl Map {
+    fn roster_mut(&mut self) -> &mut Roster {
+        let roster = Arc::make_mut(&mut self.roster);
+        roster.stamp = self.version;
+        roster
+    }
+
+    fn put(&mut self, table: TableId, partition: Partition) {
+        let partition = Arc::new(Partition { stamp: self.version, ..partition });
+        Arc::make_mut(self.tables.entry(table).or_default()).put(partition);
+    }
+
+    /// Edits every partition that is `chosen`.
+    fn edit(&mut self, chosen: impl Fn(TableId, &Partition) -> bool, mut edit: impl FnMut(&Self, &mut Partition)) {
+        let before = self.clone();
+        for (table, partition) in before.partitions().filter(|(table, partition)| chosen(*table, partition)) {
+            let mut partition = Partition::clone(partition);
+            edit(&before, &mut partition);
+            self.put(table, partition);
+        }
+    }
+
+    fn next_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+
+    fn lead(&mut self, cluster: ClusterId) {
+        if self.cluster == ClusterId(0) {
+            self.cluster = cluster;
+        }
+        self.edit(|_, partition| partition.task.is_some(), |_, partition| partition.task = None);
+    }
+
+    fn recover(&mut self, kept: Self) -> Result<(), Fault> {
+        if !self.roster.nodes.is_empty() {
+            return Err(Fault::conflict(
+                "this cluster has nodes of its own; recover with a coordinator on an empty directory",
+            ));
+        }
+        let coordinators = self.roster.coordinators.clone();
+        let version = Version(kept.version.0.max(self.version.0) + RECOVERY_JUMP);
+        *self = Self { version, last_id: kept.last_id + RECOVERY_JUMP, ..kept };
+        self.roster_mut().coordinators = coordinators;
+        self.collections.values_mut().for_each(|collection| Arc::make_mut(collection).stamp = version);
+        self.edit(|_, _| true, |_, partition| (partition.task, partition.epoch) = (None, version));
+        Ok(())
+    }
+}

@@ -1,0 +1,188 @@
+//! Commands about nodes: joining, going down and coming back, and leaving.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use meander_space::Reach;
+
+use crate::collection::check_name;
+use crate::{Applicant, Fault, Map, Node, NodeId, Partition, Size, Stage, TableId, Version};
+
+pub(super) fn checked_weight(weight: f64) -> Result<f64, Fault> {
+    if (1e-3..=1e6).contains(&weight) {
+        return Ok(weight);
+    }
+    Err(Fault::invalid(format!("a node's weight must be from 0.001 to 1000000, not {weight}")))
+}
+
+impl Map {
+    /// The partitions of which the node has the only in-sync copy.
+    pub fn held_only_by(&self, node: NodeId) -> impl Iterator<Item = (TableId, &Arc<Partition>)> {
+        self.partitions().filter(move |(_, partition)| partition.nodes == [node])
+    }
+
+    pub(super) fn node_mut(&mut self, id: NodeId) -> Result<&mut Node, Fault> {
+        let missing = Fault::not_found(format!("node {id} is not in the cluster"));
+        self.roster_mut().nodes.get_mut(&id).ok_or(missing)
+    }
+
+    pub(super) fn join(&mut self, applicant: Applicant) -> Result<(), Fault> {
+        if applicant.cluster.is_some_and(|cluster| cluster != self.cluster) {
+            let fault = if self.roster.nodes.is_empty() { Fault::unavailable } else { Fault::conflict };
+            return Err(fault(
+                "the node's directory belongs to another cluster: use an empty one, or, if the coordinator lost its \
+                 disk, run `meander recover`",
+            ));
+        }
+        let known = self.nodes().find(|node| node.disk == applicant.disk).cloned();
+        if known.is_none() && applicant.cluster.is_some() {
+            return Err(Fault::conflict(
+                "this node was removed from the cluster: to add it again, empty its directory",
+            ));
+        }
+        let is_namesake = |node: &&Node| match &applicant.name {
+            Some(name) => node.name == *name,
+            None => known.is_none() && node.address == applicant.address,
+        };
+        let namesake = self.nodes().filter(|node| node.disk != applicant.disk).find(is_namesake).cloned();
+        if let Some(namesake) = namesake {
+            self.supersede(&namesake, &applicant)?;
+        }
+        let id = known.as_ref().map_or(NodeId(self.roster.last_node + 1), |node| node.id);
+        let free_name = (id.0..).map(|number| format!("n{number}")).find(|name| self.node_named(name).is_err());
+        let name = applicant.name.or(known.as_ref().map(|node| node.name.clone())).or(free_name).unwrap_or_default();
+        check_name("node", &name)?;
+        let node = Node {
+            id,
+            name,
+            address: applicant.address,
+            disk: applicant.disk,
+            weight: checked_weight(applicant.weight.or(known.as_ref().map(|node| node.weight)).unwrap_or(1.0))?,
+            zone: applicant.zone,
+            joined: self.version,
+            up: true,
+            drained: known.as_ref().is_some_and(|node| node.drained),
+            full: known.as_ref().is_some_and(|node| node.full),
+        };
+        let roster = self.roster_mut();
+        roster.last_node = roster.last_node.max(id.0);
+        roster.nodes.insert(id, node);
+        self.fail_over(id);
+        Ok(())
+    }
+
+    /// Lets a node with another directory take a member's name, where that loses nothing.
+    fn supersede(&mut self, member: &Node, applicant: &Applicant) -> Result<(), Fault> {
+        let name = &member.name;
+        if applicant.cluster.is_some() || (member.up && member.address != applicant.address) {
+            return Err(Fault::conflict(format!("the name {name:?} belongs to the node at {}", member.address)));
+        }
+        let count = self.held_only_by(member.id).count();
+        if count > 0 {
+            return Err(Fault::conflict(format!(
+                "node {name} has the only copy of {count} partitions, but this directory is empty: start it with \
+                 its own, or give them up with `meander nodes forget {name}`"
+            )));
+        }
+        if member.up {
+            return Err(Fault::unavailable(format!("waiting for the lease of the earlier node {name} to run out")));
+        }
+        self.remove(member.id, false)
+    }
+
+    pub(super) fn presence(&mut self, id: NodeId, joined: Version, up: bool) -> Result<(), Fault> {
+        let node = self.node_mut(id)?;
+        if node.joined != joined {
+            return Err(Fault::conflict(format!("node {} has been started again since", node.name)));
+        }
+        node.up = up;
+        self.fail_over(id);
+        Ok(())
+    }
+
+    /// Ends the node's tasks, fences what it did as a primary, and gives its partitions a primary that is up.
+    ///
+    /// A replica that is down stays in sync until a write misses it, so a short outage costs no copying.
+    fn fail_over(&mut self, node: NodeId) {
+        let now = self.version;
+        self.edit(
+            |_, partition| partition.nodes.contains(&node) || partition.receiver() == Some(node),
+            |map, partition| {
+                partition.task = None;
+                let was = partition.primary();
+                if let Some(live) = partition.nodes.iter().position(|node| map.is_up(*node)) {
+                    partition.nodes[..=live].rotate_right(1);
+                }
+                if was == node || was != partition.primary() {
+                    partition.epoch = now;
+                }
+            },
+        );
+    }
+
+    pub(super) fn drain(&mut self, id: NodeId, drained: bool) -> Result<(), Fault> {
+        let others = self.nodes().filter(|node| node.id != id && node.receives()).count();
+        let held = self.partitions().filter(|(_, partition)| partition.nodes.contains(&id));
+        let collections = held.filter_map(|(table, _)| self.collections.get(&table.collection()));
+        if let Some(most) = collections.max_by_key(|collection| collection.replicas)
+            && drained
+            && others < most.replicas as usize
+        {
+            return Err(Fault::conflict(format!(
+                "cannot drain {}: {:?} needs {} other nodes that are up and have room, and there are {others}",
+                self.node_name(id),
+                most.name,
+                most.replicas
+            )));
+        }
+        self.node_mut(id)?.drained = drained;
+        Ok(())
+    }
+
+    pub(super) fn remove(&mut self, id: NodeId, lose: bool) -> Result<(), Fault> {
+        let Node { name, up, drained, .. } = self.node(id)?.clone();
+        if up && (!drained || self.partitions().any(|(_, partition)| partition.nodes.contains(&id))) {
+            return Err(Fault::conflict(format!(
+                "node {name} is up and not drained: run `meander drain {name}` first"
+            )));
+        }
+        let lost: BTreeSet<_> = self.held_only_by(id).map(|(table, _)| table.collection()).collect();
+        if !lose && !lost.is_empty() {
+            return Err(Fault::conflict(format!(
+                "node {name} has the only copy of some partitions: bring it back and drain it, or see what \
+                 `meander nodes forget {name}` would lose"
+            )));
+        }
+        self.roster_mut().nodes.remove(&id);
+        let heirs: Vec<NodeId> = self.nodes().filter(|node| node.receives()).map(|node| node.id).collect();
+        if heirs.is_empty() && !lost.is_empty() {
+            return Err(Fault::conflict(format!("no node is up to take over from {name}: start one first")));
+        }
+        self.fail_over(id);
+        let now = self.version;
+        let mut heirs = heirs.into_iter().cycle();
+        let mut empty = |partition: &mut Partition| {
+            partition.nodes = heirs.next().into_iter().collect();
+            (partition.stale, partition.task) = (Vec::new(), None);
+            (partition.reach, partition.size) = (Reach::default(), Size::default());
+            (partition.epoch, partition.emptied) = (now, now);
+        };
+        // A directory that lacks ids, or lists lost ones, is made again from the features that are left.
+        self.edit(
+            |table, _| table.is_directory() && lost.contains(&table.collection()),
+            |_, partition| empty(partition),
+        );
+        self.edit(
+            |_, partition| partition.is_kept_by(id),
+            |_, partition| {
+                partition.nodes.retain(|node| *node != id);
+                partition.stale.retain(|node| *node != id);
+                if partition.nodes.is_empty() {
+                    empty(partition);
+                }
+            },
+        );
+        lost.into_iter()
+            .try_for_each(|collection| self.collection_mut(collection).map(|held| held.stage = Stage::Indexing))
+    }
+}

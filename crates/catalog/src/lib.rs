@@ -1,0 +1,33 @@
+//! The map of a cluster, the commands that change it, and what routers and nodes conclude from it.
+//!
+//! There is no I/O, clock or randomness here: the same commands give the same catalog on every coordinator.
+
+mod admit;
+mod collection;
+mod command;
+mod directory;
+mod fault;
+mod ids;
+mod lease;
+mod ledger;
+mod map;
+mod node;
+mod partition;
+mod route;
+mod settings;
+mod update;
+
+pub use admit::{Fence, Seen, Standing};
+pub use collection::{Collection, Draft, Stage};
+pub use command::{Catalog, Command, Finding, Piece, Placed};
+pub use directory::{Listing, Place};
+pub use fault::{Fault, FaultKind};
+pub use ids::{ClusterId, CollectionId, DiskId, NodeId, PartitionId, TableId, Version};
+pub use lease::{LEASE, Leases};
+pub use ledger::{Event, Ledger};
+pub use map::{Map, Roster, Table};
+pub use node::{Applicant, Node};
+pub use partition::{Partition, Reason, Size, Task, Work};
+pub use route::Leg;
+pub use settings::{Rule, Settings};
+pub use update::Update;
