@@ -1,0 +1,25 @@
+//! The heads of `meander.internal.v1`, a file for each service. `internal.proto` says what each method is for.
+
+mod loading;
+mod membership;
+mod routing;
+mod storage;
+
+pub use loading::*;
+use meander_catalog::Version;
+pub use membership::*;
+pub use routing::*;
+use serde::{Deserialize, Serialize};
+pub use storage::*;
+
+/// A reply with nothing to say.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Done {}
+
+/// The map has changed as asked, by this version.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Changed {
+    pub version: Version,
+}
+
+crate::frames!(Done, Changed);

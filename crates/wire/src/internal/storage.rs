@@ -1,0 +1,188 @@
+//! Calls to a node from a coordinator or another node.
+
+use bytes::Bytes;
+use meander_catalog::{CollectionId, Fence, Finding, PartitionId, Size, TableId, Version};
+use meander_space::{Digest, Key, KeyRange};
+use serde::{Deserialize, Serialize};
+
+use super::Done;
+use crate::method::BULK;
+use crate::{frames, methods};
+
+methods!("meander.internal.v1.Storage" {
+    Apply(Apply) -> Applied: Member, BULK;
+    Replicate(Replicate) -> Replicated: Member, 2 * BULK;
+    Prepare(Prepare) -> Done: Member;
+    Finish(Finish) -> Finished: Member;
+    Offer(Offer) -> Wanted: Member;
+    Receive(Receive) -> Done: Member, BULK;
+    Report(Report) -> Reported: Member;
+    Inspect(Inspect) -> Inspected: Member;
+    Confirm(Confirm) -> Inspected: Member;
+    Reindex(Reindex) -> Done: Member;
+});
+
+frames!(Apply: changes, Applied, Replicate: changes, Replicated, Prepare, Finish, Finished, Offer, Wanted);
+frames!(Receive: changes, Report, Reported, Inspect, Inspected, Confirm, Reindex);
+
+/// Changes in partitions of one primary. Those of one partition take effect together.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Apply {
+    pub fence: Fence,
+    pub table: TableId,
+    /// Asks which of the keys had a feature before.
+    pub probe: bool,
+    #[serde(skip)]
+    pub changes: Bytes,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Applied {
+    /// For a probe, one for each change.
+    pub present: Vec<bool>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Replicate {
+    /// The primary's map.
+    pub version: Version,
+    /// No partition comes twice.
+    pub parts: Vec<Part>,
+    /// Each part's changes, in order.
+    #[serde(skip)]
+    pub changes: Bytes,
+}
+
+/// One partition's share of a [`Replicate`]. With no changes, it compares the copies.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Part {
+    pub table: TableId,
+    pub partition: PartitionId,
+    pub range: KeyRange,
+    pub epoch: Version,
+    /// For the receiver of a copy: when that task began.
+    pub task: Option<Version>,
+    /// What the copy must be before the changes.
+    pub before: Digest,
+    pub length: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Replicated {
+    /// For each part, why it was not applied.
+    pub refusals: Vec<Option<Refusal>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Refusal {
+    /// Under the node's map, the sender is not its primary.
+    Outdated,
+    /// The node's copy is not the primary's.
+    Differs,
+}
+
+/// Names a task.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Ticket {
+    pub table: TableId,
+    pub partition: PartitionId,
+    pub begun: Version,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Prepare {
+    pub ticket: Ticket,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Finish {
+    pub ticket: Ticket,
+    /// The map in which the task paused.
+    pub version: Version,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Finished {
+    pub finding: Finding,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Offer {
+    pub ticket: Ticket,
+    pub digest: Digest,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Wanted {
+    pub wanted: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Receive {
+    pub ticket: Ticket,
+    /// In the last message: what the whole must come to.
+    pub digest: Option<Digest>,
+    #[serde(skip)]
+    pub changes: Bytes,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Report {
+    pub version: Version,
+    /// Also looks for files that nothing refers to.
+    pub leftovers: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Reported {
+    /// The partitions of which it is the primary.
+    pub sizes: Vec<(PartitionId, Size)>,
+    /// Its copies in which it has met damage.
+    pub damaged: Vec<(TableId, PartitionId)>,
+    pub full: bool,
+    /// It has no fold, deletion or unfinished write to see to.
+    pub tidy: bool,
+    pub leftovers: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Inspect {
+    pub version: Version,
+    pub table: TableId,
+    pub range: KeyRange,
+    pub depth: Depth,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Depth {
+    /// At a backup: its pages.
+    Pages,
+    /// At the primary: every copy's pages, that the copies agree, and each feature's key and box.
+    Copies,
+    /// At the primary: each id against the collection's other table.
+    Ids,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Inspected {
+    pub problems: Vec<String>,
+    pub replicas: u64,
+    /// Sums the features' keys; for the directory, the keys that it lists. The two agree when no write is under way.
+    pub keys: Digest,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Confirm {
+    pub version: Version,
+    pub collection: CollectionId,
+    pub keys: Vec<Key<'static>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Reindex {
+    pub version: Version,
+    pub collection: CollectionId,
+    pub range: KeyRange,
+    /// Features that an unfinished write has marked come in a second pass, and give way to any other copy.
+    pub marked: bool,
+}

@@ -1,0 +1,17 @@
+//! The messages that cross between processes, the methods that carry them, and conversions. No I/O.
+
+mod convert;
+pub mod internal;
+mod method;
+mod public;
+
+pub use method::{Method, Packet, Payload, Role, pack, unpack};
+
+/// The public API, generated from `proto/meander/v1`.
+#[allow(clippy::doc_markdown, clippy::large_enum_variant)]
+pub mod v1 {
+    include!(concat!(env!("OUT_DIR"), "/meander.v1.rs"));
+}
+
+/// All of `proto/` as a `FileDescriptorSet`, for reflection.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));

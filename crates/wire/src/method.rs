@@ -1,0 +1,110 @@
+//! What a gRPC method is to the code: a request type that knows its path, its reply and who may send it.
+
+use bytes::Bytes;
+use meander_catalog::Fault;
+use meander_space::limits;
+use prost::Message;
+use prost::encoding::{WireType, encode_key, encode_varint};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+mod generated {
+    include!(concat!(env!("OUT_DIR"), "/meander.internal.v1.rs"));
+}
+
+/// An encoded message in two parts, so that features are not copied to be framed.
+#[derive(Clone, Debug, Default)]
+pub struct Packet {
+    pub head: Vec<u8>,
+    pub tail: Bytes,
+}
+
+/// What a caller may do. Each role includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Role {
+    Read,
+    Write,
+    Admin,
+    /// A daemon of this cluster.
+    Member,
+}
+
+pub trait Payload: Sized + Send + 'static {
+    fn to_packet(&self) -> Result<Packet, Fault>;
+    fn from_bytes(bytes: Bytes) -> Result<Self, Fault>;
+}
+
+pub trait Method: Payload {
+    const PATH: &'static str;
+    const ROLE: Role;
+    /// The most bytes in one request message.
+    const LIMIT: usize = 20 << 20;
+    type Reply: Payload;
+}
+
+/// The limit of a message that carries features: the largest one, and a batch before it.
+pub(crate) const BULK: usize = limits::FEATURE_BYTES + (32 << 20);
+
+/// Encodes an internal message as a `Frame`.
+pub fn pack(head: &impl Serialize, body: Bytes) -> Result<Packet, Fault> {
+    let encoded = rmp_serde::to_vec_named(head).map_err(Fault::internal)?;
+    let mut head = generated::Frame { head: encoded.into(), body: Bytes::new() }.encode_to_vec();
+    encode_key(2, WireType::LengthDelimited, &mut head);
+    encode_varint(body.len() as u64, &mut head);
+    Ok(Packet { head, tail: body })
+}
+
+/// Decodes a `Frame` into its head and its body.
+pub fn unpack<T: DeserializeOwned>(bytes: Bytes) -> Result<(T, Bytes), Fault> {
+    let frame = generated::Frame::decode(bytes).map_err(malformed)?;
+    Ok((rmp_serde::from_slice(&frame.head).map_err(malformed)?, frame.body))
+}
+
+pub(crate) fn malformed(error: impl std::fmt::Display) -> Fault {
+    Fault::invalid(format!("a message is malformed: {error}"))
+}
+
+/// A message that is passed on, or was encoded by hand.
+impl Payload for Packet {
+    fn to_packet(&self) -> Result<Packet, Fault> {
+        Ok(self.clone())
+    }
+
+    fn from_bytes(tail: Bytes) -> Result<Self, Fault> {
+        Ok(Self { head: Vec::new(), tail })
+    }
+}
+
+/// Makes serde types payloads. `Type: field` sends that field, which serde skips, as the frame's body.
+#[macro_export]
+macro_rules! frames {
+    ($($name:ty $(: $body:ident)?),* $(,)?) => {$(
+        impl $crate::Payload for $name {
+            fn to_packet(&self) -> Result<$crate::Packet, meander_catalog::Fault> {
+                $crate::pack(self, None$(.or(Some(self.$body.clone())))?.unwrap_or_default())
+            }
+
+            fn from_bytes(bytes: bytes::Bytes) -> Result<Self, meander_catalog::Fault> {
+                let unpacked = $crate::unpack::<Self>(bytes);
+                $(let unpacked = unpacked.map(|(mut head, body)| {
+                    head.$body = body;
+                    (head, ())
+                });)?
+                unpacked.map(|(head, _)| head)
+            }
+        }
+    )*};
+}
+
+/// Declares methods of one service, as `Name(Request) -> Reply: Role`, with `, limit` where it is not the usual one.
+#[macro_export]
+macro_rules! methods {
+    ($service:literal { $($name:ident($request:ty) -> $reply:ty: $role:ident $(, $limit:expr)?;)* }) => {$(
+        impl $crate::Method for $request {
+            const PATH: &'static str = concat!("/", $service, "/", stringify!($name));
+            const ROLE: $crate::Role = $crate::Role::$role;
+            $(const LIMIT: usize = $limit;)?
+            type Reply = $reply;
+        }
+    )*};
+}
