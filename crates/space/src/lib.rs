@@ -1,26 +1,40 @@
 //! What Meander stores and asks about: features, boxes, keys, and the tests that queries make. No I/O.
 
+mod aggregate;
 mod crs;
 mod curve;
 mod entry;
+mod error;
 mod field;
+mod filter;
+mod geometry;
 mod id;
+mod join;
 mod key;
 pub mod limits;
+mod projection;
 mod reach;
 mod record;
 mod rect;
+mod scalar;
+mod selection;
 mod value;
 pub mod wkb;
 pub mod wkt;
 
+pub use aggregate::{AggregateError, Aggregation, Aggregator, Group, Grouping, Measure, Row, Totals};
 pub use crs::Crs;
 pub use curve::Domain;
 pub use entry::{Action, Bounds, Change, Changes, Digest, Entry};
+pub use error::{Damage, FeatureError, QueryError};
 pub use field::{Field, FieldType, TypeConflict};
+pub use geometry::{EARTH_RADIUS, Predicate, Ruler};
 pub use id::Id;
+pub use join::{JoinCondition, JoinTable, Probe};
 pub use key::{Key, KeyRange, RangeSet};
+pub use projection::{Projection, Projector};
 pub use reach::{Reach, ReachBuilder};
 pub use record::{Malformed, Properties, Record, Records};
 pub use rect::Rect;
+pub use selection::{Matcher, Selection, Spatial, Verdict};
 pub use value::Value;

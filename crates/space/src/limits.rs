@@ -1,4 +1,4 @@
-//! The limits on what a feature may be. `docs/limits.md` states each of them.
+//! The limits on what a feature and a query may be. `docs/limits.md` states each of them.
 
 /// The most bytes that one encoded feature may take.
 pub const FEATURE_BYTES: usize = 128 << 20;
@@ -10,3 +10,23 @@ pub const FIELDS: usize = 10_000;
 pub const FIELD_NAME_BYTES: usize = 1024;
 /// How deep geometry collections may nest.
 pub const GEOMETRY_DEPTH: usize = 32;
+/// The most positions in a query's geometry.
+pub const QUERY_POSITIONS: usize = 200_000;
+/// The most boxes in one selection.
+pub const QUERY_BOXES: usize = 1024;
+/// The most bytes in a filter's text.
+pub const FILTER_BYTES: usize = 1 << 20;
+/// How deep a filter's parentheses and `NOT`s may nest.
+pub const FILTER_DEPTH: usize = 64;
+/// The most conditions in a filter. An `IN` list counts as one.
+pub const FILTER_CONDITIONS: usize = 1000;
+/// The most characters in a `LIKE` pattern.
+pub const PATTERN_CHARACTERS: usize = 1000;
+/// The most features that a nearest search returns.
+pub const NEAREST: usize = 100_000;
+/// The most measures in an aggregation.
+pub const MEASURES: usize = 64;
+/// The most groups in an aggregation's result.
+pub const GROUPS: usize = 1_000_000;
+/// The most memory that the groups of one aggregation may take, in bytes.
+pub const GROUP_BYTES: usize = 256 << 20;

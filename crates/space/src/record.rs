@@ -111,6 +111,29 @@ impl<'a> Record<'a> {
     pub fn properties(&self) -> Properties<'a> {
         Properties(Reader(self.properties))
     }
+
+    /// The value of one field, unless it is null or the feature lacks it. No other value is decoded.
+    #[inline]
+    pub fn property(&self, field: u32) -> Result<Option<Value<'a>>, Malformed> {
+        let mut rest = self.properties();
+        while !rest.0.0.is_empty() {
+            let mut start = rest.clone();
+            if rest.open()?.0 == field {
+                return Ok(Some(start.read()?.1).filter(|value| !matches!(value, Value::Null)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Appends this feature to `out` with only the properties whose field `keep` accepts, and its geometry if asked.
+    pub fn encode_part(&self, out: &mut Vec<u8>, geometry: bool, keep: impl Fn(u32) -> bool) -> Result<(), Malformed> {
+        let mut kept = Vec::new();
+        for property in self.properties() {
+            kept.extend(Some(property?).filter(|(field, _)| keep(*field)));
+        }
+        Self::encode(out, &self.id, if geometry { self.geometry } else { &[] }, &kept);
+        Ok(())
+    }
 }
 
 /// Steps through records laid end to end.
@@ -136,13 +159,20 @@ impl<'a> Iterator for Records<'a> {
 pub struct Properties<'a>(Reader<'a>);
 
 impl<'a> Properties<'a> {
+    /// Steps over a property, giving its field and its encoded value.
     #[inline]
-    fn read(&mut self) -> Result<(u32, Value<'a>), Malformed> {
+    fn open(&mut self) -> Result<(u32, Reader<'a>), Malformed> {
         if !self.0.skip(PROPERTY) {
             return Err(Malformed);
         }
         let mut body = Reader(self.0.delimited()?);
         let field = if body.skip(FIELD) { u32::try_from(body.varint()?).map_err(|_| Malformed)? } else { 0 };
+        Ok((field, body))
+    }
+
+    #[inline]
+    fn read(&mut self) -> Result<(u32, Value<'a>), Malformed> {
+        let (field, mut body) = self.open()?;
         if body.0.is_empty() {
             return Ok((field, Value::Null));
         }

@@ -2,10 +2,12 @@
 
 use std::borrow::Cow;
 
+use serde::{Deserialize, Serialize};
+
 use crate::FieldType;
 
 /// A property's value. Dates and times are ISO 8601 text, which keeps every digit and the offset that was given.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Value<'a> {
     Null,
     Boolean(bool),
@@ -38,6 +40,22 @@ impl Value<'_> {
             Self::Timestamp(_) => FieldType::Timestamp,
             Self::Json(_) => FieldType::Json,
             Self::Bytes(_) => FieldType::Bytes,
+        }
+    }
+
+    #[inline]
+    pub fn borrowed(&self) -> Value<'_> {
+        match self {
+            Self::Null => Value::Null,
+            Self::Boolean(flag) => Value::Boolean(*flag),
+            Self::Integer(number) => Value::Integer(*number),
+            Self::Float(number) => Value::Float(*number),
+            Self::Text(text) => Value::Text(Cow::Borrowed(text)),
+            Self::Date(text) => Value::Date(Cow::Borrowed(text)),
+            Self::Time(text) => Value::Time(Cow::Borrowed(text)),
+            Self::Timestamp(text) => Value::Timestamp(Cow::Borrowed(text)),
+            Self::Json(text) => Value::Json(Cow::Borrowed(text)),
+            Self::Bytes(bytes) => Value::Bytes(Cow::Borrowed(bytes)),
         }
     }
 

@@ -1,0 +1,132 @@
+//! Filters on properties, in CQL2 text: the basic class, the advanced comparisons, and `CASEI`.
+//!
+//! Logic has three values, as in SQL: a comparison with a null or missing property is unknown, and a feature matches
+//! only where the whole filter is true. The parser is written here because the `cql2` crate brings a hundred others,
+//! and neither it nor `sqlparser` places a type error in the text.
+
+mod like;
+mod parse;
+mod token;
+
+use std::cmp::Ordering;
+
+use crate::scalar::{Class, Scalar};
+use crate::{Field, Id, Malformed, QueryError, Record, Value};
+use like::Pattern;
+
+/// A parsed filter, bound to a collection's fields.
+#[derive(Debug)]
+pub struct Filter(Condition);
+
+#[derive(Debug)]
+enum Condition {
+    /// `OR` if the flag is true and `AND` if it is false: any part with that value decides.
+    Junction(bool, Vec<Condition>),
+    Not(Box<Condition>),
+    Compare(Operand, Comparison, Operand),
+    /// The list is sorted, and of one class.
+    In(Operand, Vec<Scalar<'static>>),
+    Like(Operand, Pattern),
+    IsNull(Operand),
+}
+
+/// Says which orders satisfy a comparison.
+type Comparison = fn(Ordering) -> bool;
+
+#[derive(Clone, Debug)]
+enum Operand {
+    Property(u32),
+    Id,
+    Literal(Scalar<'static>),
+    Lowercase(Box<Operand>),
+}
+
+impl Filter {
+    pub fn parse(text: &str, fields: &[Field]) -> Result<Self, QueryError> {
+        parse::parse(text, fields).map(Self)
+    }
+
+    pub fn test(&self, record: &Record<'_>) -> Result<bool, Malformed> {
+        Ok(self.0.truth(record)? == Some(true))
+    }
+}
+
+impl Condition {
+    /// `None` is unknown.
+    fn truth(&self, record: &Record<'_>) -> Result<Option<bool>, Malformed> {
+        Ok(match self {
+            Self::Junction(decisive, parts) => {
+                let mut truth = Some(!decisive);
+                for part in parts {
+                    match part.truth(record)? {
+                        Some(value) if value == *decisive => return Ok(Some(value)),
+                        Some(_) => {}
+                        None => truth = None,
+                    }
+                }
+                truth
+            }
+            Self::Not(inner) => inner.truth(record)?.map(|truth| !truth),
+            Self::Compare(left, accepts, Operand::Literal(right)) => {
+                left.read_as(record, right.class())?.map(|left| accepts(left.order(right)))
+            }
+            Self::Compare(left, accepts, right) => match right.value(record)?.and_then(Scalar::new) {
+                Some(right) => left.read_as(record, right.class())?.map(|left| accepts(left.order(&right))),
+                None => None,
+            },
+            Self::In(operand, list) => {
+                let value = operand.read_as(record, list.first().map_or(Class::Text, Scalar::class))?;
+                value.map(|value| list.binary_search_by(|item| item.order(&value)).is_ok())
+            }
+            Self::Like(operand, pattern) => match operand.read_as(record, Class::Text)? {
+                Some(Scalar::Text(text)) => Some(pattern.matches(&text)),
+                _ => None,
+            },
+            Self::IsNull(Operand::Literal(_)) => Some(false),
+            Self::IsNull(operand) => Some(operand.value(record)?.is_none()),
+        })
+    }
+}
+
+impl Operand {
+    /// What the feature holds, unless that is null. A literal is not the feature's.
+    fn value<'a>(&self, record: &Record<'a>) -> Result<Option<Value<'a>>, Malformed> {
+        Ok(match self {
+            Self::Property(field) => record.property(*field)?,
+            Self::Id => Some(match record.id() {
+                Id::Integer(number) => Value::Integer(number),
+                Id::Text(text) => Value::Text(text),
+            }),
+            Self::Literal(_) => None,
+            Self::Lowercase(inner) => match inner.read_value_as(record, Class::Text)? {
+                Some(Scalar::Text(text)) => Some(Value::Text(text.to_lowercase().into())),
+                _ => None,
+            },
+        })
+    }
+
+    /// The operand as a value of `class`, if it can be one.
+    fn read_as<'a>(&self, record: &Record<'a>, class: Class) -> Result<Option<Scalar<'a>>, Malformed> {
+        match self {
+            Self::Literal(literal) => Ok(Some(literal.clone()).filter(|literal| literal.class() == class)),
+            _ => self.read_value_as(record, class),
+        }
+    }
+
+    fn read_value_as<'a>(&self, record: &Record<'a>, class: Class) -> Result<Option<Scalar<'a>>, Malformed> {
+        let is_id = matches!(self, Self::Id);
+        Ok(self.value(record)?.and_then(|value| match (value, class) {
+            (Value::Date(text) | Value::Time(text) | Value::Timestamp(text), Class::Text) => Some(Scalar::Text(text)),
+            (Value::Text(text), Class::Instant | Class::Time) => Scalar::parse(&text, class),
+            // Ids that print the same are the same.
+            (Value::Integer(number), Class::Text) if is_id => Some(Scalar::Text(number.to_string().into())),
+            (Value::Text(text), Class::Number) if is_id => {
+                text.parse().ok().filter(|number| Id::Integer(*number) == Id::from(&*text)).map(Scalar::Integer)
+            }
+            (value, _) => Scalar::new(value).filter(|scalar| scalar.class() == class),
+        }))
+    }
+}
+
+#[cfg(test)]
+mod tests;

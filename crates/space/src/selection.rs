@@ -1,0 +1,206 @@
+//! Which features a query asks for, and the test that finds them.
+
+use std::cell::RefCell;
+
+use serde::{Deserialize, Serialize};
+
+use crate::filter::Filter;
+use crate::geometry::{Figure, meets_window, overlap};
+use crate::wkb::{self, Geometry};
+use crate::{Crs, FeatureError, Field, Predicate, QueryError, Record, Rect, Ruler, limits};
+
+/// The features that pass both parts. The default is every feature.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Selection {
+    pub spatial: Option<Spatial>,
+    /// CQL2 text.
+    pub filter: Option<String>,
+}
+
+/// A test of a feature's geometry. A feature with none fails them all; an empty one passes only `disjoint`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Spatial {
+    /// The geometry meets the box, edges included. In lon/lat, west > east crosses the antimeridian.
+    Window(Rect),
+    /// "feature `predicate` geometry", with the geometry in any WKB.
+    Geometry { wkb: Vec<u8>, predicate: Predicate },
+    /// The geometry's nearest point is no farther than `distance`: metres in lon/lat, coordinate units otherwise.
+    Near { point: [f64; 2], distance: f64 },
+    /// The geometry's box meets one of these. It is how a join asks for its candidates.
+    Boxes(Vec<Rect>),
+}
+
+impl Selection {
+    pub fn window(window: Rect) -> Self {
+        Spatial::Window(window).into()
+    }
+
+    pub fn with_filter(self, filter: impl Into<String>) -> Self {
+        Self { filter: Some(filter.into()), ..self }
+    }
+}
+
+impl From<Spatial> for Selection {
+    fn from(spatial: Spatial) -> Self {
+        Self { spatial: Some(spatial), filter: None }
+    }
+}
+
+/// Which of the features within a box match.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    None,
+    All,
+    /// Each needs [`Matcher::test`].
+    Some,
+}
+
+/// A selection, checked against a collection and prepared for testing many features.
+#[derive(Debug)]
+pub struct Matcher {
+    boxes: Option<Vec<Rect>>,
+    test: Test,
+    filter: Option<Filter>,
+}
+
+#[derive(Debug)]
+enum Test {
+    Anything,
+    Window,
+    Boxes,
+    Geometry(Box<Figure>, Predicate),
+    Near(Ruler, f64),
+}
+
+impl Matcher {
+    pub fn new(selection: &Selection, crs: &Crs, fields: &[Field]) -> Result<Self, QueryError> {
+        let (boxes, test) = match &selection.spatial {
+            None => (None, Test::Anything),
+            Some(Spatial::Window(window)) => (Some(split_window(window, crs)?), Test::Window),
+            Some(Spatial::Boxes(boxes)) => {
+                QueryError::check_limit("boxes in a query", boxes.len(), limits::QUERY_BOXES)?;
+                (Some(boxes.clone()), Test::Boxes)
+            }
+            Some(Spatial::Geometry { wkb, predicate }) => {
+                let figure = prepare(wkb)?;
+                let boxes = (*predicate != Predicate::Disjoint).then(|| vec![*figure.bounds()]);
+                (boxes, Test::Geometry(Box::new(figure), *predicate))
+            }
+            Some(Spatial::Near { point, distance }) => {
+                let (ruler, distance) = (Ruler::new(*point, crs)?, QueryError::check_distance(*distance)?);
+                (Some(ruler.boxes(distance).collect()), Test::Near(ruler, distance))
+            }
+        };
+        let boxes = boxes.map(|boxes| boxes.into_iter().filter(|rect| !rect.is_empty()).collect());
+        let filter = selection.filter.as_deref().map(|text| Filter::parse(text, fields)).transpose()?;
+        Ok(Self { boxes, test, filter })
+    }
+
+    /// Every match's box meets one of these. With `None` a match may be anywhere, or have no box.
+    #[inline]
+    pub fn boxes(&self) -> Option<&[Rect]> {
+        self.boxes.as_deref()
+    }
+
+    /// Whether every feature matches, those with an empty or missing geometry too.
+    pub fn matches_everything(&self) -> bool {
+        matches!(self.test, Test::Anything) && self.filter.is_none()
+    }
+
+    /// Speaks for all features whose geometry is not empty and lies within `rect`.
+    ///
+    /// An empty `rect` stands for the features that have no box, so it may be passed like any other.
+    #[inline]
+    pub fn judge(&self, rect: &Rect) -> Verdict {
+        match self.judge_geometry(rect) {
+            Verdict::All if self.filter.is_some() => Verdict::Some,
+            verdict => verdict,
+        }
+    }
+
+    #[inline]
+    fn judge_geometry(&self, rect: &Rect) -> Verdict {
+        let boxes = self.boxes().unwrap_or_default();
+        match &self.test {
+            Test::Anything => Verdict::All,
+            _ if self.boxes.is_some() && (rect.is_empty() || !boxes.iter().any(|own| overlap(own, rect))) => {
+                Verdict::None
+            }
+            Test::Window | Test::Boxes if boxes.iter().any(|own| own.contains(rect)) => Verdict::All,
+            Test::Window | Test::Boxes => Verdict::Some,
+            Test::Geometry(figure, predicate) => judge_by_figure(rect, *predicate, figure),
+            Test::Near(ruler, distance) if ruler.to_rect(rect) > *distance => Verdict::None,
+            Test::Near(ruler, distance) if ruler.to_far_side(rect) <= *distance => Verdict::All,
+            Test::Near(..) => Verdict::Some,
+        }
+    }
+
+    /// The exact test.
+    #[inline]
+    pub fn test(&self, record: &Record<'_>) -> Result<bool, FeatureError> {
+        let passes = |filter: &Filter| filter.test(record).map_err(|cause| FeatureError::new(record, cause));
+        Ok(self.filter.as_ref().map_or(Ok(true), passes)?
+            && self.test_geometry(record.geometry()).map_err(|cause| FeatureError::new(record, cause))?)
+    }
+
+    fn test_geometry(&self, stored: &[u8]) -> Result<bool, wkb::Error> {
+        let boxes = self.boxes().unwrap_or_default();
+        match (&self.test, wkb::as_point(stored)) {
+            (Test::Anything, _) => Ok(true),
+            (Test::Window, None) => {
+                let geometry = Geometry::read(stored)?;
+                Ok(geometry.is_some_and(|geometry| boxes.iter().any(|window| meets_window(geometry, window))))
+            }
+            (Test::Window | Test::Boxes, _) => wkb::bounds(stored).map(|rect| boxes.iter().any(|own| own.meets(&rect))),
+            (Test::Geometry(figure, predicate), Some(point)) => Ok(predicate.converse().holds_for_point(figure, point)),
+            (Test::Geometry(figure, predicate), None) => {
+                thread_local!(static FEATURE: RefCell<Figure> = RefCell::default());
+                let Some(geometry) = Geometry::read(stored)? else { return Ok(false) };
+                // Buffers are kept for the next feature, unless they would pin much memory.
+                if stored.len() > 1 << 16 {
+                    return Ok(predicate.holds(&Figure::new(geometry), figure));
+                }
+                Ok(FEATURE.with_borrow_mut(|feature| {
+                    feature.set(geometry);
+                    predicate.holds(feature, figure)
+                }))
+            }
+            (Test::Near(ruler, limit), _) => Ok(ruler.to_geometry(stored)?.is_some_and(|distance| distance <= *limit)),
+        }
+    }
+}
+
+fn judge_by_figure(rect: &Rect, predicate: Predicate, figure: &Figure) -> Verdict {
+    use Predicate::*;
+    match predicate {
+        _ if rect.is_empty() => Verdict::Some,
+        Contains | Covers | Equals if !rect.contains(figure.bounds()) => Verdict::None,
+        _ if figure.outline_meets(rect) => Verdict::Some,
+        Intersects | Within | CoveredBy if figure.covers([rect.west, rect.south]) => Verdict::All,
+        Disjoint if !figure.covers([rect.west, rect.south]) => Verdict::All,
+        _ => Verdict::None,
+    }
+}
+
+fn split_window(window: &Rect, crs: &Crs) -> Result<Vec<Rect>, QueryError> {
+    let Rect { west, south, east, north } = *window;
+    match window.to_array() {
+        edges if !edges.iter().all(|edge| edge.is_finite()) => Err(QueryError::NotFinite("the box")),
+        _ if south > north => Err(QueryError::UpsideDown { south, north }),
+        _ if west <= east => Ok(vec![*window]),
+        _ if crs.lon_lat => Ok(vec![Rect { east: 180.0, ..*window }, Rect { west: -180.0, ..*window }]),
+        _ => Err(QueryError::Backwards { west, east }),
+    }
+}
+
+fn prepare(given: &[u8]) -> Result<Figure, QueryError> {
+    let normal = wkb::normalise(given)?;
+    let geometry = Geometry::read(&normal.bytes)?.ok_or(wkb::Error::Truncated)?;
+    let positions = geometry.primitives().map(|primitive| match primitive {
+        wkb::Primitive::Point(_) => 1,
+        wkb::Primitive::Line(line) => line.len(),
+        wkb::Primitive::Polygon(rings) => rings.map(|ring| ring.len()).sum(),
+    });
+    QueryError::check_limit("positions in the query's geometry", positions.sum(), limits::QUERY_POSITIONS)?;
+    Ok(Figure::new(geometry))
+}
