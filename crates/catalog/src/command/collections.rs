@@ -31,7 +31,8 @@ impl Map {
         self.check_room(replicas).map(|()| replicas)
     }
 
-    fn check_room(&self, replicas: u32) -> Result<(), Fault> {
+    /// Checks that there is a node that is up and has room for each of this many replicas.
+    pub fn check_room(&self, replicas: u32) -> Result<(), Fault> {
         check_replicas(replicas)?;
         match self.nodes().filter(|node| node.receives()).count() {
             0 if self.nodes().any(|node| node.shares()) => {

@@ -1,0 +1,18 @@
+//! Where partitions belong: skew, proximity, the placement of a first load, the planner, and a task's steps.
+//!
+//! There is no I/O, clock or randomness here: the same catalog and volumes always give the same plan.
+
+mod action;
+mod dealer;
+mod plan;
+mod proximity;
+mod shares;
+mod sizes;
+mod volumes;
+mod zones;
+
+pub use action::{Action, next_action};
+pub use dealer::{Dealer, Share};
+pub use plan::{Plan, Step, plan, preview};
+pub use proximity::proximity;
+pub use volumes::{Holding, Volumes, holdings, skew};

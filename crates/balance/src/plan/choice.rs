@@ -1,0 +1,46 @@
+//! Which of the partitions that could move does: the one least likely to be read together with its new neighbours.
+
+use meander_catalog::Rule;
+
+use super::crew::Crew;
+use super::sheet::Sheet;
+use crate::proximity;
+
+/// Sizes within this share of the best one tie with it. Otherwise proximity would never get to choose.
+const TIE: f64 = 0.25;
+/// A partition is compared with this many of a node's, those nearest to it in key order.
+const NEIGHBOURS: usize = 128;
+
+#[derive(Clone, Copy)]
+pub(super) struct Choice {
+    pub at: usize,
+    pub cost: f64,
+}
+
+/// All of `positions` in a table of ordinary size, and an evenly spaced few in a vast one, which keeps planning linear.
+pub(super) fn sample<'a>(sheet: &Sheet<'_>, positions: &'a [usize]) -> impl Iterator<Item = usize> + use<'a> {
+    let most = ((1 << 19) / sheet.parts.len().max(1)).max(8);
+    positions.iter().copied().step_by(positions.len().div_ceil(most).max(1))
+}
+
+/// The best of the candidates that are nearest in volume to `need`.
+pub(super) fn choose(crew: &Crew<'_>, sheet: &Sheet<'_>, candidates: &[usize], need: f64, to: usize) -> Option<Choice> {
+    let miss = |at: usize| (sheet.parts[at].volume() - need).abs();
+    let nearest = candidates.iter().copied().min_by(|a, b| miss(*a).total_cmp(&miss(*b)))?;
+    let ties = candidates.iter().copied().filter(|at| miss(*at) <= miss(nearest) + TIE * sheet.parts[nearest].volume());
+    let cost = |at: usize| match crew.settings.rule {
+        _ if sheet.table.is_directory() => miss(at) / need.max(1.0),
+        Rule::Classic => {
+            let near = neighbours(sheet, at, to).iter();
+            near.map(|other| proximity(&sheet.parts[at].rect, &sheet.parts[*other].rect, 1.0)).fold(0.0, f64::max)
+        }
+    };
+    ties.map(|at| Choice { at, cost: cost(at) }).min_by(|a, b| a.cost.total_cmp(&b.cost))
+}
+
+fn neighbours<'a>(sheet: &'a Sheet<'_>, at: usize, node: usize) -> &'a [usize] {
+    let held = &sheet.holds[node];
+    let start = held.partition_point(|other| *other < at).saturating_sub(NEIGHBOURS / 2);
+    let end = (start + NEIGHBOURS).min(held.len());
+    &held[end.saturating_sub(NEIGHBOURS)..end]
+}

@@ -1,0 +1,45 @@
+//! Evens out the volume that each node serves as a primary. A promotion copies nothing.
+//!
+//! Each one lowers the sum of the nodes' squared distances from their aims, so they come to an end.
+
+use meander_catalog::{Reason, Work};
+
+use super::crew::Crew;
+use super::sheet::Sheet;
+
+/// Says whether any backup is to be promoted.
+pub(super) fn even_primaries(crew: &mut Crew<'_>, sheet: &mut Sheet<'_>) -> bool {
+    let mut excess = vec![0.0; crew.nodes.len()];
+    sheet.parts.iter().for_each(|part| excess[part.primary()] += part.volume());
+    let sum = |volumes: &[f64]| crew.sharing().map(|node| volumes[node]).sum::<f64>();
+    let part_led = sum(&excess) / sum(&sheet.loads).max(1.0);
+    let aims: Vec<f64> = sheet.loads.iter().map(|load| load * part_led).collect();
+    excess.iter_mut().zip(&aims).for_each(|(excess, aim)| *excess -= aim);
+    let bands: Vec<f64> = aims.iter().map(|aim| crew.band(*aim, crew.settings.threshold)).collect();
+    let mut due = false;
+    for at in scattered(sheet.parts.len()) {
+        let part = &sheet.parts[at];
+        let (from, volume) = (part.primary(), part.volume());
+        let backups = part.nodes[1..].iter().copied().filter(|node| crew.nodes[*node].shares());
+        if let Some(to) = backups.min_by(|a, b| excess[*a].total_cmp(&excess[*b]))
+            && crew.nodes[from].shares()
+            && (excess[from] >= bands[from] || -excess[to] >= bands[to])
+            && volume > 0.0
+            && volume + 1.0 <= excess[from] - excess[to]
+        {
+            due = true;
+            if sheet.begin(crew, at, Work::Promote { to: crew.nodes[to].id }, Reason::Skew) {
+                excess[from] -= volume;
+                excess[to] += volume;
+            }
+        }
+    }
+    due
+}
+
+/// Every position, in an order whose every beginning is spread over the whole table, so that a node does not become
+/// the primary of one region.
+fn scattered(count: usize) -> impl Iterator<Item = usize> {
+    let size = count.next_power_of_two().max(2);
+    (0..size).map(move |at| at.reverse_bits() >> (size - 1).leading_zeros()).filter(move |at| *at < count)
+}
