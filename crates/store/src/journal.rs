@@ -1,0 +1,218 @@
+//! The operations since the last checkpoint, as numbered frames appended to plain files.
+//!
+//! Each frame also says which number was durable when it was written. That tells the end that a crash tore off, which
+//! nobody was promised, from damage to frames that were acknowledged.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use bytes::Bytes;
+use meander_space::Malformed;
+use parking_lot::Mutex;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::codec::{Decoder, Encoder};
+use crate::files::{Files, Kind, Name};
+use crate::{Damage, Error, Result};
+
+const VERSION: u8 = 1;
+/// The version, the number, the durable number, the lengths of the body's two pieces, and the checksums of the body
+/// and of the header.
+const HEADER_BYTES: usize = 1 + 6 * 8;
+
+/// One journal file, ready for frames.
+pub struct Segment {
+    pub name: Name,
+    path: PathBuf,
+    file: File,
+}
+
+impl Segment {
+    pub fn create(files: &Arc<Files>) -> Result<Self> {
+        let (draft, file) = files.create(Kind::Journal)?;
+        files.sync_names(Kind::Journal)?;
+        let segment = Self { name: draft.name, path: draft.path.clone(), file };
+        draft.keep();
+        Ok(segment)
+    }
+}
+
+struct Tip {
+    segment: Arc<Segment>,
+    length: u64,
+    /// The number of the last frame.
+    sequence: u64,
+    /// Earlier segments that may have frames to sync.
+    retired: Vec<Arc<Segment>>,
+    /// After a failed sync nobody knows what the disk holds, so nothing more is accepted.
+    broken: Option<String>,
+}
+
+impl Tip {
+    fn check(&self) -> Result<()> {
+        let Some(cause) = &self.broken else { return Ok(()) };
+        let source = std::io::Error::other(format!("{cause}; the node must be restarted before it takes more writes"));
+        Err(Error::Io { path: self.segment.path.clone(), source })
+    }
+}
+
+pub struct Journal {
+    tip: Mutex<Tip>,
+    durable: AtomicU64,
+    /// Held during an fsync. Those who wait for it mostly find their frames synced.
+    syncing: Mutex<()>,
+}
+
+impl Journal {
+    /// Everything up to `sequence` is durable.
+    pub fn new(segment: Segment, sequence: u64) -> Self {
+        let tip = Tip { segment: Arc::new(segment), length: 0, sequence, retired: Vec::new(), broken: None };
+        Self { tip: Mutex::new(tip), durable: AtomicU64::new(sequence), syncing: Mutex::default() }
+    }
+
+    /// Appends `head` and `rest` as one frame's body, or nothing, and returns the frame's size.
+    pub fn append(&self, head: &[u8], rest: &[u8]) -> Result<u64> {
+        let checksum = body_checksum(head, rest);
+        let mut tip = self.tip.lock();
+        tip.check()?;
+        let mut front = Vec::with_capacity(HEADER_BYTES + head.len());
+        front.push(VERSION);
+        let durable = self.durable.load(Ordering::Acquire);
+        for number in [tip.sequence + 1, durable, head.len() as u64, rest.len() as u64, checksum] {
+            front.u64(number);
+        }
+        front.u64(xxh3_64(&front));
+        front.extend_from_slice(head);
+        let (segment, at) = (tip.segment.clone(), tip.length);
+        let written = segment.file.write_all_at(&front, at);
+        if let Err(error) = written.and_then(|()| segment.file.write_all_at(rest, at + front.len() as u64)) {
+            tip.broken = segment.file.set_len(at).err().map(|error| error.to_string());
+            return Err(Error::at(&segment.path)(error));
+        }
+        let size = (front.len() + rest.len()) as u64;
+        tip.length += size;
+        tip.sequence += 1;
+        Ok(size)
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        let wanted = self.tip.lock().sequence;
+        let is_durable = || self.durable.load(Ordering::Acquire) >= wanted;
+        if is_durable() {
+            return Ok(());
+        }
+        let _syncing = self.syncing.lock();
+        if is_durable() {
+            return Ok(());
+        }
+        let mut tip = self.tip.lock();
+        tip.check()?;
+        let (sequence, mut segments) = (tip.sequence, std::mem::take(&mut tip.retired));
+        segments.push(tip.segment.clone());
+        drop(tip);
+        for segment in segments {
+            if let Err(error) = segment.file.sync_data() {
+                self.tip.lock().broken = Some(error.to_string());
+                return Err(Error::at(&segment.path)(error));
+            }
+        }
+        self.durable.store(sequence, Ordering::Release);
+        Ok(())
+    }
+
+    /// Sends later frames to `segment`, and returns the number of the last one before it.
+    pub fn rotate(&self, segment: Segment) -> u64 {
+        let mut tip = self.tip.lock();
+        let old = std::mem::replace(&mut tip.segment, Arc::new(segment));
+        if std::mem::take(&mut tip.length) > 0 && self.durable.load(Ordering::Acquire) < tip.sequence {
+            tip.retired.push(old);
+        }
+        tip.sequence
+    }
+
+    /// Closes the earlier segments, so that removing them frees the disk.
+    pub fn release(&self) -> Result<()> {
+        self.sync()?;
+        self.tip.lock().retired.clear();
+        Ok(())
+    }
+}
+
+fn body_checksum(head: &[u8], rest: &[u8]) -> u64 {
+    xxh3_64_with_seed(rest, xxh3_64(head))
+}
+
+struct Frame {
+    version: u8,
+    sequence: u64,
+    durable: u64,
+    /// `None` when it is cut short or does not match its checksum.
+    body: Option<Bytes>,
+    /// Where in its file the next frame starts.
+    end: usize,
+}
+
+fn frame_at(file: &Bytes, at: usize) -> Result<Frame, Malformed> {
+    let (header, rest) = file[at..].split_at_checked(HEADER_BYTES).ok_or(Malformed)?;
+    let (fields, checksum) = header.split_at(HEADER_BYTES - 8);
+    if Decoder(checksum).u64()? != xxh3_64(fields) {
+        return Err(Malformed);
+    }
+    let mut fields = Decoder(fields);
+    let (version, sequence, durable) = (fields.u8()?, fields.u64()?, fields.u64()?);
+    let head = fields.u64()? as usize;
+    let (length, checksum) = (head.saturating_add(fields.u64()? as usize), fields.u64()?);
+    let body = rest.get(..length).filter(|body| body_checksum(&body[..head], &body[head..]) == checksum);
+    let end = at + HEADER_BYTES + length.min(rest.len());
+    Ok(Frame { version, sequence, durable, body: body.map(|body| file.slice_ref(body)), end })
+}
+
+pub enum Recovered {
+    Operation(Bytes),
+    /// Operations that had been durable are gone.
+    Gap(Damage),
+}
+
+/// What follows the operation numbered `sequence`, and the last number in use. Cuts off a torn end, and syncs the rest.
+pub fn recover(files: &Files, mut sequence: u64) -> Result<(Vec<Recovered>, u64)> {
+    let mut segments = Vec::new();
+    for name in files.on_disk(Kind::Journal)? {
+        files.keep(name);
+        let path = files.path(name);
+        let file = Bytes::from(fs::read(&path).map_err(Error::at(&path))?);
+        let (mut frames, mut at) = (Vec::new(), 0);
+        while at < file.len() {
+            match frame_at(&file, at) {
+                Ok(Frame { version, .. }) if version != VERSION => {
+                    return Err(Error::Version { path, found: version.to_string() });
+                }
+                Ok(frame) => at = frames.push_mut(frame).end,
+                Err(Malformed) => at += 1,
+            }
+        }
+        segments.push((path, frames));
+    }
+    let durable = segments.iter().flat_map(|(_, frames)| frames).map(|frame| frame.durable).max().unwrap_or(0);
+    let (mut recovered, mut is_torn) = (Vec::new(), false);
+    for (path, frames) in segments {
+        let mut length = 0;
+        for frame in frames.into_iter().filter(|frame| frame.sequence > sequence).collect::<Vec<_>>() {
+            let intact = frame.sequence == sequence + 1 && frame.body.is_some();
+            is_torn |= !intact && sequence >= durable;
+            if is_torn {
+                break;
+            }
+            if !intact {
+                recovered.push(Recovered::Gap(Damage::of_file(&path, "acknowledged writes are missing from it")));
+            }
+            recovered.extend(frame.body.map(Recovered::Operation));
+            (sequence, length) = (frame.sequence, frame.end as u64);
+        }
+        let file = File::options().write(true).open(&path);
+        file.and_then(|file| file.set_len(length).and_then(|()| file.sync_data())).map_err(Error::at(&path))?;
+    }
+    Ok((recovered, sequence))
+}

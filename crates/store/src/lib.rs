@@ -1,0 +1,41 @@
+//! One node's disk. It blocks, and knows nothing of the map.
+//!
+//! A table holds disjoint replicas. A replica is a few immutable runs of pages, each with a set of dead features, and
+//! at most one copy of a key is alive. A write is journalled and becomes a run in memory; a background fold seals such
+//! runs into files and saves the manifests. `docs/storage.md` has the formats.
+
+mod apply;
+mod builder;
+mod codec;
+mod db;
+mod error;
+mod files;
+mod filter;
+mod fold;
+mod journal;
+mod manifest;
+mod merge;
+mod nearest;
+mod page;
+mod replica;
+mod run;
+mod scan;
+mod seal;
+mod select;
+mod slice;
+mod store;
+mod tree;
+mod verify;
+mod view;
+mod write;
+
+pub use builder::{Builder, Sealed};
+pub use error::{Damage, Error};
+pub use scan::{Entries, Filled, Scan};
+pub use store::{Options, Store, Writer};
+pub use view::View;
+
+/// Names one generation of a collection, or its id directory.
+pub type TableId = u64;
+
+type Result<T, E = Error> = std::result::Result<T, E>;

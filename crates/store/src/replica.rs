@@ -1,0 +1,139 @@
+//! A replica: what a node holds of one range of keys. At most one of its slices has a live copy of any key.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use meander_space::{Digest, Key, KeyRange};
+
+use crate::filter::Probe;
+use crate::page::Page;
+use crate::slice::Slice;
+use crate::{Damage, Error, Result};
+
+#[derive(Clone)]
+pub struct Replica {
+    pub range: KeyRange,
+    pub slices: Vec<Slice>,
+    /// Each is the key of a live feature.
+    pub marks: Arc<BTreeSet<Key<'static>>>,
+    /// Keys whose features are unknown, because damage kept a change from being applied to them.
+    pub faults: Vec<(KeyRange, Damage)>,
+    pub digest: Digest,
+}
+
+impl Replica {
+    pub fn new(range: KeyRange, slices: Vec<Slice>, marks: BTreeSet<Key<'static>>) -> Self {
+        let mut digest = Digest::default();
+        slices.iter().for_each(|slice| digest += slice.digest);
+        marks.iter().for_each(|mark| digest += Digest::of_mark(mark));
+        Self { range, slices, marks: Arc::new(marks), faults: Vec::new(), digest }
+    }
+
+    /// What `sources` hold of `range`, sharing their runs. Keys that damage keeps from being cut out become a fault.
+    pub fn assemble(range: &KeyRange, sources: &[Arc<Self>]) -> Result<Self> {
+        let (mut slices, mut marks, mut faults) = (Vec::new(), BTreeSet::new(), Vec::new());
+        for source in sources {
+            let Some(common) = source.range.intersection(range) else { continue };
+            marks.extend(source.marks_in(&common).cloned());
+            for (keys, damage) in &source.faults {
+                faults.extend(keys.intersection(&common).map(|keys| (keys, damage.clone())));
+            }
+            for slice in &source.slices {
+                match if common == source.range { Ok(Some(slice.clone())) } else { slice.cut(&common) } {
+                    Ok(part) => slices.extend(part),
+                    Err(Error::Damaged(damage)) => faults.push((common.clone(), damage)),
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        Ok(Self { faults, ..Self::new(range.clone(), slices, marks) })
+    }
+
+    pub fn faulted(&self, damage: &Damage) -> Self {
+        let mut replica = self.clone();
+        if !self.faults.iter().any(|(keys, _)| *keys == self.range) {
+            replica.faults = vec![(self.range.clone(), damage.clone())];
+        }
+        replica
+    }
+
+    pub fn marks_in<'a>(&'a self, range: &'a KeyRange) -> impl Iterator<Item = &'a Key<'static>> {
+        self.marks.range(&range.start..).take_while(|mark| range.ends_after(mark))
+    }
+
+    pub fn is_marked(&self, key: &Key<'_>) -> bool {
+        let marks: &BTreeSet<Key<'_>> = &self.marks;
+        marks.contains(key)
+    }
+
+    pub fn is_damaged(&self) -> bool {
+        !self.faults.is_empty() || self.slices.iter().any(Slice::is_damaged)
+    }
+
+    /// Fails if the slices cannot be trusted for the keys that `needs` picks out.
+    #[inline]
+    pub fn check(&self, needs: impl Fn(&KeyRange) -> bool) -> Result<()> {
+        let fault = self.faults.iter().find(|(keys, _)| needs(keys)).map(|(_, damage)| damage);
+        match fault.or_else(|| self.slices.iter().find_map(|slice| slice.run.lost())) {
+            Some(damage) => Err(damage.clone().into()),
+            None => Ok(()),
+        }
+    }
+
+    /// Readies a read of `range`, and returns it unless the replica's keys are all in it.
+    #[inline]
+    pub fn clip<'a>(&self, range: &'a KeyRange) -> Result<Option<&'a KeyRange>> {
+        self.check(|keys| keys.meets(range))?;
+        Ok((!range.covers(&self.range)).then_some(range))
+    }
+}
+
+/// Looks keys up in a replica. It keeps each slice's last page, so ascending keys read a page once.
+pub struct Finder<'a> {
+    replica: &'a Replica,
+    /// A slice's position, a page's number and that page.
+    recent: Vec<(usize, usize, Page)>,
+}
+
+pub struct Found<'a> {
+    pub slice: usize,
+    pub ordinal: u32,
+    pub page: &'a Page,
+    pub at: usize,
+}
+
+impl<'a> Finder<'a> {
+    pub fn new(replica: &'a Replica) -> Self {
+        Self { replica, recent: Vec::new() }
+    }
+
+    pub fn find(&mut self, key: &Key<'_>) -> Result<Option<Found<'_>>> {
+        self.replica.check(|keys| keys.contains(key))?;
+        let probe = Probe::of(key);
+        // The later slices are the smaller ones, and have filters.
+        for (position, slice) in self.replica.slices.iter().enumerate().rev() {
+            if !slice.run.filter.may_hold(probe) {
+                continue;
+            }
+            let Some(number) = slice.run.page_of(key).filter(|page| slice.pages.contains(page)) else { continue };
+            let held = self.load(position, number)?;
+            let page = &self.recent[held].2;
+            let at = page.seek(key)?;
+            let ordinal = slice.run.pages[number].first + at as u32;
+            if at < page.len() && slice.is_live(ordinal) && page.compare(at, key)?.is_eq() {
+                return Ok(Some(Found { slice: position, ordinal, page: &self.recent[held].2, at }));
+            }
+        }
+        Ok(None)
+    }
+
+    fn load(&mut self, slice: usize, number: usize) -> Result<usize> {
+        match self.recent.iter().position(|held| held.0 == slice) {
+            Some(held) if self.recent[held].1 == number => return Ok(held),
+            Some(held) => drop(self.recent.swap_remove(held)),
+            None => {}
+        }
+        self.recent.push((slice, number, self.replica.slices[slice].run.page(number)?));
+        Ok(self.recent.len() - 1)
+    }
+}

@@ -1,0 +1,125 @@
+//! Writes a run, to memory or to a new file.
+
+use std::fs::File;
+use std::io::Write;
+use std::sync::Arc;
+
+use meander_space::{Entry, Key, limits};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::files::{Draft, Files, Kind};
+use crate::filter::{self, Filter, Probe};
+use crate::page::PageWriter;
+use crate::run::{self, PageInfo, Run, Source};
+use crate::slice::Slice;
+use crate::{Error, Result};
+
+const WRITE_BYTES: usize = 256 << 10;
+
+#[derive(Default)]
+pub struct RunWriter {
+    /// Where to make the file, unless the run stays in memory.
+    files: Option<Arc<Files>>,
+    file: Option<(Draft, File)>,
+    /// The bytes that follow the `written` ones.
+    buffer: Vec<u8>,
+    written: u64,
+    page: PageWriter,
+    /// The floor of the open page, and where in the buffer it starts.
+    open: Option<(Key<'static>, usize)>,
+    pages: Vec<PageInfo>,
+    /// The tile and curve of the last feature.
+    place: Option<(u32, u64)>,
+    features: u32,
+    /// `None` when the run gets no filter.
+    probes: Option<Vec<Probe>>,
+}
+
+impl RunWriter {
+    /// `bytes` is about how large the run will be.
+    pub fn in_memory(bytes: usize) -> Self {
+        Self { buffer: Vec::with_capacity(bytes), ..Self::default() }.with_filter()
+    }
+
+    pub fn to_file(files: &Arc<Files>) -> Self {
+        Self { files: Some(files.clone()), buffer: run::HEADER.to_vec(), ..Self::default() }
+    }
+
+    pub fn with_filter(self) -> Self {
+        Self { probes: Some(Vec::new()), ..self }
+    }
+
+    /// Takes features in strictly ascending key order, which the caller ensures.
+    #[inline]
+    pub fn push(&mut self, entry: &Entry<'_>) -> Result<()> {
+        if entry.record.bytes().len() > limits::FEATURE_BYTES {
+            return Err(Error::Invalid("a feature is larger than the limit on one feature"));
+        }
+        if !self.page.takes(entry) {
+            self.close_page()?;
+        }
+        let place = Some((entry.tile, entry.curve));
+        if self.page.is_empty() {
+            // An id is kept in memory only where it is needed to tell two pages apart.
+            let floor =
+                if self.place == place { entry.key().into_owned() } else { Key::first(entry.tile, entry.curve) };
+            self.open = Some((floor, self.buffer.len()));
+        }
+        self.place = place;
+        self.features = self.features.checked_add(1).ok_or(Error::Invalid("a run has too many features"))?;
+        self.page.push(&mut self.buffer, entry);
+        match &mut self.probes {
+            Some(probes) if probes.len() < filter::MAX_KEYS => probes.push(Probe::of(&entry.key())),
+            probes => *probes = None,
+        }
+        Ok(())
+    }
+
+    fn close_page(&mut self) -> Result<()> {
+        let Some((floor, start)) = self.open.take() else { return Ok(()) };
+        let summary = self.page.finish(&mut self.buffer);
+        let page = &self.buffer[start..];
+        self.pages.push(PageInfo {
+            floor,
+            offset: self.written + start as u64,
+            bytes: page.len() as u32,
+            first: self.features - summary.digest.features as u32,
+            checksum: if self.files.is_some() { xxh3_64(page) } else { 0 },
+            summary,
+        });
+        if self.buffer.len() >= WRITE_BYTES { self.write_buffer() } else { Ok(()) }
+    }
+
+    fn write_buffer(&mut self) -> Result<()> {
+        let Some(files) = &self.files else { return Ok(()) };
+        let (draft, file) = match &mut self.file {
+            Some(open) => open,
+            none => none.insert(files.create(Kind::Run)?),
+        };
+        file.write_all(&self.buffer).map_err(Error::at(&draft.path))?;
+        self.written += self.buffer.len() as u64;
+        self.buffer.clear();
+        self.buffer.shrink_to(2 * WRITE_BYTES);
+        Ok(())
+    }
+
+    /// The whole run, unless it is empty, and its file, which is synced but whose name is not.
+    pub fn finish(mut self) -> Result<(Option<Slice>, Option<Draft>)> {
+        self.close_page()?;
+        if self.pages.is_empty() {
+            return Ok((None, None));
+        }
+        self.write_buffer()?;
+        self.pages.shrink_to_fit();
+        let filter = self.probes.map(|probes| Filter::of(&probes)).unwrap_or_default();
+        let (source, draft) = match self.file {
+            Some((draft, mut file)) => {
+                let index = run::encode_index(draft.name.number, &self.pages, &filter);
+                file.write_all(&index).and_then(|()| file.sync_data()).map_err(Error::at(&draft.path))?;
+                (Source::File { number: draft.name.number, path: draft.path.clone(), file }, Some(draft))
+            }
+            None => (Source::Memory(self.buffer.into_boxed_slice().into()), None),
+        };
+        Ok((Some(Slice::whole(Run::new(source, self.pages, filter))), draft))
+    }
+}
