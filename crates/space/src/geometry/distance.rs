@@ -77,8 +77,9 @@ impl Ruler {
         match &self.sphere {
             _ if rect.is_empty() => f64::INFINITY,
             Some(sphere) => {
-                let least = sphere.extremes(gap(x, rect), rect).fold(1.0, f64::min);
-                (metres(least * (1.0 - SLACK.0)) - SLACK.1).max(0.0)
+                let east = gap(x, rect);
+                let far = || metres(sphere.extremes(east, rect).fold(1.0, f64::min) * (1.0 - SLACK.0));
+                (sphere.nearby(east, rect).unwrap_or_else(far) - SLACK.1).max(0.0)
             }
             None => length((rect.west - x).max(x - rect.east).max(0.0), (rect.south - y).max(y - rect.north).max(0.0)),
         }
@@ -200,6 +201,22 @@ impl Sphere {
         of(lat - self.lat) + self.cos * lat.to_radians().cos() * of(east)
     }
 
+    /// At most the metres to a box that is close by. A search bounds hundreds of those, so this needs no trigonometry.
+    #[inline]
+    fn nearby(&self, east: f64, rect: &Rect) -> Option<f64> {
+        let (below, above) = (rect.south - self.lat, self.lat - rect.north);
+        let farthest = below.abs().max(above.abs()).to_radians();
+        (east < 1.0 && farthest < 0.01 * self.cos).then(|| {
+            // The first terms of each series, which fall short of the sine, the cosine and the arcsine.
+            let of = |degrees: f64| {
+                let half = degrees.to_radians() / 2.0;
+                (half - half.powi(3) / 6.0).powi(2)
+            };
+            let cos = self.cos * (1.0 - farthest * farthest / 2.0) - self.sin.abs() * farthest;
+            2.0 * EARTH_RADIUS * (of(below.max(above).max(0.0)) + self.cos * cos * of(east)).sqrt()
+        })
+    }
+
     /// The haversines at each latitude of `rect` where the least or the most on the meridian `east` degrees away can be.
     fn extremes(&self, east: f64, rect: &Rect) -> impl Iterator<Item = f64> {
         let nearest = self.sin.atan2(self.cos * east.to_radians().cos()).to_degrees();
@@ -236,7 +253,12 @@ impl Sphere {
 }
 
 /// The degrees from a longitude to the nearest one in `rect`, either way round.
+#[inline]
 fn gap(lon: f64, rect: &Rect) -> f64 {
+    let direct = (rect.west - lon).max(lon - rect.east).max(0.0);
+    if direct + rect.width() <= 180.0 {
+        return direct;
+    }
     let past_west = (lon - rect.west).rem_euclid(360.0);
     (past_west - rect.width()).min(360.0 - past_west).max(0.0)
 }

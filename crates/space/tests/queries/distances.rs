@@ -46,9 +46,11 @@ proptest! {
 
     #[test]
     fn spherical_distance_is_to_the_nearest_point_of_the_edge(
-        origin in place(), a in place(), far in place(), scale in prop::sample::select(vec![0.0, 1e-4, 0.01, 1.0]),
+        origin in place(), a in place(), far in place(), close: bool,
+        scale in prop::sample::select(vec![0.0, 1e-4, 0.01, 1.0]),
     ) {
         const STEPS: u32 = 2000;
+        let a = if close { [0, 1].map(|axis| origin[axis] + (a[axis] - origin[axis]) * 1e-3) } else { a };
         let along = |to: [f64; 2], share: f64| [0, 1].map(|axis| a[axis] + (to[axis] - a[axis]) * share);
         let b = along(far, scale);
         let samples = (0..=STEPS).map(|step| Point::from(along(b, f64::from(step) / f64::from(STEPS))));
