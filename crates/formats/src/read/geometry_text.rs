@@ -1,0 +1,73 @@
+//! Geometry in a cell of text: WKT, EWKT, hex WKB or GeoJSON.
+
+use meander_space::wkb::{Builder, Dimensions, Kind};
+use meander_space::wkt;
+
+use super::geojson;
+use crate::error::{Error, Result};
+
+pub fn looks_like_geometry(text: &str) -> bool {
+    let start: String = text.trim_start().chars().take(200).collect::<String>().to_ascii_uppercase();
+    let after_type = |rest: &str| {
+        let rest = rest.trim_start_matches([' ', 'Z', 'M']);
+        rest.starts_with('(') || rest.starts_with("EMPTY")
+    };
+    let curved = ["CircularString", "CompoundCurve", "CurvePolygon", "MultiCurve", "MultiSurface"];
+    let mut types = Kind::ALL.map(Kind::name).into_iter().chain(curved);
+    let hex = hex_digits(&start);
+    let is_wkb = hex.len() >= 18 && hex.bytes().all(|byte| byte.is_ascii_hexdigit());
+    start.starts_with("SRID=")
+        || types.any(|name| start.strip_prefix(&name.to_ascii_uppercase()).is_some_and(after_type))
+        || is_wkb && (hex.starts_with("01") && &hex[6..8] == "00" || hex.starts_with("00") && &hex[4..6] == "00")
+        || start.starts_with('{') && (start.contains("\"COORDINATES\"") || start.contains("\"GEOMETRIES\""))
+}
+
+fn hex_digits(text: &str) -> &str {
+    ["\\x", "\\X", "0x", "0X"].iter().find_map(|prefix| text.strip_prefix(prefix)).unwrap_or(text)
+}
+
+pub fn decode_hex(text: &str, out: &mut Vec<u8>) -> Option<()> {
+    let (pairs, []) = text.as_bytes().as_chunks::<2>() else { return None };
+    out.clear();
+    for pair in pairs {
+        let [high, low] = pair.map(|digit| char::from(digit).to_digit(16));
+        out.push((high? << 4 | low?) as u8);
+    }
+    Some(())
+}
+
+/// Makes WKB, in buffers that it reuses.
+#[derive(Default)]
+pub struct GeometryText {
+    pub builder: Builder,
+    bytes: Vec<u8>,
+}
+
+impl GeometryText {
+    pub fn point(&mut self, x: f64, y: f64) -> Result<&[u8]> {
+        if !(x.is_finite() && y.is_finite()) {
+            return Err(meander_space::wkb::Error::NotFinite.into());
+        }
+        Ok(self.builder.reset(Dimensions::Xy).begin(Kind::Point).xy(x, y).end().bytes())
+    }
+
+    pub fn parse(&mut self, text: &str) -> Result<&[u8]> {
+        let text = text.trim();
+        match text.as_bytes() {
+            [] | b"NULL" | b"null" | b"None" | b"NA" | b"\\N" => return Ok(&[]),
+            [b'{', ..] => return geojson::geometry(text, &mut self.builder).map(|()| self.builder.bytes()),
+            [b'0' | b'\\', ..] => decode_hex(hex_digits(text), &mut self.bytes)
+                .ok_or_else(|| Error::new("the geometry is neither WKT nor whole hex WKB"))?,
+            _ => {
+                let parsed = wkt::parse(text)?;
+                self.bytes = parsed.bytes.into_owned();
+                if let (Some(srid), Some(header)) = (parsed.srid, self.bytes.get_mut(..5)) {
+                    // The EWKB flag, so that an SRID travels on as it would from hex.
+                    header[4] |= 0x20;
+                    self.bytes.splice(5..5, srid.to_le_bytes());
+                }
+            }
+        }
+        Ok(&self.bytes)
+    }
+}

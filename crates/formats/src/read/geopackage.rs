@@ -1,0 +1,201 @@
+//! GeoPackage: each feature table of the SQLite file is a layer.
+
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use meander_space::{Crs, FieldType, Value};
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, OpenFlags, OptionalExtension, Row};
+
+use super::blob::{Blob, no_room};
+use super::discover::which_layer;
+use super::rows::{Parsed, Rows, recycle};
+use super::{About, Claim, Reader, Source, Survey};
+use crate::error::{Error, Result, quoted};
+use crate::{crs, table, time};
+
+struct Layer {
+    database: Arc<Mutex<Connection>>,
+    table: String,
+    geometry: String,
+    key: Option<String>,
+    columns: Vec<(String, FieldType)>,
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(rusqlite::ErrorCode::DatabaseBusy) => Self::new(error).advise("Close the program that is writing it."),
+            _ => Self::damaged(error),
+        }
+    }
+}
+
+fn connect(blob: &Blob) -> Result<Connection> {
+    let open = |path: &Path, immutable: bool| -> Result<Connection> {
+        let path = std::path::absolute(path)?;
+        let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+        let uri = format!("file:{escaped}?immutable={}", u8::from(immutable));
+        let database = Connection::open_with_flags(uri, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI)?;
+        database.execute_batch("PRAGMA trusted_schema = OFF; PRAGMA cell_size_check = ON")?;
+        Ok(database)
+    };
+    match blob.path() {
+        // Immutable writes nothing beside the file, but would miss the edits in a write-ahead log.
+        Some(path) => open(path, !Path::new(&format!("{}-wal", path.display())).exists()),
+        // SQLite opens only by name. It goes on reading after the name is gone.
+        None => {
+            let mut copy = tempfile::NamedTempFile::new().map_err(no_room)?;
+            io::copy(&mut blob.buffered()?, &mut copy).map_err(no_room)?;
+            open(copy.path(), true)
+        }
+    }
+}
+
+pub fn open(blob: &Blob, asked: Option<&str>) -> Result<Vec<Source>> {
+    let shared = Arc::new(Mutex::new(connect(blob)?));
+    let database = shared.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut layers: Vec<(String, String, i64)> = Vec::new();
+    if database.table_exists(None, "gpkg_geometry_columns")? {
+        let mut query =
+            database.prepare("SELECT table_name, column_name, srs_id FROM gpkg_geometry_columns LIMIT 100000")?;
+        layers = query.query_map([], |row| row.try_into())?.collect::<Result<_, _>>()?;
+    }
+    let several = layers.len() > 1;
+    let named = layers.iter().position(|(name, ..)| asked.is_some_and(|asked| asked.eq_ignore_ascii_case(name)));
+    match (named, asked) {
+        _ if layers.is_empty() => return Err(Error::new("the SQLite file has no GeoPackage table of features")),
+        (Some(named), _) => layers = vec![layers.swap_remove(named)],
+        (None, Some("*")) => {}
+        (None, None) if !several => {}
+        _ => return Err(which_layer(asked, layers.iter().map(|(name, ..)| name))),
+    }
+    let source = |(table, geometry, srs): (String, String, i64)| {
+        let mut query = database.prepare("SELECT name, upper(type), pk FROM pragma_table_info(?)")?;
+        let columns: Vec<(String, String, bool)> =
+            query.query_map([&table], |row| row.try_into())?.collect::<Result<_, _>>()?;
+        let key =
+            columns.iter().find(|(_, declared, is_key)| *is_key && declared == "INTEGER").map(|key| key.0.clone());
+        let is_property = |name: &String| !name.eq_ignore_ascii_case(&geometry) && key.as_ref() != Some(name);
+        let columns = columns.into_iter().filter(|(name, ..)| is_property(name));
+        let columns = columns.map(|(name, declared, _)| (name, field_type(&declared))).collect();
+        let about = About {
+            name: if several { format!("{} layer {table}", blob.name) } else { blob.name.clone() },
+            layer: table.clone(),
+            claim: stated_crs(&database, srs)?.map_or(Claim::Nothing, Claim::Stated),
+            id_column: key.clone(),
+            ..About::new(blob, "row")
+        };
+        Ok(Source { about, reader: Box::new(Layer { database: shared.clone(), table, geometry, key, columns }) })
+    };
+    layers.into_iter().map(source).collect()
+}
+
+fn field_type(declared: &str) -> FieldType {
+    match declared.split('(').next().unwrap_or_default().trim() {
+        "BOOLEAN" => FieldType::Boolean,
+        "DATE" => FieldType::Date,
+        "DATETIME" => FieldType::Timestamp,
+        "TEXT" => FieldType::Text,
+        "BLOB" => FieldType::Bytes,
+        "FLOAT" | "DOUBLE" | "REAL" => FieldType::Float,
+        other if other.contains("INT") => FieldType::Integer,
+        _ => FieldType::Null,
+    }
+}
+
+/// The ids -1 and 0 stand for no CRS.
+fn stated_crs(database: &Connection, srs: i64) -> Result<Option<Crs>> {
+    let sql = "SELECT organization, organization_coordsys_id, definition FROM gpkg_spatial_ref_sys WHERE srs_id = ?";
+    let found: Option<(String, i64, String)> = database.query_row(sql, [srs], |row| row.try_into()).optional()?;
+    Ok(found.filter(|_| srs > 0).and_then(|(authority, code, wkt)| match authority.to_uppercase().as_str() {
+        "EPSG" | "ESRI" => Some(crs::from_code(&authority, &code.to_string(), Some(&wkt))),
+        _ if wkt.contains("\"Undefined ") => None,
+        _ => crs::from_text(&wkt),
+    }))
+}
+
+/// The WKB that follows the header and its envelope.
+fn wkb(cell: ValueRef<'_>) -> Result<&[u8]> {
+    let wkb = match cell {
+        ValueRef::Null | ValueRef::Blob([]) => Some(&[][..]),
+        ValueRef::Blob(blob @ [b'G', b'P', _, flags, ..]) => {
+            [0, 32, 48, 48, 64].get(usize::from(flags >> 1 & 7)).and_then(|envelope| blob.get(8 + envelope..))
+        }
+        _ => None,
+    };
+    wkb.ok_or_else(|| Error::new("the geometry has no GeoPackage header"))
+}
+
+fn value(cell: ValueRef<'_>, declared: FieldType) -> Option<Value<'_>> {
+    Some(match cell {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(flag @ (0 | 1)) if declared == FieldType::Boolean => Value::Boolean(flag == 1),
+        ValueRef::Integer(number) => Value::Integer(number),
+        ValueRef::Real(number) => Value::Float(number),
+        ValueRef::Blob(bytes) => Value::Bytes(bytes.into()),
+        ValueRef::Text(bytes) => match str::from_utf8(bytes).ok()? {
+            text if declared == FieldType::Timestamp && time::type_of(text, true) == Some(declared) => {
+                Value::Timestamp(text.replace(' ', "T").into())
+            }
+            text => table::from_text(text, declared),
+        },
+    })
+}
+
+impl Layer {
+    /// Visits each row's geometry, key and `columns`, with its number and the count of rows.
+    fn each(
+        &self,
+        columns: &[(String, FieldType)],
+        mut visit: impl FnMut(u64, u64, &Row<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let quote = |name: &String| format!("`{}`", name.replace('`', "``"));
+        let database = self.database.lock().unwrap_or_else(PoisonError::into_inner);
+        let table = quote(&self.table);
+        let count: i64 = database.query_row(&format!("SELECT count(*) FROM {table}"), [], |row| row.get(0))?;
+        let mut selected = vec![quote(&self.geometry), self.key.as_ref().map_or("NULL".into(), quote)];
+        selected.extend(columns.iter().map(|(name, _)| quote(name)));
+        let mut query = database.prepare(&format!("SELECT {} FROM {table}", selected.join(", ")))?;
+        let (mut found, mut number) = (query.query([])?, 0);
+        while let Some(row) = found.next()? {
+            number += 1;
+            visit(number, count as u64, row)?;
+        }
+        Ok(())
+    }
+}
+
+impl Reader for Layer {
+    fn survey(&self, survey: &mut Survey<'_>) -> Result<()> {
+        self.each(&[], |number, count, row| {
+            survey.advance(number, count);
+            _ = wkb(row.get_ref(0)?).map(|geometry| survey.see(geometry));
+            Ok(())
+        })
+    }
+
+    fn read(&self, rows: &mut Rows<'_>) -> Result<()> {
+        let positions = rows.table(self.columns.iter().map(|(name, declared)| (&**name, *declared)))?;
+        let mut spare = Vec::new();
+        self.each(&self.columns, |number, count, row| {
+            rows.advance(number, count);
+            let (mut properties, mut geometry) = (recycle(std::mem::take(&mut spare)), wkb(row.get_ref(0)?));
+            for (index, ((name, declared), position)) in self.columns.iter().zip(&positions).enumerate() {
+                match value(row.get_ref(index + 2)?, *declared) {
+                    Some(value) => properties.push((*position, value)),
+                    None => geometry = Err(Error::new(format!("the text of {} is not valid UTF-8", quoted(name)))),
+                }
+            }
+            let id = value(row.get_ref(1)?, FieldType::Integer).unwrap_or(Value::Null);
+            let parsed = Parsed { number, id, geometry: &[], properties: &mut properties, text: None };
+            match geometry {
+                Ok(geometry) => rows.push(Parsed { geometry, ..parsed })?,
+                Err(reason) => rows.reject_parsed(&parsed, reason)?,
+            }
+            spare = recycle(properties);
+            Ok(())
+        })
+    }
+}

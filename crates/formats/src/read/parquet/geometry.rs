@@ -1,0 +1,124 @@
+//! A batch's geometry: WKB, text, a pair of number columns, or GeoArrow's nested lists.
+
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, BinaryArray, Float64Array, ListArray, StringArray};
+use arrow_schema::DataType;
+use meander_space::wkb::{Builder, Dimensions, Kind};
+use meander_space::{FieldType, Value};
+
+use super::cells::Cells;
+use crate::error::{Error, Result};
+use crate::read::geometry_text::GeometryText;
+
+pub enum Geometries {
+    Missing,
+    Wkb(BinaryArray),
+    Text(StringArray),
+    Xy(Box<[Cells; 2]>),
+    Native(Box<Native>),
+}
+
+impl Geometries {
+    /// `native` is the type that the file's metadata gives a GeoArrow column.
+    pub fn new(array: &ArrayRef, native: Option<Kind>) -> Result<Self> {
+        let unfit = || Error::new(format!("its geometry column has the type {}", array.data_type()));
+        Ok(match (array.data_type(), native) {
+            (DataType::Null, _) => Self::Missing,
+            (DataType::Binary, _) => Self::Wkb(array.as_binary().clone()),
+            (DataType::Utf8, _) => Self::Text(array.as_string().clone()),
+            (_, Some(kind)) => Self::Native(Native::new(array, kind).ok_or_else(unfit)?.into()),
+            _ => return Err(unfit().advise("Write the geometry as WKB.")),
+        })
+    }
+
+    pub fn pair(x: &ArrayRef, y: &ArrayRef) -> Result<Self> {
+        Ok(Self::Xy([Cells::new(x, FieldType::Json)?, Cells::new(y, FieldType::Json)?].into()))
+    }
+
+    #[inline]
+    pub fn get<'a>(&'a self, row: usize, maker: &'a mut GeometryText) -> Result<&'a [u8]> {
+        match self {
+            Self::Wkb(array) if array.is_valid(row) => Ok(array.value(row)),
+            Self::Text(array) if array.is_valid(row) => maker.parse(array.value(row)),
+            Self::Native(native) if native.top.is_valid(row) => {
+                native.write(native.kind, 0, row, maker.builder.reset(native.dimensions));
+                Ok(maker.builder.bytes())
+            }
+            Self::Xy(pair) => {
+                let number = |cells: &Cells| match cells.value(row) {
+                    Value::Null => Ok(f64::NAN),
+                    Value::Float(number) => Ok(number),
+                    Value::Integer(number) => Ok(number as f64),
+                    _ => Err(Error::new("a coordinate is not a number")),
+                };
+                let (x, y) = (number(&pair[0])?, number(&pair[1])?);
+                if x.is_nan() && y.is_nan() { Ok(&[]) } else { maker.point(x, y) }
+            }
+            _ => Ok(&[]),
+        }
+    }
+}
+
+pub struct Native {
+    kind: Kind,
+    top: ArrayRef,
+    /// The lists from the outermost in. The last one's offsets count positions.
+    levels: Vec<ListArray>,
+    dimensions: Dimensions,
+    /// x, y, z and m.
+    ordinates: [Option<Float64Array>; 4],
+}
+
+impl Native {
+    fn new(top: &ArrayRef, kind: Kind) -> Option<Self> {
+        let depth = match kind {
+            Kind::Point => 0,
+            Kind::LineString | Kind::MultiPoint => 1,
+            Kind::Polygon | Kind::MultiLineString => 2,
+            Kind::MultiPolygon => 3,
+            Kind::GeometryCollection => return None,
+        };
+        let (mut levels, mut inner) = (Vec::new(), top);
+        for _ in 0..depth {
+            let list = inner.as_list_opt::<i32>()?;
+            levels.push(list.clone());
+            inner = list.values();
+        }
+        let positions = inner.as_struct_opt()?;
+        let ordinates = ["x", "y", "z", "m"].map(|name| positions.column_by_name(name)?.as_primitive_opt().cloned());
+        let [Some(_), Some(_), z, m] = &ordinates else { return None };
+        Some(Self { kind, top: top.clone(), levels, dimensions: Dimensions::new(z.is_some(), m.is_some()), ordinates })
+    }
+
+    fn members(&self, level: usize, index: usize) -> std::ops::Range<usize> {
+        let offsets = self.levels[level].offsets();
+        offsets[index] as usize..offsets[index + 1] as usize
+    }
+
+    fn write(&self, kind: Kind, level: usize, index: usize, builder: &mut Builder) {
+        builder.begin(kind);
+        match (kind, kind.part()) {
+            (_, Some(part)) => {
+                self.members(level, index).for_each(|member| self.write(part, level + 1, member, builder))
+            }
+            (Kind::Polygon, _) => {
+                for ring in self.members(level, index) {
+                    builder.begin_ring();
+                    self.members(level + 1, ring).for_each(|position| self.position(position, builder));
+                    builder.end();
+                }
+            }
+            (Kind::LineString, _) => self.members(level, index).for_each(|position| self.position(position, builder)),
+            _ => self.position(index, builder),
+        }
+        builder.end();
+    }
+
+    fn position(&self, index: usize, builder: &mut Builder) {
+        let at = |array: &Option<Float64Array>| {
+            array.as_ref().filter(|array| array.is_valid(index)).map_or(f64::NAN, |array| array.value(index))
+        };
+        let [x, y, z, m] = self.ordinates.each_ref().map(at);
+        builder.position(x, y, z, m);
+    }
+}

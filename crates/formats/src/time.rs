@@ -1,0 +1,88 @@
+//! Dates and times as ISO 8601 text, and as the counts since 1970 that binary formats hold.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+use chrono::{DateTime, NaiveDate, NaiveTime};
+use meander_space::{FieldType, Value};
+
+const NANOS_IN_SECOND: i128 = 1_000_000_000;
+pub const NANOS_IN_DAY: i128 = 86_400 * NANOS_IN_SECOND;
+
+/// Whether text is exactly a date, a time or a timestamp. A space may stand for the `T` if `spaced`.
+pub fn type_of(text: &str, spaced: bool) -> Option<FieldType> {
+    let text = text.as_bytes();
+    match text {
+        [_, _, b':', ..] => time(text).filter(|(_, rest)| rest.is_empty()).map(|_| FieldType::Time),
+        [_, _, _, _, b'-', _, _, b'-', _, _] => date(text).map(|_| FieldType::Date),
+        [_, _, _, _, b'-', _, _, b'-', _, _, between, rest @ ..] if *between == b'T' || spaced && *between == b' ' => {
+            let zoned = match time(rest)?.1 {
+                [] | [b'Z'] => true,
+                [b'+' | b'-', a, b] => number(&[*a, *b])? < 24,
+                [b'+' | b'-', a, b, b':', c, d] => number(&[*a, *b])? < 24 && number(&[*c, *d])? < 60,
+                _ => false,
+            };
+            date(text).filter(|_| zoned).map(|_| FieldType::Timestamp)
+        }
+        _ => None,
+    }
+}
+
+/// Text from a format that has no types for dates and times. It prints the same whichever it is taken for.
+pub fn typed(text: Cow<'_, str>) -> Value<'_> {
+    match type_of(&text, false) {
+        Some(FieldType::Date) => Value::Date(text),
+        Some(FieldType::Time) => Value::Time(text),
+        Some(_) => Value::Timestamp(text),
+        None => Value::Text(text),
+    }
+}
+
+/// Prints nanoseconds since 1970, or since midnight, as a value of `field_type`. `None` if no calendar reaches it.
+pub fn print(out: &mut String, field_type: FieldType, nanos: i128, utc: bool) -> Option<()> {
+    let seconds = i64::try_from(nanos.div_euclid(NANOS_IN_SECOND)).ok()?;
+    let moment = DateTime::from_timestamp(seconds, nanos.rem_euclid(NANOS_IN_SECOND) as u32)?.naive_utc();
+    match field_type {
+        FieldType::Date => write!(out, "{:?}", moment.date()),
+        FieldType::Time => write!(out, "{:?}", moment.time()),
+        _ => write!(out, "{moment:?}{}", if utc { "Z" } else { "" }),
+    }
+    .ok()
+}
+
+/// The inverse of [`print`], for text that it would give back letter for letter.
+pub fn count(text: &str, scratch: &mut String) -> Option<(i128, bool)> {
+    let (field_type, bytes) = (type_of(text, false)?, text.as_bytes());
+    let midnight = || Some(i128::from(date(bytes)?.and_time(NaiveTime::MIN).and_utc().timestamp()) * NANOS_IN_SECOND);
+    let nanos = match field_type {
+        FieldType::Date => midnight()?,
+        FieldType::Time => time(bytes)?.0,
+        _ => midnight()? + time(bytes.get(11..)?)?.0,
+    };
+    let utc = text.ends_with('Z');
+    scratch.clear();
+    print(scratch, field_type, nanos, utc)?;
+    (scratch == text).then_some((nanos, utc))
+}
+
+fn date(text: &[u8]) -> Option<NaiveDate> {
+    NaiveDate::from_ymd_opt(number(text.get(..4)?)? as i32, number(text.get(5..7)?)?, number(text.get(8..10)?)?)
+}
+
+/// Nanoseconds since midnight, and the text that follows.
+fn time(text: &[u8]) -> Option<(i128, &[u8])> {
+    let [h1, h2, b':', m1, m2, b':', s1, s2, rest @ ..] = text else { return None };
+    let (hour, minute, second) = (number(&[*h1, *h2])?, number(&[*m1, *m2])?, number(&[*s1, *s2])?);
+    if hour > 23 || minute > 59 || second > 59 {
+        return None;
+    }
+    let whole = i128::from(hour * 3600 + minute * 60 + second) * NANOS_IN_SECOND;
+    let [b'.', fraction @ ..] = rest else { return Some((whole, rest)) };
+    let (digits, rest) = fraction.split_at(fraction.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    Some((whole + i128::from(number(digits)? * 10u32.pow(9 - digits.len() as u32)), rest))
+}
+
+fn number(digits: &[u8]) -> Option<u32> {
+    let valid = (1..=9).contains(&digits.len()) && digits.iter().all(u8::is_ascii_digit);
+    valid.then(|| digits.iter().fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0')))
+}

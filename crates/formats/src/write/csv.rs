@@ -1,0 +1,123 @@
+//! CSV: the id, the fields, then the geometry as WKT.
+//!
+//! Exactly the text is quoted, and JSON has a space before it, so the reader gets each value's type back. Text that a
+//! spreadsheet would run has an apostrophe before it.
+
+use std::io::Write;
+
+use meander_space::{Field, Id, Value, wkt};
+
+use super::{Feature, json, unknown_field};
+use crate::error::{Result, listed};
+use crate::table::{self, unused_name};
+
+pub struct Encoder {
+    fields: Vec<Field>,
+    distances: bool,
+    started: bool,
+    /// The fields that came too late for the header, and had a value.
+    late: Vec<String>,
+    cells: Vec<Vec<u8>>,
+}
+
+impl Encoder {
+    pub fn new(fields: &[Field], distances: bool) -> Self {
+        Self { fields: fields.to_vec(), distances, started: false, late: Vec::new(), cells: Vec::new() }
+    }
+
+    fn start(&mut self, out: &mut Vec<u8>) {
+        out.extend_from_slice(unused_name(table::ID, &self.fields).as_bytes());
+        let distance = self.distances.then(|| unused_name(table::DISTANCE, &self.fields));
+        for name in self.fields.iter().map(|field| &field.name).chain(&distance) {
+            out.push(b',');
+            match name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
+                true => out.extend_from_slice(name.as_bytes()),
+                false => text(out, name),
+            }
+        }
+        out.push(b',');
+        text(out, &unused_name(table::WKT, &self.fields));
+        out.push(b'\n');
+        self.cells.resize(self.fields.len(), Vec::new());
+        self.started = true;
+    }
+
+    pub fn write(&mut self, fields: &[Field], feature: &Feature<'_>, out: &mut Vec<u8>) -> Result<()> {
+        if !self.started {
+            self.fields = fields.to_vec();
+            self.start(out);
+        }
+        for property in feature.record.properties() {
+            let (position, value) = property?;
+            let name = &fields.get(position as usize).ok_or_else(unknown_field)?.name;
+            match self.cells.get_mut(position as usize) {
+                Some(out) => cell(out, &value)?,
+                None if self.late.contains(name) => {}
+                None => self.late.push(name.clone()),
+            }
+        }
+        match feature.record.id() {
+            Id::Integer(number) => json::integer(out, number),
+            Id::Text(id) => text(out, &id),
+        }
+        for cell in &mut self.cells {
+            out.push(b',');
+            out.append(cell);
+        }
+        if self.distances {
+            out.push(b',');
+            cell(out, &feature.distance.map_or(Value::Null, Value::Float))?;
+        }
+        out.push(b',');
+        if !feature.geometry.is_empty() {
+            quote(out, "", &wkt::print(feature.geometry)?);
+        }
+        out.push(b'\n');
+        Ok(())
+    }
+
+    /// Returns a notice if something was left out.
+    pub fn finish(mut self, out: &mut Vec<u8>) -> Option<String> {
+        if !self.started {
+            self.start(out);
+        }
+        let late = listed(&self.late);
+        (!self.late.is_empty()).then(|| format!("fields that were added during the query are left out: {late}"))
+    }
+}
+
+fn cell(out: &mut Vec<u8>, value: &Value<'_>) -> Result<()> {
+    match value {
+        Value::Null => {}
+        Value::Float(number) if !number.is_finite() => write!(out, "{number}")?,
+        Value::Boolean(_) | Value::Integer(_) | Value::Float(_) => json::value(out, value),
+        Value::Date(time) | Value::Time(time) | Value::Timestamp(time)
+            if crate::time::type_of(time, false).is_some() =>
+        {
+            out.extend_from_slice(time.as_bytes());
+        }
+        Value::Text(other) | Value::Date(other) | Value::Time(other) | Value::Timestamp(other) => text(out, other),
+        Value::Json(json) => quote(out, " ", json),
+        Value::Bytes(bytes) => {
+            out.extend_from_slice(b"\\x");
+            bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))?;
+        }
+    }
+    Ok(())
+}
+
+fn text(out: &mut Vec<u8>, text: &str) {
+    quote(out, if table::looks_like_formula(text) { "'" } else { "" }, text);
+}
+
+fn quote(out: &mut Vec<u8>, prefix: &str, text: &str) {
+    out.push(b'"');
+    out.extend_from_slice(prefix.as_bytes());
+    for piece in text.split_inclusive('"') {
+        out.extend_from_slice(piece.as_bytes());
+        if piece.ends_with('"') {
+            out.push(b'"');
+        }
+    }
+    out.push(b'"');
+}

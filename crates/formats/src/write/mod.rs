@@ -1,0 +1,176 @@
+//! Records in, one file out.
+//!
+//! Text formats are written as records come. The binary ones must know their columns and their extent first, so
+//! they [`spool`] the records and are written at the end.
+
+mod csv;
+mod destination;
+mod flatgeobuf;
+mod geojson;
+pub(crate) mod json;
+mod parquet;
+mod spool;
+
+use std::io::Write;
+use std::path::Path;
+
+use meander_space::wkb::Builder;
+use meander_space::{Crs, Field, Record, Records};
+
+use self::destination::Destination;
+use self::spool::Spool;
+use crate::crs::{Reprojection, same_crs};
+use crate::error::{Error, Result, quoted};
+use crate::format::Format;
+
+/// How many bytes gather before they are passed on.
+const CHUNK: usize = 128 << 10;
+
+#[derive(Clone, Debug)]
+pub struct WriteOptions {
+    pub format: Format,
+    /// `--to-crs`: what to reproject to.
+    pub to_crs: Option<Crs>,
+    /// Whether records come with distances, so that a table needs a column for them.
+    pub distances: bool,
+}
+
+impl WriteOptions {
+    pub fn new(format: Format) -> Self {
+        Self { format, to_crs: None, distances: false }
+    }
+}
+
+/// What was written, and what the user should know about it.
+#[derive(Clone, Debug, Default)]
+pub struct Written {
+    pub features: u64,
+    pub notices: Vec<String>,
+}
+
+/// A record on its way out.
+struct Feature<'a> {
+    record: &'a Record<'a>,
+    /// In the file's CRS, which the record's own may not be.
+    geometry: &'a [u8],
+    distance: Option<f64>,
+}
+
+enum Encoder {
+    Ids,
+    GeoJson(geojson::Encoder),
+    Csv(csv::Encoder),
+    Spooled(Box<Spool>),
+}
+
+/// Writes one file. Dropped before [`Writer::finish`], it leaves no file, and a stream that is visibly cut short.
+pub struct Writer {
+    destination: Destination,
+    format: Format,
+    encoder: Encoder,
+    crs: Crs,
+    reprojection: Option<(Reprojection, Builder)>,
+    buffer: Vec<u8>,
+    written: Written,
+}
+
+impl Writer {
+    /// Writes beside `path` and takes its name at the end. A name that ends in `.gz` is compressed.
+    pub fn create(path: &Path, fields: &[Field], crs: &Crs, options: WriteOptions) -> Result<Self> {
+        let mut writer = Self::new(Destination::file(path)?, fields, crs, options)?;
+        if matches!(writer.format, Format::Csv | Format::GeoJsonLines)
+            && ![Crs::wgs84(), Crs::planar()].contains(&writer.crs)
+        {
+            let (name, crs) = (path.display(), &writer.crs);
+            writer.written.notices.push(format!("{name}: the format cannot state its CRS, which is {crs}."));
+        }
+        Ok(writer)
+    }
+
+    /// Writes to stdout or any other stream. It needs no buffering.
+    pub fn to_stream(
+        out: impl Write + Send + 'static,
+        fields: &[Field],
+        crs: &Crs,
+        options: WriteOptions,
+    ) -> Result<Self> {
+        Self::new(Destination::stream(Box::new(out)), fields, crs, options)
+    }
+
+    fn new(destination: Destination, fields: &[Field], from: &Crs, options: WriteOptions) -> Result<Self> {
+        let (format, mut buffer, mut written) = (options.format, Vec::new(), Written::default());
+        let (crs, reprojection) = match options.to_crs.filter(|to| !same_crs(from, to)) {
+            Some(to) => {
+                let reprojection = Reprojection::new(from, &to)?;
+                if !reprojection.caveat().is_empty() {
+                    written.notices.push(format!("reprojected from {from} to {to}.{}", reprojection.caveat()));
+                }
+                (to, Some((reprojection, Builder::default())))
+            }
+            None => (from.clone(), None),
+        };
+        let encoder = match format {
+            Format::Ids => Encoder::Ids,
+            Format::GeoJsonLines => Encoder::GeoJson(geojson::Encoder::lines()),
+            Format::GeoJson => Encoder::GeoJson(geojson::Encoder::collection(&crs, &mut buffer)),
+            Format::Csv => Encoder::Csv(csv::Encoder::new(fields, options.distances)),
+            Format::GeoParquet | Format::FlatGeobuf => Encoder::Spooled(Spool::new(fields, options.distances)?.into()),
+        };
+        Ok(Self { destination, format, encoder, crs, reprojection, buffer, written })
+    }
+
+    /// `fields` are the collection's as they are now. They may have grown since the last record.
+    pub fn write(&mut self, fields: &[Field], record: &Record<'_>, distance: Option<f64>) -> Result<()> {
+        let about = |error: Error| error.about(format!("feature {}", quoted(&record.id().to_string())));
+        let geometry = match &mut self.reprojection {
+            Some((reprojection, builder)) => {
+                reprojection.geometry(record.geometry(), builder).map_err(about)?;
+                builder.bytes()
+            }
+            None => record.geometry(),
+        };
+        let (feature, out) = (Feature { record, geometry, distance }, &mut self.buffer);
+        match &mut self.encoder {
+            Encoder::Ids => Ok(writeln!(out, "{}", record.id())?),
+            Encoder::GeoJson(encoder) => encoder.write(fields, &feature, out).map_err(about),
+            Encoder::Csv(encoder) => encoder.write(fields, &feature, out).map_err(about),
+            Encoder::Spooled(spool) => spool.write(fields, &feature),
+        }?;
+        self.written.features += 1;
+        if self.buffer.len() >= CHUNK { self.flush() } else { Ok(()) }
+    }
+
+    /// Writes records that are laid end to end.
+    pub fn write_all(&mut self, fields: &[Field], records: &[u8]) -> Result<()> {
+        Records(records).try_for_each(|record| self.write(fields, &record?, None))
+    }
+
+    /// Passes on what a text format has gathered, for a reader who is waiting.
+    pub fn flush(&mut self) -> Result<()> {
+        let passed = self.destination.write_all(&self.buffer).and_then(|()| self.destination.flush());
+        self.buffer.clear();
+        passed.map_err(|error| self.destination.explain(error.into()))
+    }
+
+    pub fn finish(mut self) -> Result<Written> {
+        let (crs, notices) = (&self.crs, &mut self.written.notices);
+        let mut finished = Ok(());
+        match std::mem::replace(&mut self.encoder, Encoder::Ids) {
+            Encoder::Ids => {}
+            Encoder::GeoJson(encoder) => self.buffer.extend_from_slice(encoder.ending()),
+            Encoder::Csv(encoder) => notices.extend(encoder.finish(&mut self.buffer)),
+            Encoder::Spooled(spool) if self.format == Format::GeoParquet => {
+                finished = parquet::write(*spool, crs, &mut self.destination, notices);
+            }
+            Encoder::Spooled(spool) => finished = flatgeobuf::write(*spool, crs, &mut self.destination),
+        }
+        finished.map_err(|error| self.destination.explain(error))?;
+        self.flush()?;
+        self.destination.commit()?;
+        Ok(self.written)
+    }
+}
+
+fn unknown_field() -> Error {
+    Error::new("it has a property that is not among the collection's fields").advise("Run the query again.")
+}

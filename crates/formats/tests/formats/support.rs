@@ -1,0 +1,54 @@
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use meander_formats::{Error, Input, ReadOptions, Summary};
+use meander_space::{Crs, Field, Id, Record, Value, wkt};
+
+/// The folder of sample data. Without it a test skips, except in CI.
+pub fn shared_data() -> Option<PathBuf> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
+    if !folder.is_dir() {
+        assert!(std::env::var_os("CI").is_none(), "{} is missing", folder.display());
+        eprintln!("skipped: {} is missing", folder.display());
+    }
+    folder.is_dir().then_some(folder)
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Feature {
+    pub id: Id<'static>,
+    pub wkt: String,
+    pub properties: BTreeMap<String, Value<'static>>,
+}
+
+/// Everything that one pass gave.
+#[derive(Debug)]
+pub struct Loaded {
+    pub features: Vec<Feature>,
+    pub records: Vec<u8>,
+    pub fields: Vec<Field>,
+    pub crs: Crs,
+    pub summary: Summary,
+    pub notices: String,
+}
+
+pub fn drain(input: &mut Input) -> Result<Loaded, Error> {
+    let mut records = Vec::new();
+    let summary = input.read(|row| {
+        Record::encode(&mut records, &row.id, row.geometry, row.properties);
+        Ok::<_, Error>(())
+    })?;
+    let fields = input.fields().to_vec();
+    let feature = |record: Record<'_>| {
+        let named = |(position, value): (u32, Value<'_>)| (fields[position as usize].name.clone(), value.into_owned());
+        let properties = record.properties().map(Result::unwrap).map(named).collect();
+        Feature { id: record.id().into_owned(), wkt: wkt::print(record.geometry()).unwrap(), properties }
+    };
+    let features = meander_space::Records(&records).map(Result::unwrap).map(feature).collect();
+    let notices = input.take_notices().join("\n");
+    Ok(Loaded { features, records, fields, crs: input.crs().clone(), summary, notices })
+}
+
+pub fn load(path: &Path, options: ReadOptions) -> Result<Loaded, Error> {
+    drain(&mut Input::open(&[path.into()], options)?)
+}
