@@ -13,7 +13,6 @@ use meander_space::Digest;
 
 use crate::apply::{Operation, Tables};
 use crate::files::{Draft, Kind, Name};
-use crate::journal::Segment;
 use crate::merge;
 use crate::replica::Replica;
 use crate::seal::RunWriter;
@@ -119,11 +118,10 @@ struct Fold<'a> {
 impl Fold<'_> {
     fn run(&mut self) -> Result<()> {
         let Shared { files, journal, .. } = self.shared;
-        let segment = Segment::create(files)?;
-        let current = segment.name;
+        let segment = journal.prepare(files)?;
         let mut tail = self.shared.tail.lock();
         *tail = Some(Vec::new());
-        let sequence = journal.rotate(segment);
+        let (current, sequence) = journal.rotate(segment);
         let (mut tables, earlier) = (self.shared.tables.read().clone(), files.kept());
         let folded = self.shared.backlog.lock().bytes;
         drop(tail);
@@ -138,6 +136,7 @@ impl Fold<'_> {
         // A checkpoint that reports a failure may still have reached the disk, so its files must stay.
         self.drafts.drain(..).for_each(Draft::keep);
         self.shared.db.checkpoint(&tables, sequence)?;
+        journal.stamp();
         let slices = tables.replicas().flat_map(|(_, replica)| &replica.slices);
         let named: HashSet<u64> = slices.filter_map(|slice| slice.run.number()).collect();
 

@@ -25,7 +25,7 @@ const HEADER_BYTES: usize = 1 + 6 * 8;
 
 /// One journal file, ready for frames.
 pub struct Segment {
-    pub name: Name,
+    name: Name,
     path: PathBuf,
     file: File,
 }
@@ -43,7 +43,8 @@ impl Segment {
 struct Tip {
     segment: Arc<Segment>,
     length: u64,
-    /// The number of the last frame.
+    /// The numbers of the last frame before this segment, and of the last of all.
+    before: u64,
     sequence: u64,
     /// Earlier segments that may have frames to sync.
     retired: Vec<Arc<Segment>>,
@@ -52,6 +53,25 @@ struct Tip {
 }
 
 impl Tip {
+    fn write(&mut self, sequence: u64, durable: u64, head: &[u8], rest: &[u8]) -> Result<u64> {
+        self.check()?;
+        let mut front = Vec::with_capacity(HEADER_BYTES + head.len());
+        front.push(VERSION);
+        for number in [sequence, durable, head.len() as u64, rest.len() as u64, body_checksum(head, rest)] {
+            front.u64(number);
+        }
+        front.u64(xxh3_64(&front));
+        front.extend_from_slice(head);
+        let (file, at) = (&self.segment.file, self.length);
+        let written = file.write_all_at(&front, at).and_then(|()| file.write_all_at(rest, at + front.len() as u64));
+        if let Err(error) = written {
+            self.broken = file.set_len(at).err().map(|error| error.to_string());
+            return Err(Error::at(&self.segment.path)(error));
+        }
+        self.length += (front.len() + rest.len()) as u64;
+        Ok(self.length - at)
+    }
+
     fn check(&self) -> Result<()> {
         let Some(cause) = &self.broken else { return Ok(()) };
         let source = std::io::Error::other(format!("{cause}; the node must be restarted before it takes more writes"));
@@ -69,33 +89,28 @@ pub struct Journal {
 impl Journal {
     /// Everything up to `sequence` is durable.
     pub fn new(segment: Segment, sequence: u64) -> Self {
-        let tip = Tip { segment: Arc::new(segment), length: 0, sequence, retired: Vec::new(), broken: None };
-        Self { tip: Mutex::new(tip), durable: AtomicU64::new(sequence), syncing: Mutex::default() }
+        let segment = Arc::new(segment);
+        let tip = Tip { segment, length: 0, before: sequence, sequence, retired: Vec::new(), broken: None };
+        let journal = Self { tip: Mutex::new(tip), durable: AtomicU64::new(sequence), syncing: Mutex::default() };
+        journal.stamp();
+        journal
     }
 
     /// Appends `head` and `rest` as one frame's body, or nothing, and returns the frame's size.
     pub fn append(&self, head: &[u8], rest: &[u8]) -> Result<u64> {
-        let checksum = body_checksum(head, rest);
         let mut tip = self.tip.lock();
-        tip.check()?;
-        let mut front = Vec::with_capacity(HEADER_BYTES + head.len());
-        front.push(VERSION);
-        let durable = self.durable.load(Ordering::Acquire);
-        for number in [tip.sequence + 1, durable, head.len() as u64, rest.len() as u64, checksum] {
-            front.u64(number);
-        }
-        front.u64(xxh3_64(&front));
-        front.extend_from_slice(head);
-        let (segment, at) = (tip.segment.clone(), tip.length);
-        let written = segment.file.write_all_at(&front, at);
-        if let Err(error) = written.and_then(|()| segment.file.write_all_at(rest, at + front.len() as u64)) {
-            tip.broken = segment.file.set_len(at).err().map(|error| error.to_string());
-            return Err(Error::at(&segment.path)(error));
-        }
-        let size = (front.len() + rest.len()) as u64;
-        tip.length += size;
-        tip.sequence += 1;
+        let sequence = tip.sequence + 1;
+        let size = tip.write(sequence, self.durable.load(Ordering::Acquire), head, rest)?;
+        tip.sequence = sequence;
         Ok(size)
+    }
+
+    /// Appends a frame that only says what is durable, by which recovery notices a checkpoint that has been lost.
+    pub fn stamp(&self) {
+        // A full disk must stop neither an open nor the removal of files.
+        if let Err(error) = self.tip.lock().write(0, self.durable.load(Ordering::Acquire), &[], &[]) {
+            tracing::warn!("the journal cannot be written: {error}");
+        }
     }
 
     pub fn sync(&self) -> Result<()> {
@@ -123,14 +138,23 @@ impl Journal {
         Ok(())
     }
 
-    /// Sends later frames to `segment`, and returns the number of the last one before it.
-    pub fn rotate(&self, segment: Segment) -> u64 {
+    /// A segment to rotate to, unless the current one holds no operation.
+    pub fn prepare(&self, files: &Arc<Files>) -> Result<Option<Segment>> {
+        let tip = self.tip.lock();
+        let is_used = tip.sequence > tip.before;
+        drop(tip);
+        is_used.then(|| Segment::create(files)).transpose()
+    }
+
+    /// Sends later frames to `segment`, if there is one. Returns where they go, and the number of the last frame.
+    pub fn rotate(&self, segment: Option<Segment>) -> (Name, u64) {
         let mut tip = self.tip.lock();
-        let old = std::mem::replace(&mut tip.segment, Arc::new(segment));
-        if std::mem::take(&mut tip.length) > 0 && self.durable.load(Ordering::Acquire) < tip.sequence {
+        if let Some(segment) = segment {
+            let old = std::mem::replace(&mut tip.segment, Arc::new(segment));
             tip.retired.push(old);
+            (tip.length, tip.before) = (0, tip.sequence);
         }
-        tip.sequence
+        (tip.segment.name, tip.sequence)
     }
 
     /// Closes the earlier segments, so that removing them frees the disk.
@@ -199,7 +223,11 @@ pub fn recover(files: &Files, mut sequence: u64) -> Result<(Vec<Recovered>, u64)
     let (mut recovered, mut is_torn) = (Vec::new(), false);
     for (path, frames) in segments {
         let mut length = 0;
-        for frame in frames.into_iter().filter(|frame| frame.sequence > sequence).collect::<Vec<_>>() {
+        for frame in frames {
+            if frame.sequence <= sequence {
+                length = if is_torn { length } else { frame.end as u64 };
+                continue;
+            }
             let intact = frame.sequence == sequence + 1 && frame.body.is_some();
             is_torn |= !intact && sequence >= durable;
             if is_torn {
@@ -214,5 +242,8 @@ pub fn recover(files: &Files, mut sequence: u64) -> Result<(Vec<Recovered>, u64)
         let file = File::options().write(true).open(&path);
         file.and_then(|file| file.set_len(length).and_then(|()| file.sync_data())).map_err(Error::at(&path))?;
     }
-    Ok((recovered, sequence))
+    if sequence < durable {
+        recovered.push(Recovered::Gap(Damage::of_file(files.root(), "acknowledged writes are missing from it")));
+    }
+    Ok((recovered, sequence.max(durable)))
 }

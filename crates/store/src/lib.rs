@@ -12,6 +12,8 @@ mod error;
 mod files;
 mod filter;
 mod fold;
+#[cfg(feature = "fuzzing")]
+pub mod fuzz;
 mod journal;
 mod manifest;
 mod merge;

@@ -24,7 +24,7 @@ impl View {
     }
 }
 
-pub fn verify_slice(slice: &Slice) -> Result<()> {
+fn verify_slice(slice: &Slice) -> Result<()> {
     let mut digest = Digest::default();
     for number in slice.pages.clone() {
         let page = slice.run.page(number)?;

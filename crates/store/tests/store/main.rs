@@ -1,0 +1,10 @@
+//! The store, through its public face.
+
+#![cfg(test)]
+
+mod damage;
+mod disk;
+mod fixture;
+mod model;
+mod rules;
+mod support;
