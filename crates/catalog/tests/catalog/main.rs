@@ -1,0 +1,8 @@
+//! The catalog's commands, updates, leases and admission.
+#![allow(clippy::unwrap_used, clippy::expect_used)]
+
+mod admission;
+mod commands;
+mod fixture;
+mod leases;
+mod updates;
