@@ -27,6 +27,8 @@ pub struct Share {
 pub struct Dealer {
     /// For each primary, emptiest first, the sets that it leads.
     hands: Vec<Vec<Column>>,
+    /// Every set once, for data too small to give each of its members a part to lead.
+    sets: Vec<Column>,
     floor: u64,
 }
 
@@ -60,18 +62,20 @@ impl Dealer {
         let mut cuts: Vec<f64> = line.iter().map(|(_, end)| end.fract()).chain([0.0, 1.0]).collect();
         cuts.sort_by(f64::total_cmp);
         let node_at = |at: f64| line[line.partition_point(|(_, end)| *end <= at).min(line.len() - 1)].0;
-        let mut hands = vec![Vec::new(); nodes.len()];
+        let (mut hands, mut sets) = (vec![Vec::new(); nodes.len()], Vec::new());
         for cut in cuts.windows(2).filter(|cut| cut[1] - cut[0] > SLIVER) {
             let mut set: Vec<usize> =
                 (0..replicas).map(|row| node_at(f64::from(row) + cut[0].midpoint(cut[1]))).collect();
+            let column = |set: &[usize], width| Column { width, nodes: set.iter().map(|at| nodes[*at].id).collect() };
+            set.rotate_left(sets.len() % replicas as usize);
+            sets.push(column(&set, cut[1] - cut[0]));
             for _ in 0..replicas {
-                let width = (cut[1] - cut[0]) / f64::from(replicas);
-                hands[set[0]].push(Column { width, nodes: set.iter().map(|node| nodes[*node].id).collect() });
+                hands[set[0]].push(column(&set, (cut[1] - cut[0]) / f64::from(replicas)));
                 set.rotate_left(1);
             }
         }
         hands.retain(|hand| !hand.is_empty());
-        Ok(Self { hands, floor: map.settings().floor })
+        Ok(Self { hands, sets, floor: map.settings().floor })
     }
 
     /// One set of nodes for each node, which is its primary. The emptiest comes first.
@@ -85,10 +89,12 @@ impl Dealer {
         let target = target_size(total_volume, self.hands.len(), partition_bytes, directory);
         let whole = total_volume < self.floor.min(target as u64);
         let few = if whole { 1 } else { (total_volume / LEAST_SHARE).max(1) as usize };
-        let columns: Vec<Column> = if few < self.hands.iter().map(Vec::len).sum() {
+        let columns: Vec<Column> = if few == 1 || few < self.sets.len() {
             let sets = self.placements().into_iter().take(few);
             let width = 1.0 / sets.len() as f64;
             sets.map(|nodes| Column { width, nodes }).collect()
+        } else if few < self.hands.iter().map(Vec::len).sum() {
+            self.sets.clone()
         } else {
             // Less a hair, so that rounding does not add a partition to a whole number of them.
             let count = |column: &Column| (column.width * total_volume as f64 / target - 1e-6).ceil().max(1.0);

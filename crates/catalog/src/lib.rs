@@ -15,6 +15,7 @@ mod node;
 mod partition;
 mod route;
 mod settings;
+mod trail;
 mod update;
 
 pub use admit::{Fence, Seen, Standing};
@@ -30,4 +31,5 @@ pub use node::{Applicant, Node};
 pub use partition::{Partition, Reason, Size, Task, Work};
 pub use route::Leg;
 pub use settings::{Rule, Settings};
+pub use trail::{Stillness, Trail};
 pub use update::Update;

@@ -102,7 +102,7 @@ pub(super) fn spread_over_zones(crew: &mut Crew<'_>, sheet: &mut Sheet<'_>) -> b
         let copies = &sheet.parts[at].nodes;
         let doubled = copies.iter().copied().filter(|node| crew.doubles(copies, None, *node));
         if let Some(from) = doubled.max_by_key(|node| (sheet.loads[*node] / crew.nodes[*node].weight) as u64)
-            && copies.iter().all(|node| crew.nodes[*node].up)
+            && copies.iter().all(|node| crew.nodes[*node].shares())
             && zones.iter().any(|zone| copies.iter().all(|node| crew.zones[*node] != *zone))
         {
             due |= place(crew, sheet, at, Some(from), level, Reason::Zone);

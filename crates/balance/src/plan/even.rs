@@ -1,8 +1,8 @@
 //! Evens out volumes by the rule of Zhou, Zhu and Zhang (2011).
 //!
 //! Partitions go only from a node above its aim to one below it, and one of the two is outside its band, the target's
-//! distance from its aim. A giver never falls out of its band, nor below its aim while it is outside, so it is never
-//! given anything back.
+//! distance from its aim. A giver never falls out of its band, so it has no cause to be given anything back. Should
+//! the aims shift, as they do when a split lays bare a huge feature, the table's trail rules that out.
 
 use meander_catalog::{Reason, Work};
 
@@ -143,7 +143,9 @@ impl Evener<'_, '_, '_> {
     }
 
     fn may_move(&self, pair: Pair, part: &Part) -> bool {
-        part.size.volume > 0 && self.crew.may_move(&part.nodes, pair.from, pair.to)
+        part.size.volume > 0
+            && part.left.iter().all(|(node, _)| *node != pair.to)
+            && self.crew.may_move(&part.nodes, pair.from, pair.to)
     }
 
     fn is_ready(&self, part: &Part) -> bool {

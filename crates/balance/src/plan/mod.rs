@@ -1,6 +1,6 @@
 //! The planner: from the catalog and the volumes to the tasks that should begin.
 //!
-//! It remembers nothing between calls but `Catalog::balancing`. Nodes are given work in this order: repair, drain,
+//! It remembers nothing between calls but what the catalog holds. Nodes are given work in this order: repair, drain,
 //! zones, size, skew, primaries. A table's skew is left until its copies are right and its merges are done, since
 //! those change what is fair.
 
@@ -13,9 +13,9 @@ mod primaries;
 mod resize;
 mod sheet;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use meander_catalog::{Catalog, Command, NodeId, PartitionId, Reason, TableId, Work};
+use meander_catalog::{Catalog, Command, NodeId, PartitionId, Reason, Stillness, TableId, Work};
 
 use self::crew::Crew;
 use self::even::Evener;
@@ -52,7 +52,7 @@ pub fn plan(catalog: &Catalog, volumes: &Volumes, overdue: &BTreeSet<NodeId>, av
     let crew = Crew::new(&catalog.map, overdue, settings.concurrency);
     let mut planner = Planner::new(catalog, crew, volumes, avoid);
     let due = planner.round(settings.enabled || catalog.running, true);
-    let Planner { crew, balancing, .. } = planner;
+    let Planner { crew, balancing, mut stirred, .. } = planner;
     let running = catalog.running && due;
     let changed = balancing != catalog.balancing || running != catalog.running;
     let mut commands = Vec::from_iter(changed.then_some(Command::Balancing { tables: balancing, running }));
@@ -61,6 +61,8 @@ pub fn plan(catalog: &Catalog, volumes: &Volumes, overdue: &BTreeSet<NodeId>, av
         partition,
         node,
     }));
+    let stir = |step: &Step| stirred.remove(&step.table).map(|still| Command::Stirred { table: step.table, still });
+    commands.extend(crew.steps.iter().filter(|step| matches!(step.work, Work::Copy { .. })).filter_map(stir));
     let begin = |Step { table, partition, work, reason, .. }| Command::Begin { table, partition, work, reason };
     commands.extend(crew.steps.into_iter().map(begin));
     Plan { commands, due, notes: crew.notes }
@@ -84,6 +86,8 @@ struct Planner<'a> {
     crew: Crew<'a>,
     sheets: Vec<Sheet<'a>>,
     balancing: BTreeSet<TableId>,
+    /// The tables that have changed since their trails were started.
+    stirred: BTreeMap<TableId, Stillness>,
 }
 
 impl<'a> Planner<'a> {
@@ -92,8 +96,18 @@ impl<'a> Planner<'a> {
             let collection = catalog.map.collections.get(&id.collection())?;
             Some(Sheet::new(&mut crew, (*id, table), collection, volumes, avoid))
         });
-        let sheets = sheets.collect();
-        Self { crew, sheets, balancing: catalog.balancing.clone() }
+        let mut sheets: Vec<Sheet<'_>> = sheets.collect();
+        let all = sheets.iter().fold(0, |sum: u64, sheet| sum.wrapping_add(sheet.volume));
+        let mut stirred = BTreeMap::new();
+        for sheet in &mut sheets {
+            let volume = if is_small(&crew, sheet) { all } else { sheet.volume };
+            let still = Stillness { stamp: catalog.map.roster.stamp.max(sheet.collection.stamp), volume };
+            match catalog.trails.get(&sheet.table).filter(|trail| trail.still == still) {
+                Some(trail) => sheet.follow(&crew, trail),
+                None => _ = stirred.insert(sheet.table, still),
+            }
+        }
+        Self { crew, sheets, balancing: catalog.balancing.clone(), stirred }
     }
 
     /// Begins all that can begin now, and says whether anything is running or due.
@@ -122,14 +136,9 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// Whether a table is under the floor wherever it lies, so that only the cluster's skew can move it.
-    fn is_small(&self, sheet: &Sheet<'_>) -> bool {
-        !sheet.table.is_directory() && sheet.volume < self.crew.settings.floor
-    }
-
     fn even_tables(&mut self, unsettled: &mut [bool]) {
         for (at, unsettled) in unsettled.iter_mut().enumerate() {
-            if *unsettled || self.is_small(&self.sheets[at]) {
+            if *unsettled || is_small(&self.crew, &self.sheets[at]) {
                 continue;
             }
             let (crew, sheet) = (&mut self.crew, &mut self.sheets[at]);
@@ -141,23 +150,29 @@ impl<'a> Planner<'a> {
         }
     }
 
+    /// The partitions of all small collections as one sheet, whose loads count every collection.
+    fn pool(&self) -> Option<Sheet<'a>> {
+        let features = self.sheets.iter().filter(|sheet| !sheet.table.is_directory());
+        let (small, large): (Vec<_>, Vec<_>) = features.partition(|sheet| is_small(&self.crew, sheet));
+        let first = small.first().or(large.first())?;
+        let parts = small.iter().flat_map(|sheet| sheet.parts.iter().cloned()).collect();
+        let mut pool = Sheet::of(&self.crew, first.table, first.collection, parts);
+        for sheet in large {
+            pool.volume = pool.volume.saturating_add(sheet.volume);
+            pool.loads.iter_mut().zip(&sheet.loads).for_each(|(sum, load)| *sum += load);
+        }
+        Some(pool)
+    }
+
     /// Moves small collections to even out the sum of all collections, once each of the others is even.
     fn even_cluster(&mut self, unsettled: &mut [bool]) {
         let features = || (0..self.sheets.len()).filter(|at| !self.sheets[*at].table.is_directory());
-        let (small, large): (Vec<usize>, Vec<usize>) = features().partition(|at| self.is_small(&self.sheets[*at]));
-        let Some(first) = small.first().map(|at| &self.sheets[*at]) else { return };
-        if features().any(|at| unsettled[at]) {
+        let small: Vec<usize> = features().filter(|at| is_small(&self.crew, &self.sheets[*at])).collect();
+        if small.is_empty() || features().any(|at| unsettled[at]) {
             return;
-        }
-        let parts = small.iter().flat_map(|at| self.sheets[*at].parts.iter().cloned()).collect();
-        let mut pool = Sheet::of(&self.crew, first.table, first.collection, parts);
-        for at in large {
-            pool.loads.iter_mut().zip(&self.sheets[at].loads).for_each(|(sum, load)| *sum += load);
         }
         let started = small.iter().filter(|at| self.balancing.remove(&self.sheets[**at].table)).count() > 0;
-        if !started && !is_skewed(&self.crew, &pool) {
-            return;
-        }
+        let Some(mut pool) = self.pool().filter(|pool| started || is_skewed(&self.crew, pool)) else { return };
         let aims = pool.fair(&self.crew);
         if (Evener { crew: &mut self.crew, sheet: &mut pool, aims, may_split: false }).run() || pool.is_evening() {
             self.balancing.insert(pool.table);
@@ -171,17 +186,26 @@ impl<'a> Planner<'a> {
     }
 
     fn explain(&mut self, on: bool, unsettled: &[bool]) {
-        for (sheet, _) in self.sheets.iter().zip(unsettled).filter(|(_, unsettled)| !**unsettled) {
-            let skew = sheet.skew(&self.crew);
-            if skew >= self.crew.settings.threshold && !sheet.table.is_directory() {
-                let why = match !on && is_skewed(&self.crew, sheet) {
-                    true => "the balancer is off".into(),
-                    false => aims::obstacle(&self.crew, sheet),
-                };
-                self.crew.notes.push(format!("the skew of {} stays at {skew:.2}: {why}", sheet.name()));
-            }
+        let crew = &self.crew;
+        let note = |name: &str, sheet: &Sheet<'_>| {
+            let skew = Some(sheet.skew(crew)).filter(|skew| *skew >= crew.settings.threshold)?;
+            let off = !on && is_skewed(crew, sheet);
+            let why = if off { "the balancer is off".into() } else { aims::obstacle(crew, sheet) };
+            Some(format!("the skew of {name} stays at {skew:.2}: {why}"))
+        };
+        let features = || self.sheets.iter().zip(unsettled).filter(|(sheet, _)| !sheet.table.is_directory());
+        let settled = features().filter(|(sheet, unsettled)| !**unsettled && !is_small(crew, sheet));
+        let mut notes: Vec<String> = settled.filter_map(|(sheet, _)| note(&sheet.name(), sheet)).collect();
+        if notes.is_empty() && features().all(|(_, unsettled)| !unsettled) {
+            notes.extend(self.pool().and_then(|pool| note("the cluster", &pool)));
         }
+        self.crew.notes.extend(notes);
     }
+}
+
+/// Whether a table is under the floor wherever it lies, so that only the cluster's skew can move it.
+fn is_small(crew: &Crew<'_>, sheet: &Sheet<'_>) -> bool {
+    !sheet.table.is_directory() && sheet.volume < crew.settings.floor
 }
 
 /// Whether a node is far enough from its fair share for balancing to start.

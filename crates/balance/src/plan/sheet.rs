@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use meander_catalog::{Collection, PartitionId, Reason, Size, Table, TableId, Work};
+use meander_catalog::{Collection, PartitionId, Reason, Size, Table, TableId, Trail, Work};
 use meander_space::Rect;
 
 use super::Step;
@@ -21,6 +21,8 @@ pub(super) struct Part {
     /// Primary first; never empty.
     pub nodes: Vec<usize>,
     pub stale: Vec<usize>,
+    /// The nodes that it has left while its table was still, and why.
+    pub left: Vec<(usize, Reason)>,
     pub task: Option<(Work, Reason)>,
     /// Nothing is to begin on it for now.
     pub held: bool,
@@ -50,7 +52,7 @@ impl Part {
         self.stale.retain(|node| *node != to);
         match work {
             Work::Copy { from, .. } => match self.nodes.iter_mut().find(|node| Some(crew.nodes[**node].id) == from) {
-                Some(giver) => *giver = to,
+                Some(giver) => self.left.push((std::mem::replace(giver, to), reason)),
                 None => self.nodes.push(to),
             },
             _ => self.nodes.sort_by_key(|node| *node != to),
@@ -90,6 +92,7 @@ impl<'a> Sheet<'a> {
                 rect: partition.reach.bounds(),
                 nodes: positions(&partition.nodes),
                 stale: positions(&partition.stale),
+                left: Vec::new(),
                 task: None,
                 held: avoid.contains(&partition.id),
             };
@@ -114,6 +117,13 @@ impl<'a> Sheet<'a> {
         let mut sheet = Self { table, collection, parts, volume, loads, holds };
         (0..sheet.parts.len()).for_each(|at| sheet.enter(at));
         sheet
+    }
+
+    pub fn follow(&mut self, crew: &Crew<'_>, trail: &Trail) {
+        for part in &mut self.parts {
+            let left = trail.left.get(&part.id).into_iter().flatten();
+            part.left.extend(left.filter_map(|(node, reason)| Some((crew.position(*node)?, *reason))));
+        }
     }
 
     /// Its name in notes.
@@ -197,6 +207,7 @@ impl<'a> Sheet<'a> {
                 }
                 Some((Work::Merge, _)) => {
                     if let Some(next) = old.next() {
+                        part.left.clear();
                         part.size += next.size;
                         part.rect = part.rect.union(&next.rect);
                     }

@@ -7,7 +7,7 @@ mod collections;
 mod nodes;
 mod tasks;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use meander_space::{Field, Key, KeyRange, Reach, Rect};
@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Applicant, ClusterId, CollectionId, Draft, Fault, FaultKind, Ledger, Map, NodeId, Partition, PartitionId, Reason,
-    Roster, Size, TableId, Version, Work,
+    Roster, Size, Stillness, TableId, Trail, Version, Work,
 };
 
 /// The coordinators' whole state.
@@ -27,6 +27,7 @@ pub struct Catalog {
     pub balancing: BTreeSet<TableId>,
     /// The operator has asked for one round of balancing, whether or not the balancer is on.
     pub running: bool,
+    pub trails: BTreeMap<TableId, Arc<Trail>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -47,6 +48,11 @@ pub enum Command {
     Balancing {
         tables: BTreeSet<TableId>,
         running: bool,
+    },
+    /// Starts a table's trail afresh, since the table is no longer as it was.
+    Stirred {
+        table: TableId,
+        still: Stillness,
     },
 
     Join(Applicant),
@@ -194,6 +200,11 @@ impl Catalog {
                 (self.balancing, self.running) = (tables, running);
                 return Ok(self.map.version);
             }
+            Command::Stirred { table, still } => {
+                self.map.table(table)?;
+                self.trails.insert(table, Arc::new(Trail { still, left: BTreeMap::new() }));
+                return Ok(self.map.version);
+            }
             Command::Join(applicant) => map.join(applicant)?,
             Command::Presence { node, joined, up } => map.presence(node, joined, up)?,
             Command::Full { node, full } => map.node_mut(node)?.full = full,
@@ -213,7 +224,12 @@ impl Catalog {
             Command::Begin { table, partition, work, reason } => map.begin(table, partition, work, reason)?,
             Command::Pause { table, partition, begun } => map.pause(table, partition, begun)?,
             Command::Commit { table, partition, begun, finding, time, skew } => {
+                let (_, before) = map.tasked(table, partition, begun)?;
                 let event = map.commit(table, partition, begun, finding)?;
+                if let (Some(trail), Some(first)) = (self.trails.get_mut(&table), before.first()) {
+                    let after = map.table(table)?.meeting(&first.range).iter().map(|partition| partition.id);
+                    Arc::make_mut(trail).record(&before, after);
+                }
                 if !table.is_directory() {
                     if event.action == "move" {
                         self.ledger.moves += 1;
@@ -227,6 +243,7 @@ impl Catalog {
             Command::Retire { table, partition, node } => map.retire(table, partition, node)?,
         }
         self.balancing.retain(|table| map.tables.contains_key(table));
+        self.trails.retain(|table, _| map.tables.contains_key(table));
         self.map = map;
         Ok(self.map.version)
     }

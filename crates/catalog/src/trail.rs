@@ -1,0 +1,40 @@
+//! Where a table's partitions have been while nothing else changed, so that none is moved back.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{NodeId, Partition, PartitionId, Reason, Version, Work};
+
+/// What must stay the same for a table to count as still.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stillness {
+    /// When the nodes, the settings or its collection last changed.
+    pub stamp: Version,
+    pub volume: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Trail {
+    pub still: Stillness,
+    /// The nodes that each partition, or one that it was split from, has left, and why.
+    pub left: BTreeMap<PartitionId, Vec<(NodeId, Reason)>>,
+}
+
+impl Trail {
+    /// Notes a finished task, which has turned the partitions `before` into those `after`.
+    pub(crate) fn record(&mut self, before: &[Partition], after: impl Iterator<Item = PartitionId>) {
+        let mut left: Vec<_> =
+            before.iter().filter_map(|partition| self.left.remove(&partition.id)).flatten().collect();
+        match before.first().and_then(|partition| partition.task).map(|task| (task.work, task.reason)) {
+            Some((Work::Merge, _)) => left.clear(),
+            Some((Work::Copy { from: Some(from), .. }, reason)) if !left.contains(&(from, reason)) => {
+                left.push((from, reason));
+            }
+            _ => {}
+        }
+        if !left.is_empty() {
+            self.left.extend(after.map(|id| (id, left.clone())));
+        }
+    }
+}
