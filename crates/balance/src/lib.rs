@@ -9,6 +9,7 @@ mod proximity;
 mod shares;
 mod sizes;
 mod volumes;
+mod workload;
 mod zones;
 
 pub use action::{Action, next_action};
@@ -16,3 +17,4 @@ pub use dealer::{Dealer, Share};
 pub use plan::{Plan, Step, plan, preview};
 pub use proximity::proximity;
 pub use volumes::{Holding, Volumes, holdings, skew};
+pub use workload::{Advice, Workload};

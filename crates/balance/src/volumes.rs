@@ -4,18 +4,23 @@ use std::collections::{BTreeMap, HashMap};
 
 use meander_catalog::{Map, NodeId, Partition, PartitionId, Size, TableId};
 
-/// The partitions' current sizes, as their primaries reported them.
+use crate::Workload;
+
+/// What the nodes have reported: the partitions' current sizes, and how they are read.
 #[derive(Clone, Debug, Default)]
-pub struct Volumes(HashMap<PartitionId, Size>);
+pub struct Volumes {
+    sizes: HashMap<PartitionId, Size>,
+    pub workload: Workload,
+}
 
 impl Volumes {
     pub fn insert(&mut self, partition: PartitionId, size: Size) {
-        self.0.insert(partition, size);
+        self.sizes.insert(partition, size);
     }
 
     /// The reported size, or else the one in the map.
     pub fn of(&self, partition: &Partition) -> Size {
-        self.0.get(&partition.id).copied().unwrap_or(partition.size)
+        self.sizes.get(&partition.id).copied().unwrap_or(partition.size)
     }
 }
 

@@ -17,6 +17,7 @@ mod route;
 mod settings;
 mod trail;
 mod update;
+mod usage;
 
 pub use admit::{Fence, Seen, Standing};
 pub use collection::{Collection, Draft, Stage};
@@ -33,3 +34,4 @@ pub use route::Leg;
 pub use settings::{Rule, Settings};
 pub use trail::{Stillness, Trail};
 pub use update::Update;
+pub use usage::{Queries, Reads, Usage};

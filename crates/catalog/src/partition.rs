@@ -104,6 +104,8 @@ pub enum Reason {
     Zone,
     /// The partition is too large or too small.
     Size,
+    /// Queries pile onto it.
+    Heat,
     /// The operator asked.
     Manual,
 }
@@ -116,6 +118,7 @@ impl fmt::Display for Reason {
             Self::Repair => "repair",
             Self::Zone => "zone",
             Self::Size => "size",
+            Self::Heat => "heat",
             Self::Manual => "manual",
         })
     }

@@ -19,6 +19,8 @@ pub struct Settings {
     /// A node that is off its fair share by fewer bytes than this is on it.
     pub floor: u64,
     pub rule: Rule,
+    /// Whether partitions that queries pile onto are split and spread.
+    pub heat: bool,
     /// The bytes that one node may send in a second; 0 for no limit.
     pub rate: u64,
     /// The most tasks that one node takes part in at once.
@@ -31,7 +33,10 @@ pub struct Settings {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Rule {
+    /// A partition goes where its nearest neighbour is furthest away.
     Classic,
+    /// It goes where the queries that the collection gets would read least beside it, and from where they read most.
+    Spread,
 }
 
 impl Default for Settings {
@@ -41,7 +46,8 @@ impl Default for Settings {
             threshold: 0.1,
             target: None,
             floor: 16 << 10,
-            rule: Rule::Classic,
+            rule: Rule::Spread,
+            heat: true,
             rate: 32 << 20,
             concurrency: 2,
             replicas: 1,
@@ -60,6 +66,7 @@ impl Settings {
     pub fn list(&self) -> Vec<(&'static str, String)> {
         let rule = match self.rule {
             Rule::Classic => "classic",
+            Rule::Spread => "spread",
         };
         vec![
             ("balance.enabled", self.enabled.to_string()),
@@ -67,6 +74,7 @@ impl Settings {
             ("balance.target", self.target().to_string()),
             ("balance.floor", spell_size(self.floor)),
             ("balance.rule", rule.into()),
+            ("balance.heat", self.heat.to_string()),
             ("balance.rate", if self.rate == 0 { "unlimited".into() } else { spell_size(self.rate) }),
             ("balance.concurrency", self.concurrency.to_string()),
             ("replicas.default", self.replicas.to_string()),
@@ -87,7 +95,9 @@ impl Settings {
             "balance.target" => self.target = Some(share()?),
             "balance.floor" => self.floor = size()?,
             "balance.rule" if value == "classic" => self.rule = Rule::Classic,
-            "balance.rule" => return Err(refuse("classic")),
+            "balance.rule" if value == "spread" => self.rule = Rule::Spread,
+            "balance.rule" => return Err(refuse("classic or spread")),
+            "balance.heat" => self.heat = value.parse().map_err(|_| refuse("true or false"))?,
             "balance.rate" => self.rate = if value == "unlimited" { 0 } else { size()? },
             "balance.concurrency" => {
                 let count = value.parse().ok().filter(|count| (1..=64).contains(count));

@@ -17,7 +17,8 @@ pub struct Stillness {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Trail {
     pub still: Stillness,
-    /// The nodes that each partition, or one that it was split from, has left, and why.
+    /// The nodes that each partition, or one that it was split from, has left, and why. One that is split for its heat
+    /// counts as having left its primary.
     pub left: BTreeMap<PartitionId, Vec<(NodeId, Reason)>>,
 }
 
@@ -30,6 +31,10 @@ impl Trail {
             Some((Work::Merge, _)) => left.clear(),
             Some((Work::Copy { from: Some(from), .. }, reason)) if !left.contains(&(from, reason)) => {
                 left.push((from, reason));
+            }
+            // It would otherwise be merged again once the queries have moved on.
+            Some((Work::Split { .. }, Reason::Heat)) => {
+                left.extend(before.iter().map(|old| (old.primary(), Reason::Heat)))
             }
             _ => {}
         }

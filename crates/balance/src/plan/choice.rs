@@ -24,7 +24,13 @@ pub(super) fn sample<'a>(sheet: &Sheet<'_>, positions: &'a [usize]) -> impl Iter
 }
 
 /// The best of the candidates that are nearest in volume to `need`.
-pub(super) fn choose(crew: &Crew<'_>, sheet: &Sheet<'_>, candidates: &[usize], need: f64, to: usize) -> Option<Choice> {
+pub(super) fn choose(
+    crew: &Crew<'_>,
+    sheet: &Sheet<'_>,
+    candidates: &[usize],
+    need: f64,
+    (from, to): (usize, usize),
+) -> Option<Choice> {
     let miss = |at: usize| (sheet.parts[at].volume() - need).abs();
     let nearest = candidates.iter().copied().min_by(|a, b| miss(*a).total_cmp(&miss(*b)))?;
     let ties = candidates.iter().copied().filter(|at| miss(*at) <= miss(nearest) + TIE * sheet.parts[nearest].volume());
@@ -34,8 +40,15 @@ pub(super) fn choose(crew: &Crew<'_>, sheet: &Sheet<'_>, candidates: &[usize], n
             let near = neighbours(sheet, at, to).iter();
             near.map(|other| proximity(&sheet.parts[at].rect, &sheet.parts[*other].rect, 1.0)).fold(0.0, f64::max)
         }
+        Rule::Spread => company(sheet, at, to) - company(sheet, at, from),
     };
     ties.map(|at| Choice { at, cost: cost(at) }).min_by(|a, b| a.cost.total_cmp(&b.cost))
+}
+
+/// The volume on a node that a query reads besides a partition, on average over all queries.
+fn company(sheet: &Sheet<'_>, at: usize, node: usize) -> f64 {
+    let others = neighbours(sheet, at, node).iter().filter(|other| **other != at).map(|other| &sheet.parts[*other]);
+    others.map(|other| other.volume() * proximity(&sheet.parts[at].rect, &other.rect, sheet.query_side)).sum()
 }
 
 fn neighbours<'a>(sheet: &'a Sheet<'_>, at: usize, node: usize) -> &'a [usize] {

@@ -134,7 +134,7 @@ impl Evener<'_, '_, '_> {
             false => sample(self.sheet, held).filter(fitting).collect(),
         };
         let need = self.excess(pair.from).min(-self.excess(pair.to));
-        choose(self.crew, self.sheet, &candidates, need, pair.to)
+        choose(self.crew, self.sheet, &candidates, need, (pair.from, pair.to))
     }
 
     fn movable(&self, pair: Pair) -> impl Iterator<Item = (usize, &Part)> {
@@ -143,9 +143,7 @@ impl Evener<'_, '_, '_> {
     }
 
     fn may_move(&self, pair: Pair, part: &Part) -> bool {
-        part.size.volume > 0
-            && part.left.iter().all(|(node, _)| *node != pair.to)
-            && self.crew.may_move(&part.nodes, pair.from, pair.to)
+        part.size.volume > 0 && part.may_move(self.crew, pair.from, pair.to)
     }
 
     fn is_ready(&self, part: &Part) -> bool {

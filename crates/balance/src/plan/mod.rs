@@ -1,7 +1,7 @@
 //! The planner: from the catalog and the volumes to the tasks that should begin.
 //!
 //! It remembers nothing between calls but what the catalog holds. Nodes are given work in this order: repair, drain,
-//! zones, size, skew, primaries. A table's skew is left until its copies are right and its merges are done, since
+//! zones, size, skew, heat, primaries. A table's skew is left until its copies are right and its merges are done, since
 //! those change what is fair.
 
 mod aims;
@@ -9,6 +9,7 @@ mod choice;
 mod copies;
 mod crew;
 mod even;
+mod heat;
 mod primaries;
 mod resize;
 mod sheet;
@@ -122,6 +123,9 @@ impl<'a> Planner<'a> {
             self.each(&mut unsettled, |crew, sheet, unsettled| !unsettled && resize::merge(crew, sheet));
             self.even_tables(&mut unsettled);
             self.even_cluster(&mut unsettled);
+            self.each(&mut unsettled, |crew, sheet, unsettled| {
+                !unsettled && crew.settings.heat && heat::cool(crew, sheet)
+            });
             self.each(&mut unsettled, |crew, sheet, unsettled| !unsettled && primaries::even_primaries(crew, sheet));
         }
         self.explain(on, &unsettled);

@@ -1,7 +1,7 @@
 //! Splits partitions that have grown, and merges ones that have shrunk.
 //!
 //! A merge never makes more than a third of the narrowest band that balancing aims for, and a split for balance makes
-//! parts of at least half of it. So neither undoes the other.
+//! parts of at least half of it. So neither undoes the other. What is often read is not merged either.
 
 use std::ops::Range;
 
@@ -62,7 +62,8 @@ fn runs(crew: &Crew<'_>, sheet: &Sheet<'_>) -> Vec<Range<usize>> {
     let is_sound = |part: &Part| {
         part.nodes.len() == sheet.collection.replicas as usize
             && part.stale.is_empty()
-            && part.left.iter().all(|(_, reason)| !matches!(reason, Reason::Skew | Reason::Zone))
+            && !(part.warm && part.size.volume > 0)
+            && part.left.iter().all(|(_, reason)| !matches!(reason, Reason::Skew | Reason::Zone | Reason::Heat))
             && part.nodes.iter().all(|node| crew.nodes[*node].receives())
     };
     // A directory takes writes on every node from its first id on.

@@ -10,12 +10,16 @@ use super::crew::{Crew, evens_volume};
 use crate::Volumes;
 use crate::proximity::scaled;
 use crate::volumes::skew_of;
+use crate::workload::Heat;
 
 #[derive(Clone)]
 pub(super) struct Part {
     pub table: TableId,
     pub id: PartitionId,
     pub size: Size,
+    /// Absent while it is too young to have been measured.
+    pub heat: Option<Heat>,
+    pub warm: bool,
     /// The box around its reach, in the unit square of the table's extent.
     pub rect: Rect,
     /// Primary first; never empty.
@@ -45,6 +49,16 @@ impl Part {
         self.size.features > 1
     }
 
+    /// The bytes a second that queries take from it.
+    pub fn work(&self) -> f64 {
+        self.heat.map_or(0.0, |heat| heat.work)
+    }
+
+    /// Whether a copy may go from one node to another: not to one that it has left, and not to fewer zones.
+    pub fn may_move(&self, crew: &Crew<'_>, from: usize, to: usize) -> bool {
+        self.left.iter().all(|(node, _)| *node != to) && crew.may_move(&self.nodes, from, to)
+    }
+
     fn count_as_done(&mut self, crew: &Crew<'_>, work: Work, reason: Reason) {
         self.task = Some((work, reason));
         let (Work::Copy { to, .. } | Work::Promote { to }) = work else { return };
@@ -67,6 +81,8 @@ pub(super) struct Sheet<'a> {
     pub parts: Vec<Part>,
     /// The volume of one copy of every part.
     pub volume: u64,
+    /// The longest side of the queries that it is placed for, as a share of its extent.
+    pub query_side: f64,
     /// Each node's volume, and the positions of its parts in order.
     pub loads: Vec<f64>,
     pub holds: Vec<Vec<usize>>,
@@ -89,6 +105,8 @@ impl<'a> Sheet<'a> {
                 table: id,
                 id: partition.id,
                 size: volumes.of(partition),
+                heat: volumes.workload.heat(partition.id),
+                warm: volumes.workload.is_warm(id, &partition.range),
                 rect: partition.reach.bounds(),
                 nodes: positions(&partition.nodes),
                 stale: positions(&partition.stale),
@@ -108,13 +126,13 @@ impl<'a> Sheet<'a> {
         }
         let extent = Rect::around(parts.iter().map(|part| part.rect));
         parts.iter_mut().for_each(|part| part.rect = scaled(&part.rect, &extent));
-        Self::of(crew, id, collection, parts)
+        Self { query_side: volumes.workload.query_side(id, &extent), ..Self::of(crew, id, collection, parts) }
     }
 
     pub fn of(crew: &Crew<'_>, table: TableId, collection: &'a Collection, parts: Vec<Part>) -> Self {
         let volume = parts.iter().fold(0, |sum: u64, part| sum.saturating_add(part.size.volume));
         let (loads, holds) = (vec![0.0; crew.nodes.len()], vec![Vec::new(); crew.nodes.len()]);
-        let mut sheet = Self { table, collection, parts, volume, loads, holds };
+        let mut sheet = Self { table, collection, parts, volume, query_side: 1.0, loads, holds };
         (0..sheet.parts.len()).for_each(|at| sheet.enter(at));
         sheet
     }
@@ -202,7 +220,7 @@ impl<'a> Sheet<'a> {
                     let count = u64::from(count).min(part.size.features).max(1);
                     let cut = |whole: u64, at: u64| whole / count + u64::from(at < whole % count);
                     let size = |at| Size { features: cut(part.size.features, at), volume: cut(part.size.volume, at) };
-                    parts.extend((0..count).map(|at| Part { size: size(at), ..part.clone() }));
+                    parts.extend((0..count).map(|at| Part { size: size(at), heat: None, ..part.clone() }));
                     continue;
                 }
                 Some((Work::Merge, _)) => {
@@ -216,6 +234,6 @@ impl<'a> Sheet<'a> {
             }
             parts.push(part);
         }
-        Self::of(crew, self.table, self.collection, parts)
+        Self { query_side: self.query_side, ..Self::of(crew, self.table, self.collection, parts) }
     }
 }

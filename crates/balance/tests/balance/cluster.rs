@@ -1,11 +1,12 @@
 //! A real catalog over lists of points, in which nothing fails and tasks end in a random order.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use meander_balance::{Dealer, Plan, Share, Volumes, plan, skew};
 use meander_catalog::{
-    Applicant, Catalog, ClusterId, CollectionId, Command, DiskId, Draft, Finding, NodeId, Piece, Placed, Reason, Size,
-    TableId, Task, Work,
+    Applicant, Catalog, ClusterId, CollectionId, Command, DiskId, Draft, Finding, NodeId, Piece, Placed, Queries,
+    Reads, Reason, Size, TableId, Task, Usage, Work,
 };
 use meander_layout::Layout;
 use meander_space::{Crs, Domain, Id, Key, KeyRange, Rect};
@@ -68,12 +69,13 @@ pub struct Cluster {
     points: BTreeMap<TableId, Vec<Point>>,
     volumes: Volumes,
     disks: u64,
+    now: Duration,
 }
 
 impl Cluster {
     pub fn new(seed: u64, nodes: usize) -> Self {
-        let (catalog, overdue, points, volumes) = Default::default();
-        let mut cluster = Self { catalog, overdue, rng: StdRng::seed_from_u64(seed), points, volumes, disks: 0 };
+        let (catalog, overdue, points, volumes, now) = Default::default();
+        let mut cluster = Self { catalog, overdue, rng: StdRng::seed_from_u64(seed), points, volumes, disks: 0, now };
         cluster.apply(Command::Lead { cluster: ClusterId(1) });
         (0..nodes).for_each(|_| _ = cluster.join(1.0, None));
         cluster
@@ -148,6 +150,32 @@ impl Cluster {
         &self.volumes
     }
 
+    /// Answers windows, and gives the bytes that each node sent for each. The planner hears of them a second later.
+    pub fn query(&mut self, table: TableId, windows: &[Rect]) -> Vec<BTreeMap<NodeId, f64>> {
+        let (mut usage, mut answers) = (Usage::default(), Vec::new());
+        for window in windows {
+            let mut answer = BTreeMap::new();
+            let partitions = self.catalog.map.table(table).unwrap().partitions().iter();
+            for partition in partitions.filter(|partition| partition.reach.meets(window)) {
+                let points = within(&self.points[&table], &partition.range).iter();
+                let bytes: f64 = points.filter(|point| point.rect.meets(window)).map(|point| point.volume as f64).sum();
+                if bytes > 0.0 {
+                    *answer.entry(partition.primary()).or_default() += bytes;
+                    let reads = usage.partitions.entry(partition.id).or_default();
+                    *reads = Reads { count: reads.count + 1.0, bytes: reads.bytes + bytes };
+                }
+            }
+            let bytes: f64 = answer.values().sum();
+            let (widths, heights) = (window.width() * bytes, window.height() * bytes);
+            let query = Queries { count: 1.0, bytes, seconds: bytes / 1e9, window_bytes: bytes, widths, heights };
+            usage.tables.entry(table).or_default().add(query, 1.0);
+            answers.push(answer);
+        }
+        self.now += Duration::from_secs(1);
+        self.volumes.workload.record(self.now, &self.catalog.map, [usage]);
+        answers
+    }
+
     pub fn skew(&self, table: TableId) -> f64 {
         skew(&self.catalog.map, &self.volumes, |other| other == table)
     }
@@ -203,17 +231,19 @@ impl Cluster {
                 assert_eq!(self.plan().commands, []);
                 return done;
             };
-            if let Some(new @ Done { task: Task { work: Work::Copy { to, .. }, .. }, .. }) = &ended {
-                // What is merged is no longer the same partition; the parts of a split one are.
-                let left = |old: &&Done| matches!(old.task.work, Work::Copy { from, .. } if from == Some(*to));
-                let earlier =
-                    done.iter().filter(|old| old.table == new.table && old.range.covers(&new.range)).find(left);
-                assert!(earlier.is_none(), "{new:?} undoes {earlier:?}");
-            }
+            ended.iter().for_each(|new| check_forward(&done, new));
             done.extend(ended);
         }
         panic!("it does not settle: {:#?}", &done[done.len().saturating_sub(6)..]);
     }
+}
+
+/// Checks that a task takes no partition back. What is merged is no longer the same one; the parts of a split one are.
+pub fn check_forward(earlier: &[Done], new: &Done) {
+    let Work::Copy { to, .. } = new.task.work else { return };
+    let left = |old: &&Done| matches!(old.task.work, Work::Copy { from, .. } if from == Some(to));
+    let undone = earlier.iter().filter(|old| old.table == new.table && old.range.covers(&new.range)).find(left);
+    assert!(undone.is_none(), "{new:?} undoes {undone:?}");
 }
 
 /// The moves of a table's partitions that were made for `reason`.

@@ -35,6 +35,7 @@ fn the_five_volumes_of_zhou_zhu_and_zhang_get_below_each_threshold() {
         let points = towns(&mut cluster.rng, (25_490_352 / FEATURE) as usize, FEATURE);
         let table = cluster.load_as(draft("paper", 1, Some(398_000)), points, &shares);
         assert!((cluster.skew(table) - 0.4833).abs() < 0.002);
+        cluster.set("balance.rule", "classic");
         cluster.set("balance.threshold", threshold);
         cluster.set("balance.target", threshold);
         let bound = lower_bound(&cluster, table, threshold);

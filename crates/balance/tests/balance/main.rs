@@ -5,6 +5,7 @@ mod cluster;
 mod dealing;
 mod growing;
 mod proximity;
+mod queries;
 mod scenarios;
 mod settling;
 

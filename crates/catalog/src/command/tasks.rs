@@ -113,7 +113,8 @@ impl Map {
                 let range = KeyRange { start: first.range.start, end: next.range.end };
                 let merged =
                     self.partition_of(Piece { range, reach: first.reach.union(&next.reach), size }, first.nodes);
-                self.put(table, merged);
+                // A backup that has been down since before both were made still has to make its empty copy.
+                self.put(table, Partition { emptied: first.emptied.min(next.emptied), ..merged });
                 ("merge", primary, None)
             }
             (Work::Split { .. }, Finding::Split(pieces), None)

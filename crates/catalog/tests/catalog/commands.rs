@@ -44,6 +44,7 @@ fn a_task_ends_undone_with_a_new_leader_or_any_change_among_its_nodes() {
 #[test]
 fn a_split_must_cover_its_partition_and_a_merge_needs_the_same_nodes() {
     let mut catalog = catalog(&[N1]);
+    let created = catalog.map.version;
     let begun = begin(&mut catalog, Work::Split { parts: 2 }).unwrap();
     let (table, partition) = (PLACES.features(), first(&catalog).id);
     catalog.apply(Command::Pause { table, partition, begun }).unwrap();
@@ -55,7 +56,7 @@ fn a_split_must_cover_its_partition_and_a_merge_needs_the_same_nodes() {
     assert!(begin(&mut catalog, Work::Merge).unwrap_err().message.contains("same nodes"));
     perform(&mut catalog, Work::Copy { to: N1, from: Some(N2) });
     perform(&mut catalog, Work::Merge);
-    assert_eq!(first(&catalog).range, KeyRange::ALL);
+    assert_eq!((first(&catalog).range, first(&catalog).emptied), (KeyRange::ALL, created));
 }
 
 #[test]

@@ -1,0 +1,123 @@
+//! What the collections are asked: where queries pile up, how large they are, and the partition size that suits them.
+//!
+//! Times are spans since any fixed moment on the caller's clock. What is old fades, so nothing has to be reset.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use meander_catalog::{Map, PartitionId, Queries, Reads, TableId, Usage};
+use meander_space::{KeyRange, RangeSet, Rect};
+
+/// In how many seconds a read, and the shape of a query, fade to 1/e.
+const HEAT_MEMORY: f64 = 15.0;
+const QUERY_MEMORY: f64 = 3600.0;
+/// A partition's heat is known once it has been watched for this long.
+const WATCH: Duration = Duration::from_secs(3);
+/// Fewer reads than this may be chance.
+pub(crate) const LEAST_READS: f64 = 20.0;
+/// The longest side of a query, as a share of the extent, until the collection has had enough of them.
+const FIRST_SIDE: f64 = 0.2;
+/// Below this only partitions that touch would count as near, and the larger queries would be placed by chance.
+const LEAST_SIDE: f64 = 0.05;
+
+#[derive(Clone, Debug, Default)]
+pub struct Workload {
+    now: Duration,
+    /// Also of partitions that are gone, until they have cooled.
+    meters: HashMap<PartitionId, Meter>,
+    /// The keys that are often read.
+    warm: HashMap<TableId, RangeSet>,
+    queries: HashMap<TableId, Queries>,
+}
+
+#[derive(Clone, Debug)]
+struct Meter {
+    table: TableId,
+    range: KeyRange,
+    since: Duration,
+    seen: Duration,
+    reads: Reads,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Heat {
+    /// The recent reads, and the bytes that they take in a second.
+    pub reads: f64,
+    pub work: f64,
+}
+
+/// The partition size at which a collection's mean query is quickest, and what that follows from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Advice {
+    pub queries: f64,
+    /// T: the work of the mean query, and the bytes that it reads.
+    pub work: Duration,
+    pub bytes: f64,
+    /// Ts: the cost of asking one more node.
+    pub asking: Duration,
+    /// X = sqrt(T / Ts), and at least 1: over how many nodes that query is best spread.
+    pub parallelism: f64,
+    pub partition_bytes: u64,
+}
+
+impl Workload {
+    /// Lets time pass, follows the map, and adds what the nodes have reported since the last call.
+    pub fn record(&mut self, now: Duration, map: &Map, reports: impl IntoIterator<Item = Usage>) {
+        let passed = now.saturating_sub(self.now).as_secs_f64();
+        self.now = self.now.max(now);
+        let kept = (-passed / HEAT_MEMORY).exp();
+        for Meter { reads, .. } in self.meters.values_mut() {
+            *reads = Reads { count: reads.count * kept, bytes: reads.bytes * kept };
+        }
+        self.queries.values_mut().for_each(|queries| queries.add(*queries, (-passed / QUERY_MEMORY).exp_m1()));
+        for (table, partition) in map.partitions().filter(|(table, _)| !table.is_directory()) {
+            let new =
+                || Meter { table, range: partition.range.clone(), since: now, seen: now, reads: Reads::default() };
+            self.meters.entry(partition.id).or_insert_with(new).seen = now;
+        }
+        for usage in reports {
+            for (id, new) in usage.partitions {
+                if let Some(Meter { reads, .. }) = self.meters.get_mut(&id) {
+                    *reads = Reads { count: reads.count + new.count, bytes: reads.bytes + new.bytes };
+                }
+            }
+            usage.tables.into_iter().for_each(|(table, new)| self.queries.entry(table).or_default().add(new, 1.0));
+        }
+        let is_warm = |meter: &Meter| meter.reads.count >= LEAST_READS / 2.0;
+        self.meters.retain(|_, meter| meter.seen == now || is_warm(meter));
+        self.queries.retain(|table, _| map.tables.contains_key(table));
+        self.warm.clear();
+        for meter in self.meters.values().filter(|meter| is_warm(meter)) {
+            self.warm.entry(meter.table).or_default().insert(meter.range.clone());
+        }
+    }
+
+    /// The rule of Zhou, Zhu and Zhang, once the table has had enough queries. `asking` is the cost of one more node.
+    pub fn advice(&self, table: TableId, asking: Duration) -> Option<Advice> {
+        let queries = self.queries.get(&table).filter(|queries| queries.count >= LEAST_READS)?;
+        let (work, bytes) = (queries.seconds / queries.count, queries.bytes / queries.count);
+        let parallelism = (work / asking.as_secs_f64().max(1e-6)).sqrt().max(1.0);
+        let (work, partition_bytes) = (Duration::try_from_secs_f64(work).ok()?, (bytes / parallelism) as u64);
+        Some(Advice { queries: queries.count, work, bytes, asking, parallelism, partition_bytes })
+    }
+
+    pub(crate) fn heat(&self, partition: PartitionId) -> Option<Heat> {
+        let meter = self.meters.get(&partition)?;
+        let age = self.now.checked_sub(meter.since).filter(|age| *age >= WATCH)?.as_secs_f64();
+        let seconds = -HEAT_MEMORY * (-age / HEAT_MEMORY).exp_m1();
+        Some(Heat { reads: meter.reads.count, work: meter.reads.bytes / seconds })
+    }
+
+    /// Whether any of these keys has been read often of late, in whatever partition.
+    pub(crate) fn is_warm(&self, table: TableId, range: &KeyRange) -> bool {
+        self.warm.get(&table).is_some_and(|warm| warm.within(range).next().is_some())
+    }
+
+    /// The q of proximity: sides drawn uniformly up to it have the mean of the table's windows, weighted by their
+    /// answers, since it is the large answers that gain from being read in parallel.
+    pub(crate) fn query_side(&self, table: TableId, extent: &Rect) -> f64 {
+        let queries = self.queries.get(&table).filter(|queries| queries.count >= LEAST_READS);
+        let side = |all: &Queries| (all.widths / extent.width() + all.heights / extent.height()) / all.window_bytes;
+        queries.map(side).filter(|side| side.is_finite()).map_or(FIRST_SIDE, |side| side.clamp(LEAST_SIDE, 1.0))
+    }
+}
