@@ -201,7 +201,7 @@ impl Fold<'_> {
 
     /// The replica with the slices `kept`, and one new file in place of `inputs`.
     fn rewrite(&mut self, replica: &Replica, inputs: &[Slice], mut kept: Vec<Slice>) -> Result<Arc<Replica>> {
-        let mut writer = RunWriter::to_file(&self.shared.files).with_filter();
+        let mut writer = RunWriter::to_file(&self.shared.files);
         let stopping = || self.shared.stopping.load(Ordering::Relaxed);
         merge::copy(inputs, &mut writer, || {
             if stopping() { Err(Error::Invalid("the store is closing")) } else { Ok(()) }

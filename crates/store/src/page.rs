@@ -238,6 +238,10 @@ pub struct PageWriter {
 }
 
 impl PageWriter {
+    pub fn new() -> Self {
+        Self { items: Vec::with_capacity(30), ..Self::default() }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.items.is_empty()
     }

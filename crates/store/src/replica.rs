@@ -120,7 +120,7 @@ impl<'a> Finder<'a> {
             let page = &self.recent[held].2;
             let at = page.seek(key)?;
             let ordinal = slice.run.pages[number].first + at as u32;
-            if at < page.len() && slice.is_live(ordinal) && page.compare(at, key)?.is_eq() {
+            if at < page.len() && page.compare(at, key)?.is_eq() && slice.is_live(ordinal) {
                 return Ok(Some(Found { slice: position, ordinal, page: &self.recent[held].2, at }));
             }
         }

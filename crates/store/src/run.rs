@@ -63,6 +63,8 @@ pub enum Source {
 pub struct Run {
     source: Source,
     pub pages: Vec<PageInfo>,
+    /// The [`rank`] of each page's floor. Searching these touches far less memory than searching `pages`.
+    ranks: Vec<u64>,
     pub filter: Filter,
     pub tree: Option<RTree<Leaf>>,
     pub digest: Digest,
@@ -76,7 +78,8 @@ impl Run {
         let tree = (pages.len() >= TREE_PAGES).then(|| tree::build(boxes));
         let mut digest = Digest::default();
         pages.iter().for_each(|page| digest += page.summary.digest);
-        Self { source, pages, filter, tree, digest, damaged: Mutex::default() }
+        let ranks = pages.iter().map(|page| rank(&page.floor)).collect();
+        Self { source, pages, ranks, filter, tree, digest, damaged: Mutex::default() }
     }
 
     /// Reads a file's index. Damage makes a lost run; only a failure that is not the file's fault is an error.
@@ -127,7 +130,12 @@ impl Run {
     /// The page that holds `key` if any does.
     #[inline]
     pub fn page_of(&self, key: &Key<'_>) -> Option<usize> {
-        self.pages.partition_point(|page| page.floor <= *key).checked_sub(1)
+        let rank = rank(key);
+        let mut end = self.ranks.partition_point(|floor| *floor <= rank);
+        if self.ranks[..end].last() == Some(&rank) {
+            end = self.pages[..end].partition_point(|page| page.floor <= *key);
+        }
+        end.checked_sub(1)
     }
 
     /// Appends, in any order, those of `pages` whose boxes may meet `window`.
@@ -164,6 +172,12 @@ impl Run {
         let parsed = Page::parse(bytes).ok().filter(|parsed| parsed.len() == info.ordinals().len());
         parsed.ok_or_else(|| self.condemn(page, Malformed))
     }
+}
+
+/// A key's leading bits: a later key never has a lower rank.
+#[inline]
+fn rank(key: &Key<'_>) -> u64 {
+    u16::try_from(key.tile).map_or(u64::MAX, |tile| u64::from(tile) << 48 | key.curve >> 16)
 }
 
 /// What follows the pages of a file. The checksum is seeded with the file's number, so no file passes for another.

@@ -16,7 +16,6 @@ use crate::{Error, Result};
 
 const WRITE_BYTES: usize = 256 << 10;
 
-#[derive(Default)]
 pub struct RunWriter {
     /// Where to make the file, unless the run stays in memory.
     files: Option<Arc<Files>>,
@@ -31,22 +30,23 @@ pub struct RunWriter {
     /// The tile and curve of the last feature.
     place: Option<(u32, u64)>,
     features: u32,
-    /// `None` when the run gets no filter.
+    /// `None` once the run is too large for a filter.
     probes: Option<Vec<Probe>>,
 }
 
 impl RunWriter {
     /// `bytes` is about how large the run will be.
     pub fn in_memory(bytes: usize) -> Self {
-        Self { buffer: Vec::with_capacity(bytes), ..Self::default() }.with_filter()
+        Self::new(None, Vec::with_capacity(bytes))
     }
 
     pub fn to_file(files: &Arc<Files>) -> Self {
-        Self { files: Some(files.clone()), buffer: run::HEADER.to_vec(), ..Self::default() }
+        Self::new(Some(files.clone()), run::HEADER.to_vec())
     }
 
-    pub fn with_filter(self) -> Self {
-        Self { probes: Some(Vec::new()), ..self }
+    fn new(files: Option<Arc<Files>>, buffer: Vec<u8>) -> Self {
+        let (page, pages, probes) = (PageWriter::new(), Vec::new(), Some(Vec::with_capacity(100)));
+        Self { files, file: None, buffer, written: 0, page, open: None, pages, place: None, features: 0, probes }
     }
 
     /// Takes features in strictly ascending key order, which the caller ensures.

@@ -15,6 +15,8 @@ use crate::{Error, Result, View};
 const MERGE_VOLUME: u64 = 1 << 20;
 /// Runs this small are always merged.
 const TINY_VOLUME: u64 = 256;
+/// Small runs are left until there are this many: passing over one costs a reader less than merging it costs a writer.
+const SMALL_RUNS: usize = 6;
 /// A feature that grows by more than this counts as an addition. Less is what bookkeeping for a removal may take.
 const GROWTH_BYTES: u64 = 1024;
 
@@ -98,6 +100,9 @@ fn write_replica(old: &Replica, changes: &[&Change<'_>], adds: &mut bool) -> Res
 
 fn merge_small(slices: &mut Vec<Slice>) -> Result<()> {
     let is_small = |slice: &Slice| slice.in_memory() && slice.digest.volume < MERGE_VOLUME;
+    if slices.iter().filter(|slice| is_small(slice)).count() < SMALL_RUNS {
+        return Ok(());
+    }
     slices.sort_by_key(|slice| (is_small(slice), Reverse(slice.digest.volume)));
     let small = &slices[slices.partition_point(|slice| !is_small(slice))..];
     let inputs =

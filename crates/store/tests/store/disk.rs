@@ -8,7 +8,7 @@ use meander_store::{Error, Options, Store};
 use crate::support::*;
 
 #[test]
-fn a_point_and_its_directory_record_take_at_most_twenty_bytes_beyond_their_volume() {
+fn a_point_and_its_directory_record_take_at_most_23_bytes_beyond_their_volume() {
     let directory = tempfile::tempdir().unwrap();
     let (store, features) = (eager(directory.path()), points(20_000));
     let mut listings: Vec<_> = (0..20_000).map(|id| Feature::listing(id.into(), &[9; 10])).collect();
@@ -19,7 +19,7 @@ fn a_point_and_its_directory_record_take_at_most_twenty_bytes_beyond_their_volum
     }
     settle(&store);
     let overhead = size(&directory.path().join("runs")) - records(features.iter().chain(&listings)).len() as u64;
-    assert!(overhead <= 20 * 20_000, "{overhead}");
+    assert!(overhead <= 23 * 20_000, "{overhead}");
     for listing in listings.iter().step_by(97) {
         assert_eq!(store.pin(2).get(&listing.key).unwrap().unwrap(), listing.record);
     }
