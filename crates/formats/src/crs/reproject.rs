@@ -11,6 +11,8 @@ pub struct Reprojection {
     to: Proj,
     target: String,
     caveat: &'static str,
+    /// Degrees on datums that count as one. The way through radians would only change their last bits.
+    is_identity: bool,
 }
 
 fn proj_string(crs: &Crs) -> Option<String> {
@@ -49,7 +51,9 @@ impl Reprojection {
             (Some(_), Some(_)) => " The datum is shifted without a grid, which is good to a few metres.",
             _ => " No shift between their datums is known, so none is made.",
         };
-        Ok(Self { from, to: to_proj, target: to.name.clone(), caveat })
+        let same_meridian = from.from_greenwich() == to_proj.from_greenwich();
+        let is_identity = caveat.is_empty() && from.is_latlong() && to_proj.is_latlong() && same_meridian;
+        Ok(Self { from, to: to_proj, target: to.name.clone(), caveat, is_identity })
     }
 
     /// A sentence on its accuracy, with a space before it, or nothing.
@@ -58,6 +62,9 @@ impl Reprojection {
     }
 
     pub fn point(&self, x: f64, y: f64) -> Result<(f64, f64)> {
+        if self.is_identity {
+            return Ok((x, y));
+        }
         let mut point = if self.from.is_latlong() { (x.to_radians(), y.to_radians(), 0.0) } else { (x, y, 0.0) };
         let moved = proj4rs::transform::transform(&self.from, &self.to, &mut point).is_ok();
         if !(moved && point.0.is_finite() && point.1.is_finite()) {

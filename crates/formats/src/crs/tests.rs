@@ -55,6 +55,12 @@ fn a_definition_means_the_same_in_wkt_in_projjson_and_to_proj() {
 }
 
 #[test]
+fn degrees_on_datums_that_count_as_one_keep_every_bit() {
+    let reprojection = Reprojection::new(&parse_crs("4269").unwrap(), &Crs::wgs84()).unwrap();
+    assert_eq!(reprojection.point(117.63331139400017, 30.1).unwrap(), (117.63331139400017, 30.1));
+}
+
+#[test]
 fn what_cannot_be_reprojected_is_refused() {
     for (from, why) in [("planar", "not tied to the Earth"), ("4267", "needs a grid"), ("4328", "not supported")] {
         let error = Reprojection::new(&parse_crs(from).unwrap(), &Crs::wgs84()).err().unwrap();

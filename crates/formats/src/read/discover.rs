@@ -156,9 +156,7 @@ impl Discovery<'_> {
             [b'{' | 0x1e, ..] => Ok(geojson::open(text)),
             [b'[', rest @ ..] if rest.trim_ascii_start().starts_with(b"{") => Ok(geojson::open(text)),
             [b'<', ..] => Err(foreign("XML or HTML", "Convert KML, GML and GPX first, for example with ogr2ogr.")),
-            _ if extension.contains("json") && !head.contains(&b',') || extension.contains("geojson") => {
-                csv::open(text.clone(), self.options, self.notices).or_else(|_| Ok(geojson::open(text)))
-            }
+            _ if extension.contains("json") && head.contains(&b'{') => Ok(geojson::open(text)),
             _ => csv::open(text, self.options, self.notices),
         }
     }
@@ -261,6 +259,7 @@ fn is_sidecar(name: &str) -> bool {
 }
 
 fn refuse_foreign(head: &[u8]) -> Result<()> {
+    let is_binary = head.iter().filter(|byte| **byte < b'\t').count() > 1 + head.len() / 64;
     let unpack = "Unpack it first. Zip and gzip are read directly.";
     Err(match head {
         [b'B', b'Z', b'h', _, b'1', ..] => foreign("a bzip2 archive", unpack),
@@ -272,7 +271,7 @@ fn refuse_foreign(head: &[u8]) -> Result<()> {
         [0xd0, 0xcf, 0x11, 0xe0, ..] => foreign("a spreadsheet", "Save it as CSV."),
         [b'I', b'I', b'*' | b'+', 0, ..] | [b'M', b'M', 0, b'*' | b'+', ..] => foreign("a TIFF raster", READABLE),
         _ if head.starts_with(b"version https://git-lfs") => foreign("a Git LFS pointer", "Run git lfs pull."),
-        _ if head.contains(&0) && !encoding::is_wide(head) => foreign("no known format", READABLE),
+        _ if is_binary && !encoding::is_wide(head) => foreign("in no known format", READABLE),
         _ => return Ok(()),
     })
 }

@@ -16,7 +16,7 @@ pub fn looks_like_geometry(text: &str) -> bool {
     let mut types = Kind::ALL.map(Kind::name).into_iter().chain(curved);
     let hex = hex_digits(&start);
     let is_wkb = hex.len() >= 18 && hex.bytes().all(|byte| byte.is_ascii_hexdigit());
-    start.starts_with("SRID=")
+    start.starts_with("SRID=") && start.contains(';')
         || types.any(|name| start.strip_prefix(&name.to_ascii_uppercase()).is_some_and(after_type))
         || is_wkb && (hex.starts_with("01") && &hex[6..8] == "00" || hex.starts_with("00") && &hex[4..6] == "00")
         || start.starts_with('{') && (start.contains("\"COORDINATES\"") || start.contains("\"GEOMETRIES\""))

@@ -142,6 +142,11 @@ struct Flat {
 impl Flat {
     fn add(&mut self, geometry: Geometry<'_>) {
         match geometry.shape() {
+            Shape::Point(positions) if positions.is_empty() => {
+                self.xy.extend([f64::NAN; 2]);
+                self.z.push(f64::NAN);
+                self.m.push(f64::NAN);
+            }
             Shape::Point(positions) | Shape::LineString(positions) => self.run(positions),
             Shape::Polygon(rings) => rings.for_each(|ring| self.run(ring)),
             Shape::Parts(parts) => parts.for_each(|part| self.add(part)),
@@ -204,7 +209,7 @@ impl Encoder {
             (kind, _) => {
                 let mut flat = Flat::default();
                 flat.add(geometry);
-                let has_ends = matches!(kind, Kind::Polygon | Kind::MultiLineString) && flat.ends.len() > 1;
+                let has_ends = kind == Kind::MultiLineString || kind == Kind::Polygon && flat.ends.len() > 1;
                 args.ends = has_ends.then(|| self.builder.create_vector(&flat.ends));
                 args.xy = Some(self.builder.create_vector(&flat.xy));
                 args.z = self.has_z.then(|| self.builder.create_vector(&flat.z));

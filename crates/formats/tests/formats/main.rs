@@ -1,6 +1,12 @@
 //! Reads and writes files through the crate's public face.
 
-#![allow(clippy::unwrap_used, reason = "helpers fail their test by panicking")]
+#![allow(clippy::unwrap_used, clippy::expect_used, reason = "helpers fail their test by panicking")]
 
+mod csv;
+mod exports;
+mod files;
+mod geojson;
+mod options;
 mod samples;
+mod shapefile;
 mod support;

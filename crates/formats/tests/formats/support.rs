@@ -52,3 +52,59 @@ pub fn drain(input: &mut Input) -> Result<Loaded, Error> {
 pub fn load(path: &Path, options: ReadOptions) -> Result<Loaded, Error> {
     drain(&mut Input::open(&[path.into()], options)?)
 }
+
+/// A folder for one test's files.
+pub struct Folder(tempfile::TempDir);
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.path(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(&path, content).unwrap();
+        path
+    }
+}
+
+pub fn load_with(name: &str, content: impl AsRef<[u8]>, options: ReadOptions) -> Result<Loaded, Error> {
+    load(&Folder::new().write(name, content), options)
+}
+
+pub fn read(name: &str, content: impl AsRef<[u8]>) -> Loaded {
+    load_with(name, content, ReadOptions::default()).unwrap()
+}
+
+#[track_caller]
+pub fn assert_refused(outcome: Result<Loaded, Error>, words: &[&str]) {
+    let message = outcome.expect_err(words[0]).to_string();
+    assert!(words.iter().all(|word| message.contains(word)), "{words:?} are not all in: {message}");
+}
+
+pub fn by_id(column: &str) -> ReadOptions {
+    ReadOptions { id: Some(column.into()), ..ReadOptions::default() }
+}
+
+pub fn text(text: &str) -> Value<'static> {
+    Value::Text(text.to_owned().into())
+}
+
+impl Loaded {
+    pub fn column(&self, name: &str) -> Vec<Value<'static>> {
+        self.features.iter().map(|feature| feature.properties.get(name).cloned().unwrap_or(Value::Null)).collect()
+    }
+
+    pub fn shapes(&self) -> Vec<&str> {
+        self.features.iter().map(|feature| &*feature.wkt).collect()
+    }
+
+    pub fn ids(&self) -> Vec<String> {
+        self.features.iter().map(|feature| feature.id.to_string()).collect()
+    }
+}

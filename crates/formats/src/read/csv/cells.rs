@@ -121,6 +121,8 @@ pub fn coordinate(text: &str, decimal: Option<Decimal>, scratch: &mut String) ->
 #[derive(Clone, Default)]
 pub struct Evidence {
     shapes: u16,
+    /// Whether some number is not whole.
+    has_fraction: bool,
     numbers: u64,
     texts: u64,
     /// The first cell that is text, and the first whose meaning depends on the decimal mark, with their lines.
@@ -133,6 +135,7 @@ pub struct Evidence {
 pub struct Reading {
     pub field_type: FieldType,
     pub decimal: Decimal,
+    pub has_fraction: bool,
 }
 
 impl Evidence {
@@ -152,6 +155,7 @@ impl Evidence {
             },
         };
         self.shapes |= 1 << shape as u16;
+        self.has_fraction = self.has_fraction || shape != Integer && !text.trim_end_matches('0').ends_with(['.', ',']);
         *if shape == Text { &mut self.texts } else { &mut self.numbers } += 1;
         match shape {
             Text => _ = self.first_text.get_or_insert_with(|| (line, quoted(text))),
@@ -198,7 +202,7 @@ impl Evidence {
             _ => None,
         };
         let decimal = asked.unwrap_or(if commas { Decimal::Comma } else { Decimal::Point });
-        (Reading { field_type, decimal }, why)
+        (Reading { field_type, decimal, has_fraction: self.has_fraction }, why)
     }
 }
 

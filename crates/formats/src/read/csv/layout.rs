@@ -86,7 +86,9 @@ impl Sample {
     }
 
     fn by_name(&self, options: &ReadOptions) -> Option<(usize, Located)> {
-        let candidates = (0..self.rows.len().min(TITLE_ROWS)).filter_map(|header| {
+        let is_data = |row: &SampleRow| row.cells.iter().any(|(text, _)| looks_like_geometry(text));
+        let above_data = self.rows.iter().take(TITLE_ROWS).take_while(|row| !is_data(row)).count();
+        let candidates = (0..above_data).filter_map(|header| {
             let names = self.rows[header].names();
             let holds_geometry = |column: usize| {
                 let mut values = self.values_below(header, column).peekable();
@@ -105,7 +107,7 @@ impl Sample {
             let (regularity, width) = self.regularity(*header);
             regularity >= 5 && 2 * filled(&self.rows[*header]) > width
         };
-        (0..self.rows.len()).find(is_header).or((!self.rows.is_empty()).then_some(0))
+        (0..self.rows.len().min(TITLE_ROWS)).find(is_header).or((!self.rows.is_empty()).then_some(0))
     }
 
     fn by_content(&self) -> Option<(usize, Located)> {

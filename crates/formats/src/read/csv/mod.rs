@@ -105,7 +105,7 @@ impl Csv {
     /// How to read a column, given the other files and the collection.
     fn reading(&self, column: usize, rows: &mut Rows<'_>) -> Reading {
         let name = &self.layout.names[column];
-        let unsurveyed = (Reading { field_type: FieldType::Text, decimal: Decimal::Point }, None);
+        let unsurveyed = (Reading { field_type: FieldType::Text, decimal: Decimal::Point, has_fraction: false }, None);
         let (reading, why_text) = self.surveyed.get().and_then(|all| all.get(column)).unwrap_or(&unsurveyed);
         let found = rows.columns.0.get(name).copied().unwrap_or(reading.field_type);
         let is_id =
@@ -115,7 +115,7 @@ impl Csv {
             Some(held) if held.widen(found).is_none() => held,
             Some(FieldType::Float) if found == FieldType::Integer => FieldType::Float,
             // As floats, the ids 1.1 and 1.10 would be one.
-            _ if is_id && found == FieldType::Float => FieldType::Text,
+            _ if is_id && found == FieldType::Float && reading.has_fraction => FieldType::Text,
             _ => found,
         };
         if let Some(why) = why_text.as_ref().filter(|_| field_type == FieldType::Text && !is_id) {

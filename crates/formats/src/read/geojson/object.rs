@@ -28,6 +28,13 @@ pub struct Object<'a> {
     geometries: Option<Vec<Object<'a>>>,
     coordinates: Option<Coordinates>,
     crs: Option<serde_json::Value>,
+    /// Whether `features` is there and holds none. SQL aggregates no rows to null.
+    #[serde(default, rename = "features", deserialize_with = "is_empty_list")]
+    has_empty_list: bool,
+}
+
+fn is_empty_list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+    Option::<Vec<de::IgnoredAny>>::deserialize(deserializer).map(|features| features.is_none_or(|list| list.is_empty()))
 }
 
 #[derive(Deserialize)]
@@ -52,7 +59,7 @@ impl<'a> Object<'a> {
     }
 
     pub fn is_collection(&self) -> bool {
-        self.is("FeatureCollection")
+        self.is("FeatureCollection") && self.has_empty_list
     }
 
     /// The `crs` member of the 2008 specification, from the object or its geometry.
@@ -83,6 +90,9 @@ impl<'a> Object<'a> {
     fn write(&self, builder: &mut Builder, depth: usize) -> Result<()> {
         let Some(kind) = Kind::ALL.into_iter().find(|kind| self.is(kind.name())) else {
             return Err(match &self.kind {
+                _ if self.is("FeatureCollection") => {
+                    Error::new("the FeatureCollection has no list of \"features\", or lies within another")
+                }
                 _ if self.is("Topology") => Error::new("this is TopoJSON").advise("Convert it to GeoJSON first."),
                 Some(kind) => Error::new(format!("{} is not a GeoJSON feature or geometry type", quoted(&kind.0))),
                 None => Error::new("the object is not GeoJSON: it has no \"type\""),
