@@ -1,6 +1,6 @@
 //! From the paths that a user gave to the data sets in them: walks folders, unpacks archives and tells formats apart.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use zip::ZipArchive;
 use zip::result::ZipError;
 
 use super::blob::{Blob, Spool, split_extension};
-use super::shapefile::{self, SIDECARS};
+use super::shapefile::{self, Projections, SIDECARS};
 use super::{ReadOptions, Source, csv, encoding, flatgeobuf, geojson, geopackage, parquet};
 use crate::error::{Error, Result, contained, listed, quoted};
 use crate::limits::{ARCHIVE_DEPTH, ARCHIVE_ENTRIES, UNPACKED_FLOOR, UNPACKED_RATIO};
@@ -27,13 +27,16 @@ pub struct Discovery<'a> {
     sources: Vec<Source>,
     /// The files taken so far, since `roads.*` names one Shapefile four times.
     seen: HashSet<PathBuf>,
+    /// The last folder in which a Shapefile's parts were looked for. A folder may hold thousands.
+    listing: Option<(PathBuf, Stems)>,
+    projections: Projections,
     /// How many more bytes the current file may unpack to.
     allowance: u64,
 }
 
 pub fn sources(paths: &[PathBuf], options: &ReadOptions, notices: &mut Vec<String>) -> Result<Vec<Source>> {
-    let (spool, sources, seen) = Default::default();
-    let mut discovery = Discovery { options, notices, spool, sources, seen, allowance: 0 };
+    let (spool, sources, seen, listing, projections) = Default::default();
+    let mut discovery = Discovery { options, notices, spool, sources, seen, listing, projections, allowance: 0 };
     for path in paths {
         let name = if path == Path::new("-") { "stdin".into() } else { path.display().to_string() };
         discovery.path(path, &name).map_err(|error| error.about(name))?;
@@ -85,11 +88,14 @@ impl Discovery<'_> {
         let (mut main, mut sidecars) = (path.to_owned(), Vec::new());
         if extension == "shp" || is_sidecar(&name) {
             let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-            let names = entries(folder)?.into_iter().map(|path| file_name(&path));
-            for other in companions(stem, names, String::as_str) {
-                match split_extension(&other).1.as_str() {
-                    "shp" if extension != "shp" => main = path.with_file_name(other),
-                    _ if is_sidecar(&other) => sidecars.push(Blob::at(&path.with_file_name(other))?),
+            let (_, stems) = match &mut self.listing {
+                Some(listing) if listing.0 == folder => listing,
+                other => other.insert((folder.into(), Stems::new(entries(folder)?.iter().map(|path| file_name(path))))),
+            };
+            for other in stems.sharing(stem) {
+                match split_extension(other).1.as_str() {
+                    "shp" if main == path && extension != "shp" => main = path.with_file_name(other),
+                    _ if is_sidecar(other) => sidecars.push(Blob::at(&path.with_file_name(other))?),
                     _ => {}
                 }
             }
@@ -131,7 +137,7 @@ impl Discovery<'_> {
             }
             [0, 0, 0x27, 0x0a, ..] => {
                 let sidecars = sidecars.into_iter().map(|blob| self.gunzip(blob)).collect::<Result<Vec<_>>>()?;
-                shapefile::open(blob, &sidecars, self.options, self.notices)?
+                shapefile::open(blob, &sidecars, &mut self.projections, self.options, self.notices)?
             }
             [b'P', b'A', b'R', b'1', ..] => parquet::open(blob, self.options, self.notices)?,
             [b'f', b'g', b'b', _, b'f', b'g', b'b', ..] => flatgeobuf::open(blob)?,
@@ -203,6 +209,7 @@ impl Discovery<'_> {
             chosen if chosen.len() == 1 => (chosen, None),
             _ => return Err(which_layer(layer, members)),
         };
+        let stems = Stems::new(names.iter().cloned());
         for member in chosen {
             let mut extract = |name: &String| {
                 contained(|| {
@@ -213,7 +220,7 @@ impl Discovery<'_> {
                     self.unpack(format!("{}/{name}", blob.name), entry)
                 })
             };
-            let sidecars = companions(split_extension(member).0, names.iter(), |name| name.as_str());
+            let sidecars = stems.sharing(split_extension(member).0);
             let sidecars = sidecars.into_iter().filter(|name| is_sidecar(name)).map(&mut extract);
             let (sidecars, main) = (sidecars.collect::<Result<_>>()?, extract(member)?);
             self.blob(main, sidecars, depth, inner_layer)?;
@@ -230,11 +237,22 @@ pub fn which_layer<T: AsRef<str>>(asked: Option<&str>, layers: impl IntoIterator
     Error::new(cause).advise("Choose one with --layer NAME, or all of them with --layer '*'.")
 }
 
-/// The names that share a stem, those that match its letter case first.
-fn companions<T>(stem: &str, names: impl Iterator<Item = T>, name: fn(&T) -> &str) -> Vec<T> {
-    let mut found: Vec<T> = names.filter(|other| split_extension(name(other)).0.eq_ignore_ascii_case(stem)).collect();
-    found.sort_by_key(|other| split_extension(name(other)).0 != stem);
-    found
+/// File names, by their stems in lower case.
+struct Stems(HashMap<String, Vec<String>>);
+
+impl Stems {
+    fn new(names: impl Iterator<Item = String>) -> Self {
+        let mut stems: HashMap<_, Vec<_>> = HashMap::new();
+        names.for_each(|name| stems.entry(split_extension(&name).0.to_lowercase()).or_default().push(name));
+        Self(stems)
+    }
+
+    /// Those that match its letter case come first.
+    fn sharing(&self, stem: &str) -> Vec<&String> {
+        let mut found: Vec<_> = self.0.get(&stem.to_lowercase()).into_iter().flatten().collect();
+        found.sort_by_key(|name| split_extension(name).0 != stem);
+        found
+    }
 }
 
 fn entries(folder: &Path) -> io::Result<Vec<PathBuf>> {
@@ -246,7 +264,7 @@ fn file_name(path: &Path) -> String {
 }
 
 fn is_hidden(name: &str) -> bool {
-    name.starts_with('.') && name != "." || name == "__MACOSX" || name.ends_with(".rejected.jsonl")
+    name.starts_with('.') && name != "." || name == "__MACOSX" || name.ends_with(".rejects.jsonl")
 }
 
 fn is_data(name: &str) -> bool {

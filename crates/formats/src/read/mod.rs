@@ -82,6 +82,11 @@ impl About {
         self.content.iter().map(|blob| blob.size).sum()
     }
 
+    /// The bytes that stand for so much of the whole.
+    fn share(&self, done: u64, total: u64) -> u64 {
+        (self.size() as f64 * (done as f64 / total as f64).min(1.0)) as u64
+    }
+
     fn place(&self, number: u64) -> String {
         format!("{} {} {number}", self.name, self.unit)
     }
@@ -157,6 +162,9 @@ impl Input {
 
     /// What the user should be told and has not been. Ask after opening and after a pass.
     pub fn take_notices(&mut self) -> Vec<String> {
-        self.notices[std::mem::replace(&mut self.taken, self.notices.len())..].to_vec()
+        const MOST: usize = 30;
+        let new = &self.notices[std::mem::replace(&mut self.taken, self.notices.len())..];
+        let rest = (new.len() > MOST).then(|| format!("{} more notices are not shown", new.len() - MOST));
+        new.iter().take(MOST).cloned().chain(rest).collect()
     }
 }

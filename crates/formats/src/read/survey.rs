@@ -45,8 +45,7 @@ impl Survey<'_> {
     }
 
     pub fn advance(&self, done: u64, total: u64) {
-        let share = u128::from(self.about.size()) * u128::from(done.min(total)) / u128::from(total.max(1));
-        self.options.progress.reach(self.start + share as u64);
+        self.options.progress.reach(self.start + self.about.share(done, total));
     }
 }
 

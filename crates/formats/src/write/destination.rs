@@ -46,6 +46,10 @@ impl Destination {
         Ok(Self { out, name, partial, failure: None })
     }
 
+    pub fn partial_path(&self) -> Option<&Path> {
+        self.partial.as_ref().map(|(file, _)| file.path())
+    }
+
     pub fn explain(&mut self, error: Error) -> Error {
         self.failure.take().map_or(error, Error::from).about(&self.name)
     }

@@ -119,6 +119,11 @@ impl Writer {
         Ok(Self { destination, format, encoder, crs, reprojection, buffer, written })
     }
 
+    /// The unfinished file, for a caller who must remove it without dropping the writer.
+    pub fn partial_path(&self) -> Option<&Path> {
+        self.destination.partial_path()
+    }
+
     /// `fields` are the collection's as they are now. They may have grown since the last record.
     pub fn write(&mut self, fields: &[Field], record: &Record<'_>, distance: Option<f64>) -> Result<()> {
         let about = |error: Error| error.about(format!("feature {}", quoted(&record.id().to_string())));

@@ -7,6 +7,7 @@ mod exports;
 mod files;
 mod geojson;
 mod options;
+mod parquet;
 mod samples;
 mod shapefile;
 mod support;

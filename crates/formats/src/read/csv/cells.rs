@@ -220,6 +220,12 @@ impl Reading {
                 let number = trimmed().parse().or_else(|_| respell(trimmed(), self.decimal, scratch).parse());
                 number.ok().map(Value::Integer)
             }
+            FieldType::Float
+                if self.decimal == Decimal::Point
+                    && let Ok(number) = text.parse() =>
+            {
+                Some(Value::Float(number))
+            }
             FieldType::Float => respell(trimmed(), self.decimal, scratch).parse().ok().map(Value::Float),
             FieldType::Boolean => boolean(trimmed()).map(Value::Boolean),
             FieldType::Date => time(Value::Date),

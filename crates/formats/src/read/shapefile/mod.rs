@@ -4,8 +4,10 @@ mod dbf;
 mod rings;
 mod shp;
 
-use meander_space::Value;
+use std::collections::HashMap;
+
 use meander_space::wkb::Builder;
+use meander_space::{Crs, Value};
 
 use self::dbf::Table;
 use self::shp::Shapes;
@@ -19,13 +21,22 @@ use crate::{crs, table};
 /// The extensions of the files that travel with a .shp.
 pub const SIDECARS: [&str; 9] = ["dbf", "shx", "prj", "cpg", "sbn", "sbx", "qix", "qpj", "qmd"];
 
+/// What each .prj so far has meant. Finding a definition's code searches thousands, and a folder repeats the same one.
+pub type Projections = HashMap<String, Option<Crs>>;
+
 struct Shapefile {
     shp: Blob,
     shx: Option<Blob>,
     table: Option<(Table, Encoding)>,
 }
 
-pub fn open(shp: Blob, sidecars: &[Blob], options: &ReadOptions, notices: &mut Vec<String>) -> Result<Source> {
+pub fn open(
+    shp: Blob,
+    sidecars: &[Blob],
+    projections: &mut Projections,
+    options: &ReadOptions,
+    notices: &mut Vec<String>,
+) -> Result<Source> {
     let find = |extension: &str| sidecars.iter().find(|blob| blob.stem_and_extension().1 == extension && blob.size > 0);
     let text = |extension: &str| -> Result<Option<String>> {
         let bytes = find(extension).map(|blob| blob.head(1 << 16)).transpose()?;
@@ -35,7 +46,7 @@ pub fn open(shp: Blob, sidecars: &[Blob], options: &ReadOptions, notices: &mut V
     };
     let mut about = About { extent: Some(shp::extent(&shp)?), ..About::new(&shp, "feature") };
     if let Some(prj) = text("prj")? {
-        match crs::from_text(&prj) {
+        match projections.entry(prj.clone()).or_insert_with(|| crs::from_text(&prj)).clone() {
             Some(crs) => about.claim = Claim::Stated(crs),
             None if options.crs.is_some() => {}
             None => notices.push(format!("{}: its .prj is not understood: {}", shp.name, quoted(&prj))),
