@@ -1,0 +1,170 @@
+//! A query's features, streamed from all of its nodes at once.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use futures::future::{BoxFuture, join_all};
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
+use meander_catalog::{Fault, Leg, NodeId};
+use meander_rpc::Inbound;
+use meander_space::{Crs, Field, Key, KeyRange, Matcher, Selection};
+use meander_wire::internal::{Scan, Scanned};
+
+use crate::rounds::{Rounds, matters};
+use crate::{Batch, Client, Contribution, Error, Query, Shortfall};
+
+/// The answer to a query. Nodes send only as fast as it is read, and stop when it is dropped.
+pub struct Features {
+    rounds: Rounds,
+    selection: Selection,
+    matcher: Matcher,
+    limit: Option<u64>,
+    ordered: bool,
+    streams: FuturesUnordered<BoxFuture<'static, (Open, Result<Scanned, Fault>)>>,
+    /// Whether keys may be left once the open streams have ended.
+    more: bool,
+    contributions: BTreeMap<NodeId, Contribution>,
+}
+
+struct Open {
+    leg: Leg,
+    replies: Inbound<Scanned>,
+    asked: Instant,
+}
+
+impl Open {
+    async fn read(mut self) -> (Self, Result<Scanned, Fault>) {
+        let reply = self.replies.next().await.and_then(|reply| reply.ok_or_else(|| Fault::unavailable("the answer broke off")));
+        if reply.as_ref().is_ok_and(|reply| reply.next.is_none()) {
+            // Reading on to the end spares the connection a reset.
+            self.replies.next().await.ok();
+        }
+        (self, reply)
+    }
+}
+
+impl Client {
+    /// Starts a query. It fails here, before any feature is given, if a partition that it needs cannot be reached.
+    pub async fn query(&self, query: &Query) -> Result<Features, Error> {
+        let mut rounds = Rounds::new(&self.cluster, query).await?;
+        let mut features = Features {
+            matcher: rounds.matcher(&query.selection).await?,
+            rounds,
+            selection: query.selection.clone(),
+            limit: query.limit,
+            ordered: query.ordered,
+            streams: FuturesUnordered::new(),
+            more: true,
+            contributions: BTreeMap::new(),
+        };
+        features.open().await?;
+        Ok(features)
+    }
+}
+
+impl Features {
+    /// The next features, or nothing when all have been given.
+    pub async fn next(&mut self) -> Result<Option<Batch>, Error> {
+        loop {
+            let Some((open, reply)) = self.streams.next().await else {
+                if !self.more || self.limit == Some(0) {
+                    return Ok(None);
+                }
+                self.open().await?;
+                continue;
+            };
+            let scanned = match reply {
+                Ok(scanned) => scanned,
+                // What is left of it is asked for again once the others have ended.
+                Err(fault) => {
+                    self.more = true;
+                    self.rounds.failed(&open.leg, fault).await?;
+                    continue;
+                }
+            };
+            let done = KeyRange { start: Key::MIN, end: scanned.next };
+            self.rounds.answered(&open.leg, &done, scanned.served).await?;
+            self.limit = self.limit.map(|limit| limit.saturating_sub(scanned.features));
+            let contribution = self.contributions.entry(open.leg.node).or_default();
+            contribution.features += scanned.features;
+            contribution.bytes += scanned.records.len() as u64;
+            if done.end.is_none() || self.limit == Some(0) {
+                contribution.partitions += open.leg.partitions.len() as u64;
+                contribution.time += open.asked.elapsed();
+            } else {
+                self.streams.push(open.read().boxed());
+            }
+            if scanned.features > 0 {
+                let collection = self.rounds.collection.clone();
+                return Ok(Some(Batch { collection, records: scanned.records, features: scanned.features }));
+            }
+        }
+    }
+
+    pub fn crs(&self) -> &Crs {
+        &self.rounds.collection.crs
+    }
+
+    /// The collection's fields, as far as they are known so far.
+    pub fn fields(&self) -> &[Field] {
+        &self.rounds.collection.fields
+    }
+
+    /// Final once [`Features::next`] has given nothing.
+    pub fn shortfall(&self) -> &Shortfall {
+        &self.rounds.shortfall
+    }
+
+    /// What each node that was asked has given so far.
+    pub fn contributions(&self) -> Vec<Contribution> {
+        let named = |(node, given): (&NodeId, &Contribution)| Contribution { node: self.rounds.map.node_name(*node).into(), ..given.clone() };
+        self.contributions.iter().map(named).collect()
+    }
+
+    /// Opens a round's streams: all of them or, if one is refused, none.
+    async fn open(&mut self) -> Result<(), Error> {
+        'round: loop {
+            let legs = self.legs()?;
+            let asked = Instant::now();
+            let (rounds, selection, limit) = (&self.rounds, &self.selection, self.limit);
+            let calls = legs.iter().map(|leg| async move {
+                let scan = Scan { scope: rounds.scope(leg), selection: selection.clone(), limit };
+                rounds.cluster.peers.open(&rounds.map.node(leg.node)?.address, &scan).await
+            });
+            let outcomes = join_all(calls.collect::<Vec<_>>()).await;
+            for (leg, outcome) in legs.into_iter().zip(outcomes) {
+                match outcome {
+                    Ok(replies) => self.streams.push(Open { leg, replies, asked }.read().boxed()),
+                    Err(fault) => {
+                        self.streams.clear();
+                        let collection = self.rounds.collection.id;
+                        self.rounds.failed(&leg, fault).await?;
+                        if self.rounds.collection.id != collection {
+                            self.matcher = self.rounds.matcher(&self.selection).await?;
+                        }
+                        continue 'round;
+                    }
+                }
+            }
+            return Ok(());
+        }
+    }
+
+    /// With a limit, nodes are asked one at a time so that none sends too much; in order, one range at a time.
+    fn legs(&mut self) -> Result<Vec<Leg>, Fault> {
+        let mut legs = self.rounds.legs(|reach| matters(&self.matcher, reach))?;
+        self.more = false;
+        if self.ordered || self.limit.is_some() {
+            legs.sort_by(|a, b| a.ranges.first().map(|range| &range.start).cmp(&b.ranges.first().map(|range| &range.start)));
+            self.more = legs.len() > 1;
+            let limit = legs.get(1).filter(|_| self.ordered).and_then(|next| Some(next.ranges.first()?.start.clone()));
+            legs.truncate(1);
+            if let (Some(leg), Some(limit)) = (legs.first_mut(), limit) {
+                leg.ranges.retain(|range| range.start < limit);
+                leg.partitions.truncate(leg.ranges.len());
+            }
+        }
+        Ok(legs)
+    }
+}

@@ -1,0 +1,49 @@
+//! The Rust client of Meander. It keeps a copy of the cluster's map and asks the nodes that hold the data, one
+//! request a node, in parallel. Moves and failovers are ridden out within each call.
+//!
+//! ```no_run
+//! use meander_client::{Client, Options, Query, Rect};
+//!
+//! # async fn run() -> Result<(), meander_client::Error> {
+//! let client = Client::connect(&["127.0.0.1:7400"], Options::default()).await?;
+//! let mut features = client.query(&Query::new("towns").window(Rect::new(5.9, 45.8, 10.5, 47.8))).await?;
+//! while let Some(batch) = features.next().await? {
+//!     for feature in batch.iter() {
+//!         println!("{}", feature?.id());
+//!     }
+//! }
+//! # Ok(())
+//! # }
+//! ```
+
+mod batch;
+mod client;
+mod cluster;
+mod count;
+mod error;
+mod features;
+mod get;
+mod leader;
+mod patience;
+mod query;
+mod rounds;
+mod scatter;
+mod write;
+mod writes;
+
+pub use batch::{Batch, Feature};
+pub use client::{Client, CollectionInfo, NewCollection, Options};
+pub use count::Count;
+pub use error::{Error, ErrorKind};
+pub use features::Features;
+pub use meander_space::{Crs, Field, FieldType, Id, Rect, Value};
+pub use query::{Contribution, Query, Shortfall};
+pub use write::Written;
+pub use writes::Writes;
+
+/// What Meander's own daemons and command line share with the client. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::cluster::Cluster;
+    pub use crate::patience::Patience;
+}
