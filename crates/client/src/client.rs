@@ -93,7 +93,9 @@ impl Client {
     pub async fn create_collection(&self, name: &str, new: NewCollection) -> Result<(), Error> {
         let NewCollection { crs, extent, replicas, partition_bytes } = new;
         let (crs, extent) = (crs.map(Into::into), extent.map(Into::into));
-        self.cluster.call_leader(&v1::CreateCollectionRequest { name: name.into(), crs, extent, replicas, partition_bytes }).await?;
+        self.cluster
+            .call_leader(&v1::CreateCollectionRequest { name: name.into(), crs, extent, replicas, partition_bytes })
+            .await?;
         Ok(())
     }
 

@@ -64,7 +64,9 @@ impl Cluster {
             let refreshed = self.refresh(version, None).await;
             if self.map().version < version {
                 if patience.is_spent(false) {
-                    return Err(refreshed.err().unwrap_or(Fault::unavailable("no daemon has the cluster's latest map")));
+                    return Err(refreshed
+                        .err()
+                        .unwrap_or(Fault::unavailable("no daemon has the cluster's latest map")));
                 }
                 patience.pause().await;
             }
@@ -120,7 +122,9 @@ impl Cluster {
         let reply = self.peers.call_within(MAP_TIMEOUT, &source, &request).await?;
         // An address in an old map may have passed to another cluster. Only the caller's own addresses can say so.
         let foreign = reply.update.cluster != held.cluster;
-        if reply.update.cluster == ClusterId(0) || (foreign && held.cluster != ClusterId(0) && !(reply.current && self.seeds.contains(&source))) {
+        if reply.update.cluster == ClusterId(0)
+            || (foreign && held.cluster != ClusterId(0) && !(reply.current && self.seeds.contains(&source)))
+        {
             return Err(Fault::unavailable(format!("the daemon at {source} has yet to join the cluster")));
         }
         let current = reply.current && reply.update.version >= wanted;
@@ -132,7 +136,13 @@ impl Cluster {
     }
 
     /// Gets ready to try again after `node` answered with `fault`, or gives the fault back if that is of no use.
-    pub async fn recover(&self, patience: &mut Patience, routed: &Map, node: NodeId, fault: Fault) -> Result<(), Fault> {
+    pub async fn recover(
+        &self,
+        patience: &mut Patience,
+        routed: &Map,
+        node: NodeId,
+        fault: Fault,
+    ) -> Result<(), Fault> {
         if !fault.is_passing() {
             return Err(fault);
         }

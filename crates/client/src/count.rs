@@ -18,7 +18,8 @@ impl Client {
         let mut rounds = Rounds::new(&self.cluster, query).await?;
         let matcher = rounds.matcher(&query.selection).await?;
         let ask = |address: String, scope| async move {
-            let tallied = self.cluster.peers.call(&address, &Tally { scope, selection: query.selection.clone() }).await?;
+            let tallied =
+                self.cluster.peers.call(&address, &Tally { scope, selection: query.selection.clone() }).await?;
             Ok((tallied.served, tallied.count))
         };
         let features: u64 = rounds.gather(|reach| matters(&matcher, reach), ask).await?.into_iter().sum();

@@ -35,7 +35,8 @@ struct Open {
 
 impl Open {
     async fn read(mut self) -> (Self, Result<Scanned, Fault>) {
-        let reply = self.replies.next().await.and_then(|reply| reply.ok_or_else(|| Fault::unavailable("the answer broke off")));
+        let reply =
+            self.replies.next().await.and_then(|reply| reply.ok_or_else(|| Fault::unavailable("the answer broke off")));
         if reply.as_ref().is_ok_and(|reply| reply.next.is_none()) {
             // Reading on to the end spares the connection a reset.
             self.replies.next().await.ok();
@@ -118,7 +119,10 @@ impl Features {
 
     /// What each node that was asked has given so far.
     pub fn contributions(&self) -> Vec<Contribution> {
-        let named = |(node, given): (&NodeId, &Contribution)| Contribution { node: self.rounds.map.node_name(*node).into(), ..given.clone() };
+        let named = |(node, given): (&NodeId, &Contribution)| Contribution {
+            node: self.rounds.map.node_name(*node).into(),
+            ..given.clone()
+        };
         self.contributions.iter().map(named).collect()
     }
 
@@ -156,7 +160,9 @@ impl Features {
         let mut legs = self.rounds.legs(|reach| matters(&self.matcher, reach))?;
         self.more = false;
         if self.ordered || self.limit.is_some() {
-            legs.sort_by(|a, b| a.ranges.first().map(|range| &range.start).cmp(&b.ranges.first().map(|range| &range.start)));
+            legs.sort_by(|a, b| {
+                a.ranges.first().map(|range| &range.start).cmp(&b.ranges.first().map(|range| &range.start))
+            });
             self.more = legs.len() > 1;
             let limit = legs.get(1).filter(|_| self.ordered).and_then(|next| Some(next.ranges.first()?.start.clone()));
             legs.truncate(1);

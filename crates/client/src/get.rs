@@ -1,7 +1,7 @@
 //! Features by id: the id directory says where each is, and that partition's primary gives it.
 
 use bytes::Bytes;
-use meander_catalog::{CollectionId, Fault, FaultKind, Place, Version};
+use meander_catalog::{CollectionId, Fault, FaultKind, Place, TableId, Version};
 use meander_space::{Id, Key};
 use meander_wire::internal::Lookup;
 
@@ -36,41 +36,60 @@ impl Client {
 }
 
 impl Cluster {
-    async fn fetch_by_id(&self, collection: CollectionId, ids: &[Id<'_>], fields: &mut Version) -> Result<Vec<Option<Bytes>>, Fault> {
+    async fn fetch_by_id(
+        &self,
+        collection: CollectionId,
+        ids: &[Id<'_>],
+        fields: &mut Version,
+    ) -> Result<Vec<Option<Bytes>>, Fault> {
         let mut records = vec![None; ids.len()];
         let mut pending: Vec<usize> = (0..ids.len()).collect();
         let mut patience = Patience::default();
         loop {
             let asked: Vec<Id<'_>> = pending.iter().map(|position| ids[*position].borrowed()).collect();
             let places = self.locate(collection, &asked).await?;
-            let listed: Vec<(usize, Place)> = pending.drain(..).zip(places).filter_map(|(at, place)| Some((at, place?))).collect();
-            let keys: Vec<Key<'_>> = listed.iter().map(|(position, place)| place.key(ids[*position].borrowed())).collect();
-            for ((position, _), record) in listed.iter().zip(self.lookup(collection, &keys, fields).await?) {
+            let listed: Vec<(usize, Place)> =
+                pending.drain(..).zip(places).filter_map(|(at, place)| Some((at, place?))).collect();
+            let keys: Vec<Key<'_>> =
+                listed.iter().map(|(position, place)| place.key(ids[*position].borrowed())).collect();
+            for ((position, _), record) in listed.iter().zip(self.lookup(collection.features(), &keys, fields).await?) {
                 // It was written to between the two questions.
                 pending.extend(record.is_none().then_some(*position));
                 records[*position] = record;
             }
             let Some(position) = pending.first() else { return Ok(records) };
             if patience.is_spent(true) {
-                return Err(Fault::unavailable(format!("feature {} is not where the id directory lists it", ids[*position])));
+                return Err(Fault::unavailable(format!(
+                    "feature {} is not where the id directory lists it",
+                    ids[*position]
+                )));
             }
             patience.pause().await;
         }
     }
 
     /// The record at each key. `fields` is raised to the version of the map that has their fields.
-    pub async fn lookup(&self, collection: CollectionId, keys: &[Key<'_>], fields: &mut Version) -> Result<Vec<Option<Bytes>>, Fault> {
-        let table = collection.features();
+    pub async fn lookup(
+        &self,
+        table: TableId,
+        keys: &[Key<'_>],
+        fields: &mut Version,
+    ) -> Result<Vec<Option<Bytes>>, Fault> {
         let replies = self.scatter(table, keys, |map, node, group| async move {
             let (mut records, mut fields) = (Vec::new(), Version(0));
             while records.len() < group.len() {
                 let keys = group[records.len()..].iter().map(|position| keys[*position].clone().into_owned()).collect();
-                let mut found = self.peers.call(&map.node(node)?.address, &Lookup { version: map.version, table, keys }).await?;
-                if found.lengths.is_empty() || found.lengths.iter().map(|length| *length as usize).sum::<usize>() != found.records.len() {
+                let mut found =
+                    self.peers.call(&map.node(node)?.address, &Lookup { version: map.version, table, keys }).await?;
+                if found.lengths.is_empty()
+                    || found.lengths.iter().map(|length| *length as usize).sum::<usize>() != found.records.len()
+                {
                     return Err(Fault::internal("a node's answer to a lookup is malformed"));
                 }
                 fields = fields.max(found.served.fields);
-                records.extend(found.lengths.iter().map(|length| (*length > 0).then(|| found.records.split_to(*length as usize))));
+                records.extend(
+                    found.lengths.iter().map(|length| (*length > 0).then(|| found.records.split_to(*length as usize))),
+                );
             }
             Ok((records, fields))
         });

@@ -39,7 +39,10 @@ impl Cluster {
             let map = self.map();
             let mut known = hint.iter().chain(&map.roster.coordinators).chain(&self.seeds);
             let Some(address) = known.find(|address| !tried.contains(address)).cloned() else {
-                return Err(Fault::new(FaultKind::NotLeader(None), format!("no coordinator is leading the cluster ({cause})")));
+                return Err(Fault::new(
+                    FaultKind::NotLeader(None),
+                    format!("no coordinator is leading the cluster ({cause})"),
+                ));
             };
             let call = self.peers.relay(&address, path, request.clone());
             let outcome = match limit {

@@ -116,12 +116,17 @@ impl Rounds {
             outcome => outcome,
         };
         match outcome {
-            Ok(()) => self.confirmed |= matches!(kind, FaultKind::Stale(by) if self.cluster.map().version >= by && !self.allow_stale),
+            Ok(()) => {
+                self.confirmed |=
+                    matches!(kind, FaultKind::Stale(by) if self.cluster.map().version >= by && !self.allow_stale)
+            }
             Err(fault) if skippable && fault.is_passing() => {
                 self.shortfall.missing_partitions.extend(leg.partitions.iter().map(|id| id.0));
                 leg.ranges.iter().for_each(|range| self.remaining.remove(range));
             }
-            Err(fault) if fault.is_passing() => return Err(unreachable(&routed, table, leg.node, &leg.partitions, fault)),
+            Err(fault) if fault.is_passing() => {
+                return Err(unreachable(&routed, table, leg.node, &leg.partitions, fault));
+            }
             Err(fault) => return Err(fault),
         }
         self.follow()
@@ -131,7 +136,8 @@ impl Rounds {
     fn is_lost(&self, leg: &Leg) -> bool {
         let map = self.cluster.map();
         let Ok(table) = map.table(self.collection.id.features()) else { return false };
-        !map.is_up(leg.node) && leg.ranges.iter().flat_map(|range| table.meeting(range)).all(|held| held.primary() == leg.node)
+        !map.is_up(leg.node)
+            && leg.ranges.iter().flat_map(|range| table.meeting(range)).all(|held| held.primary() == leg.node)
     }
 
     /// Asks every node concerned for an answer that is taken whole or asked for again, and gives them all.

@@ -33,7 +33,8 @@ impl Cluster {
             for position in pending.drain(..) {
                 groups.entry(partitions.holding(&keys[position])?.primary()).or_default().push(position);
             }
-            let groups: Vec<(NodeId, Arc<[usize]>)> = groups.into_iter().map(|(node, group)| (node, group.into())).collect();
+            let groups: Vec<(NodeId, Arc<[usize]>)> =
+                groups.into_iter().map(|(node, group)| (node, group.into())).collect();
             let calls: Vec<F> = groups.iter().map(|(node, group)| send(map.clone(), *node, group.clone())).collect();
             let mut failure: Option<(NodeId, usize, Fault)> = None;
             for (outcome, (node, group)) in join_all(calls).await.into_iter().zip(groups) {
@@ -49,7 +50,9 @@ impl Cluster {
             }
             if let Some((node, position, fault)) = failure {
                 let partition = partitions.holding(&keys[position])?.id;
-                let name = |fault: Fault| if fault.is_passing() { unreachable(&map, table, node, &[partition], fault) } else { fault };
+                let name = |fault: Fault| {
+                    if fault.is_passing() { unreachable(&map, table, node, &[partition], fault) } else { fault }
+                };
                 self.recover(&mut patience, &map, node, fault).await.map_err(name)?;
                 pending.sort_unstable();
             }

@@ -47,7 +47,9 @@ impl Client {
     /// Deletes the features that the query finds, and says how many. The query must have a filter.
     pub async fn delete(&self, query: &Query) -> Result<u64, Error> {
         if query.selection == Selection::default() {
-            return Err(Fault::invalid("a delete needs ids or a filter; to delete everything, drop the collection").into());
+            return Err(
+                Fault::invalid("a delete needs ids or a filter; to delete everything, drop the collection").into()
+            );
         }
         let mut features = self.query(query).await?;
         let (mut writes, mut deleted) = (Writes::default(), 0);
@@ -68,7 +70,8 @@ impl Client {
     async fn write_once(&self, name: &str, writes: &Writes) -> Result<Written, Fault> {
         let (collection, positions) = self.with_fields(name, writes).await?;
         let unchanged = positions.iter().copied().eq(0..positions.len() as u32);
-        let all: Vec<_> = writes.by_id.iter().map(|(id, span)| (id, span.clone().map(|span| &writes.records[span]))).collect();
+        let all: Vec<_> =
+            writes.by_id.iter().map(|(id, span)| (id, span.clone().map(|span| &writes.records[span]))).collect();
         let mut written = Written::default();
         let mut rest = &all[..];
         while !rest.is_empty() {
@@ -108,7 +111,10 @@ impl Client {
             match collection.fields_with(&writes.fields) {
                 Ok((fields, positions)) if fields == collection.fields => return Ok((collection, positions)),
                 Ok(_) => {
-                    let added = self.cluster.call_leader(&AddFields { collection: collection.id, fields: writes.fields.clone() }).await?;
+                    let added = self
+                        .cluster
+                        .call_leader(&AddFields { collection: collection.id, fields: writes.fields.clone() })
+                        .await?;
                     self.cluster.map_at(added.version).await?;
                 }
                 Err(fault) if refreshed => return Err(fault),

@@ -29,7 +29,9 @@ impl Writes {
         properties: impl IntoIterator<Item = (&'a str, Value<'a>)>,
     ) -> Result<(), Error> {
         let id = id.into();
-        let refuse = |why: String| Fault::invalid(format!("feature {}: {why}", id.to_string().chars().take(80).collect::<String>()));
+        let refuse = |why: String| {
+            Fault::invalid(format!("feature {}: {why}", id.to_string().chars().take(80).collect::<String>()))
+        };
         let geometry = wkb::normalise(geometry).map_err(|error| refuse(error.to_string()))?;
         let properties: Vec<(&str, Value<'_>)> = properties.into_iter().collect();
         let mut names: Vec<&str> = properties.iter().map(|(name, _)| *name).collect();
@@ -40,7 +42,8 @@ impl Writes {
         if let Some((name, value)) = properties.iter().find(|(_, value)| !is_well_formed(value)) {
             return Err(refuse(format!("property {name:?} is not a valid {}", value.field_type())).into());
         }
-        let properties: Vec<_> = properties.into_iter().map(|(name, value)| (self.position(name, &value), value)).collect();
+        let properties: Vec<_> =
+            properties.into_iter().map(|(name, value)| (self.position(name, &value), value)).collect();
         self.put_checked(&id, &geometry.bytes, &properties)
     }
 
@@ -79,7 +82,11 @@ impl Writes {
         Record::encode(&mut self.records, id, geometry, properties);
         if self.records.len() - start > limits::FEATURE_BYTES {
             self.records.truncate(start);
-            return Err(Fault::invalid(format!("feature {id} is over the limit of {} MiB", limits::FEATURE_BYTES >> 20)).into());
+            return Err(Fault::invalid(format!(
+                "feature {id} is over the limit of {} MiB",
+                limits::FEATURE_BYTES >> 20
+            ))
+            .into());
         }
         self.by_id.insert(id.clone().into_owned(), Some(start..self.records.len()));
         Ok(())

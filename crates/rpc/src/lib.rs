@@ -5,6 +5,7 @@
 
 mod access;
 mod codec;
+mod hold;
 mod peers;
 mod routes;
 mod server;
@@ -12,6 +13,7 @@ mod status;
 
 pub use access::Access;
 pub use codec::Inbound;
+pub use hold::hold_at;
 pub use peers::{Peers, check_address};
 pub use routes::Routes;
 pub use server::Listener;

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
@@ -11,16 +12,17 @@ use futures::{FutureExt, Stream, StreamExt, TryFutureExt, TryStreamExt};
 use meander_catalog::Fault;
 use meander_wire::{Method, Packet, Payload, Role};
 use tonic::body::Body;
-use tonic::server::Grpc;
-use tonic::{Request, Response, Streaming};
+use tonic::server::{Grpc, StreamingService};
+use tonic::{Request, Response, Status, Streaming};
 use tower::ServiceExt;
 
 use crate::codec::Raw;
 use crate::{Access, Inbound, status};
 
 type Replies = BoxStream<'static, Result<Packet, Fault>>;
-type Handler = Box<dyn Fn(Streaming<Bytes>) -> BoxFuture<'static, Result<Replies, Fault>> + Send + Sync>;
+type Handler = Arc<dyn Fn(Streaming<Bytes>) -> BoxFuture<'static, Result<Replies, Fault>> + Send + Sync>;
 
+#[derive(Clone)]
 struct Route {
     role: Role,
     limit: usize,
@@ -72,6 +74,22 @@ impl Routes {
         });
     }
 
+    /// One request of `M` and one reply, neither of them decoded.
+    pub fn relay<M, S, F>(&mut self, state: &S, handler: impl Fn(S, Packet) -> F + Copy + Send + Sync + 'static)
+    where
+        M: Method,
+        S: Clone + Send + Sync + 'static,
+        F: Future<Output = Result<Bytes, Fault>> + Send + 'static,
+    {
+        let state = state.clone();
+        let handler: Handler = Arc::new(move |requests| {
+            let state = state.clone();
+            let reply = async move { handler(state, Inbound::new(requests).only().await?).await };
+            reply.map_ok(|reply| stream::iter([Packet::from_bytes(reply)]).boxed()).boxed()
+        });
+        self.routes.insert(M::PATH, Route { role: M::ROLE, limit: M::LIMIT, handler });
+    }
+
     /// A stream each way, at `path`.
     pub fn duplex<S, M, F, R>(
         &mut self,
@@ -86,7 +104,7 @@ impl Routes {
     {
         let state = state.clone();
         let handler: Handler =
-            Box::new(move |requests| handler(state.clone(), Inbound::new(requests)).map_ok(StreamExt::boxed).boxed());
+            Arc::new(move |requests| handler(state.clone(), Inbound::new(requests)).map_ok(StreamExt::boxed).boxed());
         self.routes.insert(path, Route { role: M::ROLE, limit: M::LIMIT, handler });
     }
 
@@ -103,20 +121,39 @@ pub(crate) struct Dispatcher {
     pub standard: tonic::service::Routes,
 }
 
-impl Dispatcher {
-    pub async fn dispatch(self: Arc<Self>, request: http::Request<Body>) -> Result<http::Response<Body>, Infallible> {
+#[derive(Clone)]
+pub(crate) struct Dispatch(pub Arc<Dispatcher>);
+
+impl tower::Service<http::Request<Body>> for Dispatch {
+    type Response = http::Response<Body>;
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<Self::Response, Infallible>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: http::Request<Body>) -> Self::Future {
         let path = request.uri().path();
-        let route = self.routes.routes.get(path);
+        let route = self.0.routes.routes.get(path).cloned();
         if !path.starts_with("/grpc.health.v1.Health/")
-            && let Err(fault) = self.access.admit(request.headers(), route.map_or(Role::Read, |route| route.role))
+            && let Err(fault) =
+                self.0.access.admit(request.headers(), route.as_ref().map_or(Role::Read, |route| route.role))
         {
-            return Ok(status::from_fault(fault).into_http());
+            return std::future::ready(Ok(status::from_fault(fault).into_http())).boxed();
         }
-        let Some(route) = route else { return self.standard.clone().oneshot(request).await };
-        let service = tower::service_fn(|request: Request<Streaming<Bytes>>| {
-            let replies = (route.handler)(request.into_inner());
-            replies.map_ok(|replies| Response::new(replies.map_err(status::from_fault))).map_err(status::from_fault)
-        });
-        Ok(Grpc::new(Raw).max_decoding_message_size(route.limit).streaming(service, request).await)
+        let Some(route) = route else { return self.0.standard.clone().oneshot(request).boxed() };
+        async move { Ok(Grpc::new(Raw).max_decoding_message_size(route.limit).streaming(route, request).await) }.boxed()
+    }
+}
+
+impl StreamingService<Bytes> for Route {
+    type Response = Packet;
+    type ResponseStream = BoxStream<'static, Result<Packet, Status>>;
+    type Future = BoxFuture<'static, Result<Response<Self::ResponseStream>, Status>>;
+
+    fn call(&mut self, request: Request<Streaming<Bytes>>) -> Self::Future {
+        let replies = (self.handler)(request.into_inner()).map_err(status::from_fault);
+        replies.map_ok(|replies| Response::new(replies.map_err(status::from_fault).boxed())).boxed()
     }
 }

@@ -12,7 +12,7 @@ use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 use tonic_health::ServingStatus;
 
-use crate::routes::Dispatcher;
+use crate::routes::{Dispatch, Dispatcher};
 use crate::{Access, Routes, status};
 
 /// What one stream may have in flight, and so what a reader that has stopped holds.
@@ -74,10 +74,7 @@ impl Listener {
             .max_frame_size(FRAME_BYTES)
             .http2_keepalive_interval(Some(Duration::from_secs(30)))
             .http2_keepalive_timeout(Some(Duration::from_secs(60)))
-            .serve_with_incoming(
-                tower::service_fn(move |request| dispatcher.clone().dispatch(request)),
-                TcpIncoming::from(self.listener).with_nodelay(Some(true)),
-            )
+            .serve_with_incoming(Dispatch(dispatcher), TcpIncoming::from(self.listener).with_nodelay(Some(true)))
             .await
             .map_err(|error| Fault::internal(status::root_cause(&error)))
     }

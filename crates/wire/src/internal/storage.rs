@@ -44,8 +44,6 @@ pub struct Applied {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Replicate {
-    /// The primary's map.
-    pub version: Version,
     /// No partition comes twice.
     pub parts: Vec<Part>,
     /// Each part's changes, in order.

@@ -1,0 +1,47 @@
+//! Following a primary. Changes are taken only onto a copy that is exactly what the primary's was before them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use meander_catalog::{Fault, Map, NodeId, TableId};
+use meander_store::View;
+use meander_wire::internal::{Part, Refusal, Replicate, Replicated};
+
+use crate::node::Node;
+
+pub async fn replicate(node: Arc<Node>, Replicate { parts, changes }: Replicate) -> Result<Replicated, Fault> {
+    node.map_at(parts.iter().map(|part| part.task.unwrap_or(part.epoch)).max().unwrap_or_default()).await?;
+    let follow = move |node: &Node| {
+        let mut writer = node.store.writer();
+        let (map, mut rest) = (node.map(), &changes[..]);
+        let mut taken: BTreeMap<TableId, Vec<u8>> = BTreeMap::new();
+        let mut refusals = Vec::new();
+        for part in &parts {
+            let own = rest.split_off(..part.length).ok_or_else(|| Fault::invalid("a primary's changes are cut short"))?;
+            let refusal = check(&map, node.id(), &writer.pin(part.table.0), part).err();
+            if refusal.is_none() && !own.is_empty() {
+                taken.entry(part.table).or_default().extend_from_slice(own);
+            }
+            refusals.push(refusal);
+        }
+        for (table, changes) in taken {
+            writer.write(table.0, changes.into()).map_err(|error| node.fault(error))?;
+        }
+        drop(writer);
+        node.store.sync().map_err(|error| node.fault(error))?;
+        Ok(Replicated { refusals })
+    };
+    node.blocking(follow).await
+}
+
+fn check(map: &Map, node: NodeId, view: &View, part: &Part) -> Result<(), Refusal> {
+    let partition = map.table(part.table).and_then(|table| table.holding(&part.range.start)).map_err(|_| Refusal::Outdated)?;
+    if partition.id != part.partition || partition.epoch != part.epoch {
+        return Err(Refusal::Outdated);
+    }
+    let follows = match part.task {
+        Some(begun) => partition.task.is_some_and(|task| task.begun == begun) && partition.receiver() == Some(node),
+        None => partition.backups().contains(&node),
+    };
+    if follows && view.digest(&partition.range) == Some(part.before) { Ok(()) } else { Err(Refusal::Differs) }
+}

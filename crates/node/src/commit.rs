@@ -1,0 +1,133 @@
+//! Group commit at a primary. Writes that wait together are staged together, and share one fsync and one message to
+//! each backup. None is acknowledged until every in-sync backup has it on disk, or is no longer in sync.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::join_all;
+use meander_catalog::{Command, Fault, Map, NodeId, PartitionId, TableId};
+use meander_space::Changes;
+use meander_wire::internal::{Applied, Apply, Part, Propose, Refusal, Replicate};
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::node::Node;
+use crate::stage::{Outcome, Request, Touched, stage};
+
+/// A round takes no more writes once it has this many bytes.
+const ROUND_BYTES: usize = 16 << 20;
+/// A backup that answers pings but not this is as good as down.
+const BACKUP_TIMEOUT: Duration = Duration::from_secs(20);
+
+pub struct Job {
+    request: Request,
+    reply: oneshot::Sender<Result<Committed, Fault>>,
+}
+
+pub struct Committed {
+    outcome: Outcome,
+    /// Backups that turned out not to match, in the whole round.
+    pub evicted: Vec<(PartitionId, NodeId)>,
+}
+
+pub async fn submit(node: &Node, request: Request) -> Result<Committed, Fault> {
+    let (reply, answer) = oneshot::channel();
+    node.jobs.send(Job { request, reply }).await.ok();
+    answer.await.map_err(|_| Fault::unavailable("the node is stopping"))?
+}
+
+/// Commits changes. Those in a partition that is paused wait for it, without holding up the others.
+pub async fn apply(node: Arc<Node>, apply: Apply) -> Result<Applied, Fault> {
+    node.map_at(apply.fence.routed).await?;
+    let count = Changes(&apply.changes).count();
+    let progress = Mutex::new((vec![false; count], vec![false; count]));
+    let attempt = || async {
+        let done = progress.lock().0.clone();
+        let outcome = submit(&node, Request::Write { apply: apply.clone(), done }).await?.outcome;
+        let (done, present) = &mut *progress.lock();
+        outcome.applied.into_iter().for_each(|(position, found)| (done[position], present[position]) = (true, found));
+        Ok(outcome.deferred.map_or(Ok(()), Err))
+    };
+    node.when_admitted(attempt).await?;
+    Ok(Applied { present: if apply.probe { progress.into_inner().1 } else { Vec::new() } })
+}
+
+pub async fn run(node: Arc<Node>, mut queue: mpsc::Receiver<Job>) {
+    while let Some(first) = queue.recv().await {
+        let (mut requests, mut replies, mut bytes) = (Vec::new(), Vec::new(), 0);
+        let mut next = Some(first);
+        while let Some(Job { request, reply }) = next {
+            bytes += if let Request::Write { apply, .. } = &request { apply.changes.len() } else { 0 };
+            requests.push(request);
+            replies.push(reply);
+            next = if bytes < ROUND_BYTES { queue.try_recv().ok() } else { None };
+        }
+        let results = match tokio::spawn(commit(node.clone(), requests)).await.map_err(Fault::internal).flatten() {
+            Ok(results) => results,
+            Err(fault) => replies.iter().map(|_| Err(fault.clone())).collect(),
+        };
+        replies.into_iter().zip(results).for_each(|(reply, result)| drop(reply.send(result)));
+    }
+}
+
+async fn commit(node: Arc<Node>, requests: Vec<Request>) -> Result<Vec<Result<Committed, Fault>>, Fault> {
+    let sync = |node: &Node| node.store.sync().map_err(|error| node.fault(error));
+    let alone = move |node: &Node| {
+        let round = stage(node, &requests);
+        if round.touched.is_empty() {
+            sync(node)?;
+        }
+        Ok(round)
+    };
+    let round = node.blocking(alone).await?;
+    let mut evicted = Vec::new();
+    if !round.touched.is_empty() {
+        node.audited.lock().retain(|id, _| !round.touched.contains_key(id));
+        let (synced, replicated) = tokio::join!(node.blocking(sync), replicate(&node, &round.map, &round.touched));
+        evicted = synced.and(replicated)?;
+        node.audited.lock().extend(round.touched.iter().map(|(id, touched)| (*id, touched.partition.epoch)));
+    }
+    Ok(round.outcomes.into_iter().map(|outcome| Ok(Committed { outcome: outcome?, evicted: evicted.clone() })).collect())
+}
+
+/// Brings every backup along, or has it taken out of the in-sync set. A message is never sent twice.
+async fn replicate(node: &Node, map: &Map, touched: &BTreeMap<PartitionId, Touched>) -> Result<Vec<(PartitionId, NodeId)>, Fault> {
+    let mut by_backup: BTreeMap<NodeId, Vec<&Touched>> = BTreeMap::new();
+    for touched in touched.values() {
+        touched.partition.backups().iter().for_each(|backup| by_backup.entry(*backup).or_default().push(touched));
+    }
+    let calls: Vec<_> = by_backup.iter().map(|(backup, touched)| send(node, map, *backup, touched)).collect();
+    let mut behind: BTreeMap<TableId, Vec<_>> = BTreeMap::new();
+    for ((backup, touched), answer) in by_backup.iter().zip(join_all(calls).await) {
+        let refusals = answer.inspect_err(|fault| tracing::warn!("backup {} missed a write: {fault}", map.node_name(*backup)));
+        for (position, Touched { table, partition, .. }) in touched.iter().enumerate() {
+            match refusals.as_ref().ok().and_then(|refusals| refusals.get(position)) {
+                Some(None) => {}
+                Some(Some(Refusal::Outdated)) => return Err(Fault::unavailable("the partition's primary is changing")),
+                Some(Some(Refusal::Differs)) | None => behind.entry(*table).or_default().push((partition.id, partition.epoch, *backup)),
+            }
+        }
+    }
+    let evicted = behind.values().flatten().map(|(partition, _, backup)| (*partition, *backup)).collect();
+    for (table, backups) in behind {
+        let changed = node.cluster.call_leader(&Propose { cluster: map.cluster, command: Command::Evict { table, backups } }).await?;
+        node.map_at(changed.version).await?;
+    }
+    Ok(evicted)
+}
+
+async fn send(node: &Node, map: &Map, backup: NodeId, touched: &[&Touched]) -> Result<Vec<Option<Refusal>>, Fault> {
+    let backup = map.node(backup)?;
+    if !backup.up {
+        return Err(Fault::unavailable("it is down"));
+    }
+    let (mut parts, mut changes) = (Vec::new(), Vec::new());
+    for Touched { table, partition, before, changes: own } in touched {
+        let (range, epoch) = (partition.range.clone(), partition.epoch);
+        parts.push(Part { table: *table, partition: partition.id, range, epoch, task: None, before: *before, length: own.len() });
+        changes.extend_from_slice(own);
+    }
+    let request = Replicate { parts, changes: changes.into() };
+    Ok(node.cluster.peers.call_within(BACKUP_TIMEOUT, &backup.address, &request).await?.refusals)
+}

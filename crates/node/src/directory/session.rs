@@ -1,0 +1,163 @@
+//! Holding some ids: they are locked, their listings are settled, and changes can be sent in their name.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use meander_catalog::{CollectionId, Fault, FaultKind, Fence, Listing, Map, NodeId, Partition, Place, Stage, TableId, Version};
+use meander_space::{Action, Change, Id, Key, Record};
+use meander_wire::internal::{Applied, Apply};
+
+use super::locks::Held;
+use crate::commit;
+use crate::node::Node;
+use crate::reads::read_fault;
+
+pub struct Session {
+    pub node: Arc<Node>,
+    pub collection: CollectionId,
+    pub ids: Arc<[Id<'static>]>,
+    /// The map under which the listings were read, and the directory's partitions that they were in.
+    listed: Version,
+    partitions: Vec<Arc<Partition>>,
+    _locks: Held,
+}
+
+type Listed = ((Version, Vec<Arc<Partition>>), Vec<Listing>);
+
+/// Reads the ids' listings, as the primary of their partitions.
+pub async fn listings(node: &Arc<Node>, collection: CollectionId, ids: &Arc<[Id<'static>]>) -> Result<Listed, Fault> {
+    let read = |node: &Node, collection: CollectionId, ids: &[Id<'static>]| {
+        let table = collection.directory();
+        let ((map, view), standing) = (node.pin(table), node.standing());
+        let held = map.collection(collection)?;
+        if held.stage == Stage::Indexing {
+            return Err(Fault::unavailable(format!("the id directory of {:?} is being made again", held.name)));
+        }
+        let (directory, mut partitions, mut listings) = (map.table(table)?, BTreeMap::new(), Vec::new());
+        for id in ids {
+            let key = Listing::key(id.borrowed());
+            let partition = directory.holding(&key)?;
+            if partitions.insert(partition.id, partition).is_none() {
+                map.admit_primary(&standing, table, partition)?;
+            }
+            listings.push(match view.get(&key).map_err(|error| read_fault(node, &map, table, &partition.range, error))? {
+                Some(record) => Listing::read(&Record::read(&record)?)?,
+                None => Listing::Settled(None),
+            });
+        }
+        Ok(((map.version, partitions.into_values().cloned().collect()), listings))
+    };
+    let attempt = || {
+        let ids = ids.clone();
+        node.blocking(move |node| Ok(read(node, collection, &ids)))
+    };
+    node.when_admitted(attempt).await
+}
+
+impl Session {
+    /// Locks the ids, finishes or undoes any write to them that was left halfway, and says where each feature is.
+    pub async fn open(node: Arc<Node>, collection: CollectionId, ids: Vec<Id<'static>>) -> Result<(Self, Vec<Option<Place>>), Fault> {
+        let ids: Arc<[Id<'static>]> = ids.into();
+        let locks = node.directory.locks.lock(collection, &ids).await;
+        let ((listed, partitions), listings) = listings(&node, collection, &ids).await?;
+        let session = Self { node, collection, ids, listed, partitions, _locks: locks };
+        let places = session.settle(&listings).await?;
+        Ok((session, places))
+    }
+
+    async fn settle(&self, listings: &[Listing]) -> Result<Vec<Option<Place>>, Fault> {
+        let (mut places, mut intents) = (Vec::new(), Vec::new());
+        for (position, listing) in listings.iter().enumerate() {
+            match *listing {
+                Listing::Settled(place) => places.push(place),
+                Listing::Intent { old, new } => {
+                    places.push(None);
+                    intents.push((position, old, new));
+                }
+            }
+        }
+        // The probe is a write, so its answer holds on every replica, and no put that is still on its way can follow it.
+        let probes: Vec<_> = intents.iter().filter_map(|(position, _, new)| Some((Action::Unmark, self.key(*position, (*new)?)))).collect();
+        let mut present = self.act(&probes, true).await?.into_iter();
+        let (mut endings, mut settled) = (Vec::new(), Vec::new());
+        for (position, old, new) in intents {
+            let done = new.is_none() || present.next() == Some(true);
+            endings.extend(old.map(|old| (if done { Action::Remove } else { Action::Unmark }, self.key(position, old))));
+            places[position] = if done { new } else { old };
+            settled.push((position, Listing::Settled(places[position])));
+        }
+        self.act(&endings, false).await?;
+        self.list(&settled).await?;
+        Ok(places)
+    }
+
+    pub fn key(&self, position: usize, place: Place) -> Key<'_> {
+        place.key(self.ids[position].borrowed())
+    }
+
+    /// Changes the listings of the ids at these positions.
+    pub async fn list(&self, listings: &[(usize, Listing)]) -> Result<(), Fault> {
+        let table = self.collection.directory();
+        let keys: Vec<Key<'_>> = listings.iter().map(|(position, _)| Listing::key(self.ids[*position].borrowed())).collect();
+        let send = |map: Arc<Map>, primary, group: Arc<[usize]>| async move {
+            let mut changes = Vec::new();
+            group.iter().map(|at| listings[*at]).for_each(|(position, listing)| listing.write(&mut changes, &self.ids[position]));
+            self.send(&map, primary, table, changes, false).await
+        };
+        self.scatter(table, &keys, send).await.map(drop)
+    }
+
+    /// Acts on features. With `probe` it says which keys had one.
+    pub async fn act(&self, actions: &[(Action, Key<'_>)], probe: bool) -> Result<Vec<bool>, Fault> {
+        let table = self.collection.features();
+        let keys: Vec<Key<'_>> = actions.iter().map(|(_, key)| key.clone()).collect();
+        let send = |map: Arc<Map>, primary, group: Arc<[usize]>| async move {
+            let mut changes = Vec::new();
+            group.iter().map(|at| &actions[*at]).for_each(|(action, key)| Change::at(&mut changes, *action, key));
+            self.send(&map, primary, table, changes, probe).await
+        };
+        let mut present = vec![false; actions.len()];
+        for (group, applied) in self.scatter(table, &keys, send).await? {
+            group.iter().zip(applied.present).for_each(|(position, found)| present[*position] = found);
+        }
+        Ok(present)
+    }
+
+    /// Like the router's, but it ends as stale once this session has been overtaken by a newer primary.
+    pub async fn scatter<R, F>(&self, table: TableId, keys: &[Key<'_>], send: impl Fn(Arc<Map>, NodeId, Arc<[usize]>) -> F) -> Result<Vec<(Arc<[usize]>, R)>, Fault>
+    where
+        F: Future<Output = Result<R, Fault>>,
+    {
+        self.node.cluster.scatter(table, keys, send).await.map_err(|fault| self.check(&self.node.map()).err().unwrap_or(fault))
+    }
+
+    /// Whether the listings that were read are still this node's to change.
+    pub fn check(&self, map: &Map) -> Result<(), Fault> {
+        let (directory, fence) = (map.table(self.collection.directory())?, fence(&self.node, map, Some(self.listed)));
+        let now = self.partitions.iter().flat_map(|partition| directory.meeting(&partition.range));
+        now.into_iter().try_for_each(|partition| map.admit_sender(&fence, partition))
+    }
+
+    pub async fn send(&self, map: &Map, primary: NodeId, table: TableId, changes: Vec<u8>, probe: bool) -> Result<Applied, Fault> {
+        self.check(map).map_err(Fault::conflict)?;
+        deliver(&self.node, map, primary, Apply { fence: fence(&self.node, map, Some(self.listed)), table, probe, changes: changes.into() }).await
+    }
+}
+
+pub fn fence(node: &Node, map: &Map, listed: Option<Version>) -> Fence {
+    let lease = *node.lease.borrow();
+    Fence { sender: lease.node, routed: map.version, listed, term: (lease.joined, node.directory.term.load(Ordering::SeqCst)) }
+}
+
+pub async fn deliver(node: &Arc<Node>, map: &Map, primary: NodeId, apply: Apply) -> Result<Applied, Fault> {
+    let term = apply.fence.term.1;
+    let outcome = match primary == node.id() {
+        true => commit::apply(node.clone(), apply).await,
+        false => node.cluster.peers.call(&map.node(primary)?.address, &apply).await,
+    };
+    if outcome.as_ref().is_err_and(|fault| fault.kind == FaultKind::Unavailable) {
+        node.directory.term.fetch_max(term + 1, Ordering::SeqCst);
+    }
+    outcome
+}

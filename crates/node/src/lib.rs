@@ -1,0 +1,91 @@
+//! The node daemon: it owns one directory, serves the partitions that the map gives it, and answers for the whole
+//! cluster through the gateway. It decides nothing about placement.
+
+mod backup;
+mod chores;
+mod commit;
+mod directory;
+mod inspect;
+mod kept;
+mod membership;
+mod node;
+mod reads;
+mod report;
+mod scan;
+mod shape;
+mod stage;
+mod tasks;
+mod upload;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use meander_catalog::{Applicant, Fault};
+use meander_client::Client;
+use meander_rpc::{Access, Listener, Routes};
+use meander_store::Store;
+
+use crate::kept::Identity;
+use crate::node::{Node, fault_of};
+
+/// How a node is started.
+#[derive(Clone)]
+pub struct Config {
+    pub data: PathBuf,
+    pub listen: String,
+    pub advertise: Option<String>,
+    /// Coordinators.
+    pub join: Vec<String>,
+    pub name: Option<String>,
+    pub weight: Option<f64>,
+    pub zone: Option<String>,
+    pub access: Access,
+}
+
+/// Runs a node until `stop`, or until the cluster refuses it. `ready` is told its address once it listens.
+pub async fn run(config: Config, ready: impl FnOnce(&str), stop: impl Future<Output = ()>) -> Result<(), Fault> {
+    config.join.iter().try_for_each(|address| meander_rpc::check_address(address))?;
+    let store = Store::open(&config.data).map_err(fault_of)?;
+    let listener = Listener::bind(&config.listen).await?;
+    let address = listener.advertised(config.advertise.as_deref())?;
+    let identity = Identity::load(&store)?;
+    let (name, weight, zone) = (config.name.clone(), config.weight, config.zone.clone());
+    let applicant = Applicant { name, weight, zone, address: address.clone(), disk: identity.disk, cluster: None };
+
+    let (node, jobs) = Node::new(store, &identity, &config)?;
+    shape::restore(&node)?;
+    let membership = membership::start(&node, &config, identity, applicant)?;
+    ready(&address);
+    tokio::select! {
+        outcome = listener.serve(routes(&node), config.access) => outcome,
+        outcome = shape::follow(node.clone()) => outcome,
+        () = commit::run(node.clone(), jobs) => Ok(()),
+        () = chores::run(node.clone()) => Ok(()),
+        outcome = membership.until(stop) => outcome,
+    }
+}
+
+fn routes(node: &Arc<Node>) -> Routes {
+    let mut routes = Routes::default();
+    routes.unary(node, reads::get_map);
+    routes.stream(node, scan::scan);
+    routes.unary(node, reads::tally);
+    routes.unary(node, reads::lookup);
+    routes.unary(node, directory::locate);
+    routes.unary(node, directory::write);
+    routes.sink(node, upload::upload);
+
+    routes.unary(node, commit::apply);
+    routes.unary(node, backup::replicate);
+    routes.unary(node, tasks::prepare);
+    routes.unary(node, tasks::finish);
+    routes.unary(node, tasks::offer);
+    routes.sink(node, tasks::receive);
+    routes.unary(node, report::report);
+    routes.unary(node, inspect::inspect);
+    routes.unary(node, directory::confirm);
+    routes.unary(node, directory::reindex);
+
+    meander_gateway::add_routes(&mut routes, &Client::over(node.cluster.clone()));
+    routes
+}

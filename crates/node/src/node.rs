@@ -1,0 +1,160 @@
+//! What a node's parts share.
+//!
+//! The store always has the shape of the applied map: both change together, under the writer lock and `shape`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use meander_catalog::{Fault, FaultKind, Map, NodeId, PartitionId, Standing, TableId, Version};
+use meander_client::internal::Cluster;
+use meander_rpc::Peers;
+use meander_store::{Entries, Store, View};
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::{mpsc, watch};
+
+use crate::Config;
+use crate::commit::Job;
+use crate::directory::Directory;
+use crate::kept::{self, Identity};
+use crate::tasks::Tasks;
+
+/// How long a request waits for a map that its sender has already, or for a pause to end.
+pub const CATCH_UP: Duration = Duration::from_secs(2);
+const QUEUED_JOBS: usize = 256;
+
+pub struct Node {
+    pub store: Store,
+    pub cluster: Arc<Cluster>,
+    /// The map under which it serves, and the latest that it has been sent.
+    pub applied: watch::Sender<Arc<Map>>,
+    pub received: watch::Sender<Arc<Map>>,
+    pub shape: RwLock<()>,
+    pub lease: watch::Sender<Lease>,
+    pub jobs: mpsc::Sender<Job>,
+    /// The highest term from each node that has sent writes here.
+    pub terms: Mutex<HashMap<NodeId, (Version, u64)>>,
+    /// For partitions of which it is the primary: the epoch in which its backups were last seen to match it.
+    pub audited: Mutex<HashMap<PartitionId, Version>>,
+    pub directory: Directory,
+    pub tasks: Tasks,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lease {
+    pub node: NodeId,
+    pub joined: Version,
+    pub until: Option<Instant>,
+    pub settled: Version,
+}
+
+impl Node {
+    pub fn new(store: Store, identity: &Identity, config: &Config) -> Result<(Arc<Self>, mpsc::Receiver<Job>), Fault> {
+        let map = Arc::new(kept::load_map(&store)?);
+        let applied = watch::Sender::new(map.clone());
+        let (jobs, queue) = mpsc::channel(QUEUED_JOBS);
+        let node = Self {
+            store,
+            cluster: Arc::new(Cluster::fed(Peers::new(config.access.clone()), config.join.clone(), applied.clone())),
+            applied,
+            received: watch::Sender::new(map),
+            shape: RwLock::default(),
+            lease: watch::Sender::new(Lease { node: identity.member.map(|(_, node)| node).unwrap_or_default(), ..Lease::default() }),
+            jobs,
+            terms: Mutex::default(),
+            audited: Mutex::default(),
+            directory: Directory::default(),
+            tasks: Tasks::default(),
+        };
+        Ok((Arc::new(node), queue))
+    }
+
+    pub fn id(&self) -> NodeId {
+        self.lease.borrow().node
+    }
+
+    pub fn map(&self) -> Arc<Map> {
+        self.applied.borrow().clone()
+    }
+
+    pub fn standing(&self) -> Standing {
+        let lease = *self.lease.borrow();
+        Standing { node: lease.node, leased: lease.until.is_some_and(|until| Instant::now() < until), settled: lease.settled }
+    }
+
+    /// A table as it is now, with the map whose shape it has.
+    pub fn pin(&self, table: TableId) -> (Arc<Map>, View) {
+        let _shape = self.shape.read();
+        (self.map(), self.store.pin(table.0))
+    }
+
+    /// The map, once it is as new as one that a caller has seen.
+    pub async fn map_at(&self, version: Version) -> Result<Arc<Map>, Fault> {
+        let map = self.map();
+        if map.version >= version {
+            return Ok(map);
+        }
+        let mut applied = self.applied.subscribe();
+        match tokio::time::timeout(CATCH_UP, applied.wait_for(|map| map.version >= version)).await {
+            Ok(Ok(map)) => Ok(map.clone()),
+            _ => Err(Fault::unavailable("the node has yet to get the latest map from a coordinator")),
+        }
+    }
+
+    /// Tries again whenever the map or the lease changes, for as long as a pause or a new map should take.
+    pub async fn when_admitted<T, F>(&self, mut attempt: impl FnMut() -> F) -> Result<T, Fault>
+    where
+        F: Future<Output = Result<Result<T, Fault>, Fault>>,
+    {
+        let deadline = tokio::time::Instant::now() + CATCH_UP;
+        let (mut applied, mut lease) = (self.applied.subscribe(), self.lease.subscribe());
+        loop {
+            let refusal = match attempt().await? {
+                Err(refusal) if refusal.kind == FaultKind::Unavailable => refusal,
+                outcome => return outcome,
+            };
+            tokio::select! {
+                _ = applied.changed() => {}
+                _ = lease.changed() => {}
+                () = tokio::time::sleep_until(deadline) => return Err(refusal),
+            }
+        }
+    }
+
+    /// Runs work that may wait for the disk or the writer lock.
+    pub async fn blocking<T: Send + 'static>(self: &Arc<Self>, work: impl FnOnce(&Self) -> Result<T, Fault> + Send + 'static) -> Result<T, Fault> {
+        let node = self.clone();
+        tokio::task::spawn_blocking(move || work(&node)).await.map_err(Fault::internal)?
+    }
+
+    /// The next chunk of changes, or nothing after the last.
+    pub async fn next_chunk(self: &Arc<Self>, entries: &mut Option<Entries>, bytes: usize) -> Result<Option<Bytes>, Fault> {
+        let Some(mut open) = entries.take() else { return Ok(None) };
+        let fill = move |node: &Self| {
+            let mut chunk = Vec::new();
+            let done = open.fill(&mut chunk, bytes).map_err(|error| node.fault(error))?;
+            Ok((chunk, (!done).then_some(open)))
+        };
+        let chunk;
+        (chunk, *entries) = self.blocking(fill).await?;
+        Ok(Some(chunk.into()))
+    }
+
+    /// A store's error, with this node's name on it.
+    pub fn fault(&self, error: meander_store::Error) -> Fault {
+        fault_of(error).about(format!("node {}", self.map().node_name(self.id())))
+    }
+}
+
+pub fn fault_of(error: meander_store::Error) -> Fault {
+    use meander_store::Error;
+    let kind = match error {
+        Error::Locked(_) | Error::Version { .. } => FaultKind::Conflict,
+        Error::Full(_) => FaultKind::Full,
+        Error::Damaged(_) | Error::NotHeld(_) => FaultKind::Damaged,
+        Error::Malformed(_) | Error::Invalid(_) => FaultKind::Invalid,
+        _ => FaultKind::Internal,
+    };
+    Fault::new(kind, error)
+}

@@ -1,0 +1,71 @@
+//! Streaming a query's features. A chunk is made only when the caller has room for it.
+
+use std::sync::Arc;
+
+use futures::{Stream, stream};
+use meander_catalog::Fault;
+use meander_space::{Key, Matcher, Selection, Spatial};
+use meander_wire::internal::{Scan, Scanned};
+
+use crate::node::Node;
+use crate::reads::Reading;
+
+const CHUNK_BYTES: usize = 256 << 10;
+/// The most steps of the store in one chunk, so that a scan that finds nothing can still be cancelled.
+const CHUNK_STEPS: usize = 64;
+/// How many chunks of a plain window are made on the network's thread, where a small query is quickest.
+const INLINE_CHUNKS: usize = 4;
+
+struct Scanner {
+    reading: Reading,
+    matcher: Arc<Matcher>,
+    /// The range being read, its scan, and the first key of it that may not have been sent.
+    position: usize,
+    scan: Option<meander_store::Scan>,
+    next: Option<Key<'static>>,
+    wanted: u64,
+    inline: usize,
+}
+
+pub async fn scan(node: Arc<Node>, Scan { scope, selection, limit }: Scan) -> Result<impl Stream<Item = Result<Scanned, Fault>>, Fault> {
+    let reading = Reading::admit(node, scope).await?;
+    let plain = matches!(selection, Selection { spatial: None | Some(Spatial::Window(_)), filter: None });
+    let start = move |reading: Reading| {
+        let (matcher, next) = (Arc::new(reading.matcher(&selection)?), reading.ranges.first().map(|range| range.start.clone()));
+        let (wanted, inline) = (limit.unwrap_or(u64::MAX), if plain { INLINE_CHUNKS } else { 0 });
+        Ok::<_, Fault>(Scanner { reading, matcher, position: 0, scan: None, next, wanted, inline })
+    };
+    let scanner = if plain { start(reading)? } else { tokio::task::spawn_blocking(|| start(reading)).await.map_err(Fault::internal)?? };
+    Ok(stream::try_unfold(Some(scanner), |scanner| async move {
+        let Some(mut scanner) = scanner else { return Ok(None) };
+        if scanner.inline > 0 {
+            scanner.inline -= 1;
+            return scanner.step().map(Some);
+        }
+        tokio::task::spawn_blocking(|| scanner.step()).await.map_err(Fault::internal)?.map(Some)
+    }))
+}
+
+impl Scanner {
+    /// The next chunk, and the scanner if there may be another.
+    fn step(mut self) -> Result<(Scanned, Option<Self>), Fault> {
+        let (mut records, mut features) = (Vec::new(), 0);
+        let Reading { ranges, view, served, .. } = &self.reading;
+        for _ in 0..CHUNK_STEPS {
+            let Some(range) = ranges.get(self.position).filter(|_| features < self.wanted && records.len() < CHUNK_BYTES / 2) else { break };
+            let scan = self.scan.get_or_insert_with(|| view.scan(range, self.matcher.clone()));
+            let room = CHUNK_BYTES - records.len();
+            let filled = scan.fill(&mut records, room, self.wanted - features).map_err(|error| self.reading.fault(range, error))?;
+            features += filled.features;
+            if filled.done {
+                (self.position, self.scan) = (self.position + 1, None);
+                self.next = ranges.get(self.position).map(|range| range.start.clone());
+            } else if let Some(last) = filled.last {
+                self.next = Some(last.successor());
+            }
+        }
+        self.wanted -= features;
+        let scanned = Scanned { served: *served, features, next: self.next.clone(), records: records.into() };
+        Ok((scanned, (self.next.is_some() && self.wanted > 0).then_some(self)))
+    }
+}

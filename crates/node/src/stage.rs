@@ -1,0 +1,140 @@
+//! The first half of a commit: admitting writes and applying them here, all under the writer lock, so that the map
+//! by which they were admitted is the map under which they take effect.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use meander_catalog::{Fault, FaultKind, Listing, Map, Partition, PartitionId, Standing, TableId};
+use meander_space::{Action, Change, Changes, Digest};
+use meander_store::Writer;
+use meander_wire::internal::Apply;
+
+use crate::node::Node;
+use crate::reads::read_fault;
+
+pub enum Request {
+    /// Those changes that are not yet `done`.
+    Write { apply: Apply, done: Vec<bool> },
+    /// Compares a partition's backups with it.
+    Audit(TableId, PartitionId),
+    /// Nothing, which still comes after everything before it.
+    Barrier,
+}
+
+#[derive(Default)]
+pub struct Outcome {
+    /// The changes that were applied, by position, and for a probe whether their key had a feature.
+    pub applied: Vec<(usize, bool)>,
+    /// Why the others must wait.
+    pub deferred: Option<Fault>,
+}
+
+/// What one partition's backups must do to follow this round.
+pub struct Touched {
+    pub table: TableId,
+    pub partition: Arc<Partition>,
+    pub before: Digest,
+    pub changes: Vec<u8>,
+}
+
+pub struct Round {
+    pub map: Arc<Map>,
+    pub outcomes: Vec<Result<Outcome, Fault>>,
+    pub touched: BTreeMap<PartitionId, Touched>,
+}
+
+pub fn stage(node: &Node, requests: &[Request]) -> Round {
+    let mut writer = node.store.writer();
+    let mut round = Round { map: node.map(), outcomes: Vec::new(), touched: BTreeMap::new() };
+    let standing = node.standing();
+    for request in requests {
+        let outcome = match request {
+            Request::Write { apply, done } => round.write(node, &mut writer, &standing, apply, done),
+            Request::Audit(table, id) => round.audit(&writer, &standing, *table, *id),
+            Request::Barrier => Ok(Outcome::default()),
+        };
+        round.outcomes.push(outcome);
+    }
+    round
+}
+
+impl Round {
+    fn write(&mut self, node: &Node, writer: &mut Writer<'_>, standing: &Standing, apply: &Apply, done: &[bool]) -> Result<Outcome, Fault> {
+        let (map, Apply { fence, table, probe, changes }) = (self.map.clone(), apply);
+        let (partitions, directory) = (map.table(*table)?, map.table(table.collection().directory())?);
+        {
+            let mut terms = node.terms.lock();
+            let term = terms.entry(fence.sender).or_default();
+            *term = fence.term.max(*term);
+            if fence.term < *term {
+                return Err(Fault::unavailable("a write was overtaken by later ones from its sender"));
+            }
+        }
+        let mut groups: BTreeMap<usize, Vec<(usize, Change<'_>)>> = BTreeMap::new();
+        for (position, change) in Changes(changes).enumerate().filter(|(position, _)| done.get(*position) != Some(&true)) {
+            let change = change?;
+            let key = change.entry.key();
+            groups.entry(partitions.position(&key)).or_default().push((position, change));
+            map.admit_sender(fence, directory.holding(&Listing::key(key.id))?)?;
+        }
+
+        let view = writer.pin(table.0);
+        let (mut outcome, mut admitted) = (Outcome::default(), Vec::new());
+        for (partition, group) in groups.iter().filter_map(|(at, group)| Some((partitions.partitions().get(*at)?, group))) {
+            match map.admit_write(standing, fence, *table, partition) {
+                Ok(()) => {}
+                Err(fault) if fault.kind == FaultKind::Unavailable => {
+                    outcome.deferred = Some(fault);
+                    continue;
+                }
+                Err(fault) => return Err(fault),
+            }
+            let mut bytes = Vec::new();
+            for (position, Change { action, entry, bytes: encoded }) in group {
+                if *action == Action::Put && !partition.reach.contains(&entry.bounds.rect()) {
+                    return Err(Fault::stale(map.version));
+                }
+                let found = probe.then(|| view.get(&entry.key())).transpose();
+                let found = found.map_err(|error| read_fault(node, &map, *table, &partition.range, error))?;
+                outcome.applied.push((*position, found.flatten().is_some()));
+                bytes.extend_from_slice(encoded);
+            }
+            admitted.push((partition, digest(&map, &view, *table, partition)?, bytes));
+        }
+        if admitted.is_empty() {
+            return Ok(outcome);
+        }
+
+        let whole = outcome.deferred.is_none() && !done.contains(&true);
+        let all: Bytes = if whole { changes.clone() } else { admitted.iter().flat_map(|(_, _, bytes)| bytes).copied().collect() };
+        writer.write(table.0, all).map_err(|error| node.fault(error))?;
+        for (partition, before, bytes) in admitted {
+            if let Some(task) = partition.task {
+                node.tasks.tap(task.begun, before, &bytes);
+            }
+            if !partition.backups().is_empty() {
+                self.touch(*table, partition, before).changes.extend(bytes);
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn audit(&mut self, writer: &Writer<'_>, standing: &Standing, table: TableId, id: PartitionId) -> Result<Outcome, Fault> {
+        let partition = self.map.partition(table, id)?.clone();
+        self.map.admit_primary(standing, table, &partition)?;
+        let before = digest(&self.map, &writer.pin(table.0), table, &partition)?;
+        self.touch(table, &partition, before);
+        Ok(Outcome::default())
+    }
+
+    fn touch(&mut self, table: TableId, partition: &Arc<Partition>, before: Digest) -> &mut Touched {
+        self.touched.entry(partition.id).or_insert_with(|| Touched { table, partition: partition.clone(), before, changes: Vec::new() })
+    }
+}
+
+/// The digest of this node's copy, which the map says that it has.
+pub fn digest(map: &Map, view: &meander_store::View, table: TableId, partition: &Partition) -> Result<Digest, Fault> {
+    let missing = || Fault::new(FaultKind::Damaged, format!("{} is missing from its node's directory", map.describe(table, partition.id)));
+    view.digest(&partition.range).ok_or_else(missing)
+}

@@ -1,0 +1,67 @@
+//! Sending a copy of a partition.
+
+use std::sync::Arc;
+
+use futures::SinkExt;
+use futures::channel::mpsc;
+use meander_catalog::{Fault, NodeId};
+use meander_rpc::hold_at;
+use meander_wire::internal::{Offer, Part, Receive, Replicate};
+
+use super::{Segment, Snapshot};
+use crate::node::Node;
+
+const CHUNK_BYTES: usize = 256 << 10;
+/// Catching up ends after this many rounds, or with a round this small. The rest is sent during the pause.
+const CATCH_UP_ROUNDS: usize = 4;
+const CAUGHT_UP_BYTES: usize = 64 << 10;
+
+/// Sends the snapshot, unless the receiver has it already, and then the writes that came meanwhile.
+pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> Result<(), Fault> {
+    let Snapshot { ticket, digest, .. } = *snapshot;
+    let (peers, address) = (&node.cluster.peers, &snapshot.map.node(to)?.address);
+    if peers.call(address, &Offer { ticket, digest }).await?.wanted {
+        let (mut chunks, stream) = mpsc::channel(1);
+        let read = async move {
+            let mut entries = Some(snapshot.view.entries(&snapshot.partition.range));
+            while let Some(changes) = node.next_chunk(&mut entries, CHUNK_BYTES).await? {
+                node.tasks.throttle.pass(changes.len(), || node.map().settings().rate).await;
+                // If the receiver has gone, the call says why.
+                if chunks.send(Receive { ticket, digest: entries.is_none().then_some(digest), changes }).await.is_err() {
+                    break;
+                }
+            }
+            Ok(())
+        };
+        tokio::try_join!(read, peers.send(address, stream))?;
+    }
+    hold_at("task.copied").await;
+    for _ in 0..CATCH_UP_ROUNDS {
+        let segments = node.tasks.drain(ticket)?;
+        let bytes: usize = segments.iter().map(|segment| segment.changes.len()).sum();
+        forward(node, snapshot, address, segments).await?;
+        if bytes < CAUGHT_UP_BYTES {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Sends the last writes, and has the receiver show that its copy is now this one.
+pub(super) async fn complete(node: &Node, snapshot: &Snapshot, to: NodeId) -> Result<(), Fault> {
+    let mut segments = node.tasks.drain(snapshot.ticket)?;
+    segments.push(Segment { before: snapshot.digest, changes: Vec::new() });
+    forward(node, snapshot, &snapshot.map.node(to)?.address, segments).await
+}
+
+async fn forward(node: &Node, snapshot: &Snapshot, address: &str, segments: Vec<Segment>) -> Result<(), Fault> {
+    let Snapshot { ticket, partition, .. } = snapshot;
+    for Segment { before, changes } in segments {
+        let (range, epoch, task) = (partition.range.clone(), partition.epoch, Some(ticket.begun));
+        let parts = vec![Part { table: ticket.table, partition: partition.id, range, epoch, task, before, length: changes.len() }];
+        if node.cluster.peers.call(address, &Replicate { parts, changes: changes.into() }).await?.refusals != [None] {
+            return Err(Fault::conflict("the receiver's copy does not match the primary's"));
+        }
+    }
+    Ok(())
+}

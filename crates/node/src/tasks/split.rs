@@ -1,0 +1,51 @@
+//! Finding where to split a partition. The split itself is a change to the map, which each replica then follows.
+
+use std::sync::Arc;
+
+use meander_catalog::{Fault, Piece, Size};
+use meander_layout::{Cut, Cutter};
+use meander_space::{Action, Changes, Reach, Rect};
+
+use super::{Segment, Snapshot};
+use crate::node::Node;
+
+const CHUNK_BYTES: usize = 1 << 20;
+
+pub(super) async fn cut(node: &Arc<Node>, snapshot: &Snapshot, parts: u32) -> Result<Vec<Piece>, Fault> {
+    let range = &snapshot.partition.range;
+    let (mut cutter, mut cuts) = (Cutter::new(range.clone()), Vec::new());
+    let (mut entries, mut left) = (Some(snapshot.view.entries(range)), snapshot.size.volume);
+    while let Some(chunk) = node.next_chunk(&mut entries, CHUNK_BYTES).await? {
+        for change in Changes(&chunk) {
+            let change = change?;
+            let share = match u64::from(parts).saturating_sub(cuts.len() as u64) {
+                0 | 1 => u64::MAX,
+                open => left / open,
+            };
+            if let Some(cut) = (change.action == Action::Put).then(|| cutter.push(&change.entry, share)).flatten() {
+                left -= cut.volume;
+                cuts.push(cut);
+            }
+        }
+    }
+    let piece = |Cut { range, reach, features, volume }| Piece { range, reach, size: Size { features, volume } };
+    Ok(cuts.into_iter().chain([cutter.finish()]).map(piece).collect())
+}
+
+/// The pieces, with reaches that also hold what was written after they were cut.
+pub(super) fn widened(pieces: &[Piece], segments: &[Segment]) -> Result<Vec<Piece>, Fault> {
+    let mut outside: Vec<Vec<Rect>> = vec![Vec::new(); pieces.len()];
+    for change in segments.iter().flat_map(|segment| Changes(&segment.changes)) {
+        let entry = change?.entry;
+        let at = pieces.partition_point(|piece| !piece.range.ends_after(&entry.key()));
+        if pieces.get(at).is_some_and(|piece| !piece.reach.contains(&entry.bounds.rect())) {
+            outside[at].push(entry.bounds.rect());
+        }
+    }
+    let widen = |(piece, rects): (&Piece, Vec<Rect>)| {
+        // Many boxes are slow to merge well, and writes are waiting.
+        let coarse = rects.chunks(rects.len().div_ceil(32).max(1)).map(|rects| Rect::around(rects.iter().copied()));
+        Piece { reach: piece.reach.union(&Reach::from_iter(coarse)), ..piece.clone() }
+    };
+    Ok(pieces.iter().zip(outside).map(widen).collect())
+}

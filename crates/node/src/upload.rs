@@ -1,0 +1,51 @@
+//! Taking a hidden collection's partitions from a loader.
+
+use std::sync::Arc;
+
+use meander_catalog::{Fault, Stage};
+use meander_rpc::Inbound;
+use meander_space::KeyRange;
+use meander_store::{Builder, Sealed};
+use meander_wire::internal::{Done, Upload};
+
+use crate::node::Node;
+
+#[derive(Default)]
+struct Uploaded {
+    open: Option<Builder>,
+    sealed: Vec<(KeyRange, Sealed)>,
+}
+
+pub async fn upload(node: Arc<Node>, mut parts: Inbound<Upload>) -> Result<Done, Fault> {
+    let (mut uploaded, mut into) = (Uploaded::default(), None);
+    while let Some(Upload { version, table, range, changes }) = parts.next().await? {
+        if *into.get_or_insert(table) != table {
+            return Err(Fault::invalid("an upload is for one table"));
+        }
+        node.map_at(version).await?;
+        let add = move |node: &Node| {
+            let mut builder = uploaded.open.take().map_or_else(|| node.store.builder(), Ok).map_err(|error| node.fault(error))?;
+            builder.push(&changes).map_err(|error| node.fault(error))?;
+            match range {
+                Some(range) => uploaded.sealed.push((range, builder.finish().map_err(|error| node.fault(error))?)),
+                None => uploaded.open = Some(builder),
+            }
+            Ok(uploaded)
+        };
+        uploaded = node.blocking(add).await?;
+    }
+    let Some(table) = into else { return Ok(Done {}) };
+    if uploaded.open.is_some() {
+        return Err(Fault::invalid("the upload ended in the middle of a partition"));
+    }
+    let install = move |node: &Node| {
+        let mut writer = node.store.writer();
+        if !node.map().collection(table.collection()).is_ok_and(|collection| collection.stage == Stage::Loading) {
+            return Err(Fault::conflict("the load took too long to report to the coordinator, and was dropped"));
+        }
+        writer.install(table.0, uploaded.sealed).map_err(|error| node.fault(error))?;
+        drop(writer);
+        node.store.sync().map_err(|error| node.fault(error))
+    };
+    node.blocking(install).await.map(|()| Done {})
+}
