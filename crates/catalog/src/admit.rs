@@ -11,6 +11,8 @@ pub struct Standing {
     pub node: NodeId,
     /// Whether its lease has yet to run out.
     pub leased: bool,
+    /// The map that came with the lease after a gap. Others may have gone on under it without waiting for this node.
+    pub regained: Version,
     /// The latest settled version that it has heard of.
     pub settled: Version,
 }
@@ -40,7 +42,7 @@ pub struct Fence {
 impl Map {
     /// Whether the node can be sure that no newer map is in force.
     pub fn is_current(&self, standing: &Standing) -> bool {
-        standing.leased && self.version >= standing.settled
+        standing.leased && self.version >= standing.settled.max(standing.regained)
     }
 
     pub fn admit_serving(&self, standing: &Standing) -> Result<(), Fault> {

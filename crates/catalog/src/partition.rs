@@ -110,6 +110,13 @@ pub enum Reason {
     Manual,
 }
 
+impl Reason {
+    /// Whether turning the balancer off stops it.
+    pub fn is_optional(self) -> bool {
+        matches!(self, Self::Skew | Self::Size)
+    }
+}
+
 impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {

@@ -51,7 +51,7 @@ impl Default for Settings {
             rate: 32 << 20,
             concurrency: 2,
             replicas: 1,
-            grace: Duration::from_secs(60),
+            grace: Duration::from_secs(30),
         }
     }
 }

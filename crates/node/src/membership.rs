@@ -114,7 +114,13 @@ impl Holder {
         if let Some(update) = renewed.update {
             node.received.send_if_modified(|map| map.updated(update).map(|newer| *map = Arc::new(newer)).is_some());
         }
-        node.lease.send_modify(|lease| (lease.until, lease.settled) = (Some(sent + LEASE), lease.settled.max(renewed.settled)));
+        let received = node.received.borrow().version;
+        node.lease.send_modify(|lease| {
+            if !lease.is_held() {
+                lease.regained = received;
+            }
+            (lease.until, lease.settled) = (Some(sent + LEASE), lease.settled.max(renewed.settled));
+        });
         Ok(())
     }
 

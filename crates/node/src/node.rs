@@ -46,7 +46,14 @@ pub struct Lease {
     pub node: NodeId,
     pub joined: Version,
     pub until: Option<Instant>,
+    pub regained: Version,
     pub settled: Version,
+}
+
+impl Lease {
+    pub fn is_held(&self) -> bool {
+        self.until.is_some_and(|until| Instant::now() < until)
+    }
 }
 
 impl Node {
@@ -80,7 +87,7 @@ impl Node {
 
     pub fn standing(&self) -> Standing {
         let lease = *self.lease.borrow();
-        Standing { node: lease.node, leased: lease.until.is_some_and(|until| Instant::now() < until), settled: lease.settled }
+        Standing { node: lease.node, leased: lease.is_held(), regained: lease.regained, settled: lease.settled }
     }
 
     /// A table as it is now, with the map whose shape it has.

@@ -35,7 +35,7 @@ pub async fn scan(node: Arc<Node>, Scan { scope, selection, limit }: Scan) -> Re
         let (wanted, inline) = (limit.unwrap_or(u64::MAX), if plain { INLINE_CHUNKS } else { 0 });
         Ok::<_, Fault>(Scanner { reading, matcher, position: 0, scan: None, next, wanted, inline })
     };
-    let scanner = if plain { start(reading)? } else { tokio::task::spawn_blocking(|| start(reading)).await.map_err(Fault::internal)?? };
+    let scanner = if plain { start(reading)? } else { tokio::task::spawn_blocking(move || start(reading)).await.map_err(Fault::internal)?? };
     Ok(stream::try_unfold(Some(scanner), |scanner| async move {
         let Some(mut scanner) = scanner else { return Ok(None) };
         if scanner.inline > 0 {

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Applicant, ClusterId, CollectionId, Draft, Fault, FaultKind, Ledger, Map, NodeId, Partition, PartitionId, Reason,
-    Roster, Size, Stillness, TableId, Trail, Version, Work,
+    Roster, Size, Stillness, TableId, Task, Trail, Version, Work,
 };
 
 /// The coordinators' whole state.
@@ -195,7 +195,14 @@ impl Catalog {
             Command::Lead { cluster } => map.lead(cluster),
             Command::Seat { coordinators } => map.roster_mut().coordinators = coordinators,
             Command::Recover(kept) => map.recover(*kept)?,
-            Command::Set { key, value } => map.roster_mut().settings.set(&key, &value)?,
+            Command::Set { key, value } => {
+                map.roster_mut().settings.set(&key, &value)?;
+                if key == "balance.enabled" && !map.settings().enabled {
+                    self.running = false;
+                    let is_optional = |task: Task| task.reason.is_optional();
+                    map.edit(|_, partition| partition.task.is_some_and(is_optional), |_, partition| partition.task = None);
+                }
+            }
             Command::Balancing { tables, running } => {
                 (self.balancing, self.running) = (tables, running);
                 return Ok(self.map.version);
@@ -221,6 +228,9 @@ impl Catalog {
             Command::Replicas { collection, replicas } => map.set_replicas(collection, replicas)?,
             Command::Widen { collection, boxes } => map.widen(collection, &boxes)?,
             Command::Indexed { collection, stamp } => map.indexed(collection, stamp)?,
+            Command::Begin { reason, .. } if reason.is_optional() && !map.settings().enabled && !self.running => {
+                return Err(Fault::conflict("the balancer is off"));
+            }
             Command::Begin { table, partition, work, reason } => map.begin(table, partition, work, reason)?,
             Command::Pause { table, partition, begun } => map.pause(table, partition, begun)?,
             Command::Commit { table, partition, begun, finding, time, skew } => {

@@ -1,0 +1,124 @@
+//! Steering and watching the balancer.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use meander_balance::preview;
+use meander_catalog::{Command, Fault, PartitionId, Reason, Stage, Work};
+use meander_wire::v1;
+
+use crate::balancer::health_commands;
+use crate::office::Office;
+use crate::survey::Survey;
+
+const WAIT: Duration = Duration::from_millis(100);
+
+/// What keeps the cluster from being at rest, if anything does, and the planner's notes.
+pub fn outlook(office: &Office, survey: &Survey) -> (Option<String>, Vec<String>) {
+    let map = &survey.catalog.map;
+    let overdue = office.overdue(map);
+    let plan = meander_balance::plan(&survey.catalog, &survey.volumes, &overdue, &BTreeSet::new());
+    let mut holders = map.partitions().flat_map(|(_, partition)| partition.nodes.iter().chain(&partition.stale));
+    let waiting_for = if let Some(node) = survey.silent() {
+        Some(format!("node {} to report its volumes", map.node_name(node)))
+    } else if plan.due || !health_commands(survey).is_empty() {
+        Some("moves, splits or repairs to end".into())
+    } else if let Some(node) = holders.find(|node| !map.is_up(**node) && !overdue.contains(node)) {
+        Some(format!("node {} to come back, or for its grace time to end", map.node_name(*node)))
+    } else {
+        let indexing = map.published().find(|collection| collection.stage == Stage::Indexing);
+        indexing.map(|collection| format!("the id directory of {:?} to be made again", collection.name))
+    };
+    (waiting_for, plan.notes)
+}
+
+pub async fn wait(office: Arc<Office>, _: v1::AwaitBalanceRequest) -> Result<v1::AwaitBalanceResponse, Fault> {
+    let survey = office.take_survey(false).await;
+    let (waiting_for, _) = outlook(&office, &survey);
+    let (settled, tidy) = (waiting_for.is_none(), survey.answers().all(|(_, report)| report.tidy));
+    if !settled || !tidy {
+        tokio::time::sleep(WAIT).await;
+    }
+    Ok(v1::AwaitBalanceResponse { settled, waiting_for: waiting_for.unwrap_or_default(), tidy })
+}
+
+pub async fn settings(office: Arc<Office>, _: v1::ListSettingsRequest) -> Result<v1::ListSettingsResponse, Fault> {
+    let settings = office.catalog().map.settings().list().into_iter().map(|(key, value)| v1::Setting { key: key.into(), value });
+    Ok(v1::ListSettingsResponse { settings: settings.collect() })
+}
+
+pub async fn set(office: Arc<Office>, v1::SetSettingRequest { key, value }: v1::SetSettingRequest) -> Result<v1::SetSettingResponse, Fault> {
+    office.announce(Command::Set { key, value }).await.map(|_| v1::SetSettingResponse {})
+}
+
+pub async fn run(office: Arc<Office>, _: v1::RunBalanceRequest) -> Result<v1::RunBalanceResponse, Fault> {
+    let tables = office.catalog().map.tables.keys().copied().collect();
+    office.announce(Command::Balancing { tables, running: true }).await.map(|_| v1::RunBalanceResponse {})
+}
+
+pub async fn plan(office: Arc<Office>, _: v1::PlanBalanceRequest) -> Result<v1::PlanBalanceResponse, Fault> {
+    let survey = office.take_survey(false).await;
+    let map = &survey.catalog.map;
+    let name = |node| map.node_name(node).to_string();
+    let mut steps = Vec::new();
+    for step in preview(&survey.catalog, &survey.volumes, &office.overdue(map)).into_iter().filter(|step| !step.table.is_directory()) {
+        let primary = map.partition(step.table, step.partition).ok().map(|partition| partition.primary());
+        let (action, from, to) = match step.work {
+            Work::Copy { to, from: Some(from) } => ("move", Some(from), Some(to)),
+            Work::Copy { to, from: None } => ("copy", primary, Some(to)),
+            Work::Split { .. } => ("split", primary, None),
+            Work::Merge => ("merge", primary, None),
+            Work::Promote { to } => ("promote", primary, Some(to)),
+        };
+        steps.push(v1::Step {
+            action: action.into(),
+            collection: map.collection(step.table.collection())?.name.clone(),
+            partition: step.partition.0,
+            from: from.map(name),
+            to: to.map(name),
+            bytes: step.bytes,
+            reason: step.reason.to_string(),
+            skew: step.skew_after,
+            ..Default::default()
+        });
+    }
+    Ok(v1::PlanBalanceResponse { steps, notes: outlook(&office, &survey).1 })
+}
+
+pub async fn history(office: Arc<Office>, request: v1::ListHistoryRequest) -> Result<v1::ListHistoryResponse, Fault> {
+    let catalog = office.catalog();
+    let steps = catalog.ledger.history.iter().filter(|event| event.number > request.after).cloned().map(|event| v1::Step {
+        action: event.action,
+        collection: event.collection,
+        partition: event.partition.0,
+        from: event.from,
+        to: event.to,
+        bytes: event.bytes,
+        reason: event.reason.to_string(),
+        skew: event.skew,
+        number: event.number,
+        time_ms: event.time,
+    });
+    Ok(v1::ListHistoryResponse { steps: steps.collect() })
+}
+
+pub async fn move_partition(office: Arc<Office>, request: v1::MovePartitionRequest) -> Result<v1::MovePartitionResponse, Fault> {
+    let (catalog, id) = (office.catalog(), PartitionId(request.partition));
+    let map = &catalog.map;
+    let unknown = || Fault::not_found(format!("there is no partition {id}; `meander partitions COLLECTION` lists them"));
+    let (table, partition) = map.partitions().find(|(_, partition)| partition.id == id).ok_or_else(unknown)?;
+    let to = map.node_named(&request.to)?.id;
+    let from = request.from.map_or(Ok(partition.primary()), |name| map.node_named(&name).map(|node| node.id))?;
+    if from == to && partition.nodes.contains(&to) {
+        return Ok(v1::MovePartitionResponse {});
+    }
+    let begun = office.propose(Command::Begin { table, partition: id, work: Work::Copy { to, from: Some(from) }, reason: Reason::Manual }).await?;
+    office.changed.notify_one();
+    let mut catalog = office.group.catalog.clone();
+    let after = catalog.wait_for(|catalog| catalog.map.tasked(table, id, begun).is_err()).await.map_err(Fault::internal)?.clone();
+    if !after.map.table(table)?.holding(&partition.range.start)?.nodes.contains(&to) {
+        return Err(Fault::conflict(format!("the move of partition {id} failed and was undone; the coordinator's log says why")));
+    }
+    Ok(v1::MovePartitionResponse {})
+}

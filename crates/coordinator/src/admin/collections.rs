@@ -1,0 +1,89 @@
+//! Listing, making, changing and dropping collections.
+
+use std::sync::Arc;
+
+use meander_balance::{Dealer, skew};
+use meander_catalog::{Command, Draft, Fault, NodeId, Size};
+use meander_layout::Layout;
+use meander_space::{Crs, Domain, Rect};
+use meander_wire::v1;
+
+use crate::office::Office;
+use crate::survey::Survey;
+
+/// Every collection, by name.
+pub fn describe(survey: &Survey) -> Vec<v1::Collection> {
+    let (map, mut described) = (&survey.catalog.map, Vec::new());
+    for collection in map.published() {
+        let table = collection.id.features();
+        let partitions = map.tables.get(&table).map_or(&[][..], |table| table.partitions());
+        let mut size = Size::default();
+        partitions.iter().for_each(|partition| size += survey.volumes.of(partition));
+        let extent = Rect::around(partitions.iter().map(|partition| partition.reach.bounds()));
+        described.push(v1::Collection {
+            name: collection.name.clone(),
+            bytes: size.volume,
+            features: size.features,
+            partitions: partitions.len() as u64,
+            replicas: collection.replicas,
+            crs: Some(collection.crs.clone().into()),
+            layout: collection.layout.name().into(),
+            fields: collection.fields.iter().map(Into::into).collect(),
+            extent: (!extent.is_empty()).then(|| extent.into()),
+            skew: skew(map, &survey.volumes, |own| own == table),
+        });
+    }
+    described.sort_by(|a, b| a.name.cmp(&b.name));
+    described
+}
+
+pub async fn list(office: Arc<Office>, _: v1::ListCollectionsRequest) -> Result<v1::ListCollectionsResponse, Fault> {
+    Ok(v1::ListCollectionsResponse { collections: describe(&*office.take_survey(false).await) })
+}
+
+pub async fn partitions(office: Arc<Office>, request: v1::ListPartitionsRequest) -> Result<v1::ListPartitionsResponse, Fault> {
+    let survey = office.take_survey(false).await;
+    let map = &survey.catalog.map;
+    let names = |nodes: &[NodeId]| nodes.iter().map(|node| map.node_name(*node).into()).collect();
+    let partitions = map.table(map.collection_named(&request.collection)?.id.features())?.partitions().iter().map(|partition| {
+        let size = survey.volumes.of(partition);
+        v1::Partition {
+            id: partition.id.0,
+            nodes: names(&partition.nodes),
+            bytes: size.volume,
+            features: size.features,
+            reach: partition.reach.boxes().iter().map(|rect| (*rect).into()).collect(),
+            stale_nodes: names(&partition.stale),
+            receiver: partition.receiver().map(|node| map.node_name(node).into()),
+        }
+    });
+    Ok(v1::ListPartitionsResponse { partitions: partitions.collect() })
+}
+
+pub async fn create(office: Arc<Office>, request: v1::CreateCollectionRequest) -> Result<v1::CreateCollectionResponse, Fault> {
+    let v1::CreateCollectionRequest { name, crs, extent, replicas, partition_bytes } = request;
+    let (crs, extent) = (crs.map_or_else(Crs::wgs84, Crs::from), extent.map(Rect::from));
+    if !crs.lon_lat && extent.is_some_and(|extent| extent.is_empty() || !extent.to_array().iter().all(|edge| edge.is_finite())) {
+        return Err(Fault::invalid("an extent is four finite numbers in the order W,S,E,N"));
+    }
+    let domain = if crs.lon_lat { Domain::WORLD } else { Domain::around(&extent.unwrap_or(Rect::EMPTY)) };
+    let draft = Draft { name, crs, layout: Layout::hilbert(domain), replicas, partition_bytes };
+    let catalog = office.catalog();
+    let placements = Dealer::new(&catalog.map, catalog.map.replicas_for(&draft)?)?.placements();
+    office.announce(Command::Create { draft, placements }).await?;
+    Ok(v1::CreateCollectionResponse {})
+}
+
+pub async fn update(office: Arc<Office>, request: v1::UpdateCollectionRequest) -> Result<v1::UpdateCollectionResponse, Fault> {
+    let collection = office.catalog().map.collection_named(&request.name)?.id;
+    if let Some(replicas) = request.replicas {
+        office.announce(Command::Replicas { collection, replicas }).await?;
+    }
+    Ok(v1::UpdateCollectionResponse {})
+}
+
+pub async fn drop(office: Arc<Office>, request: v1::DropCollectionRequest) -> Result<v1::DropCollectionResponse, Fault> {
+    let collection = office.catalog().map.collection_named(&request.name)?.id;
+    office.announce(Command::Drop { collection, hidden: false }).await?;
+    Ok(v1::DropCollectionResponse {})
+}

@@ -1,0 +1,74 @@
+//! A coordinator's directory: values by key in sled, each led by a format version. The store does the fsyncs.
+
+use std::path::Path;
+
+use meander_catalog::{Fault, FaultKind};
+use meander_store::Store;
+use openraft::{AnyError, StorageIOError};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::StorageError;
+
+const FORMAT: u8 = 1;
+const ID: &[u8] = b"coordinator";
+
+#[derive(Clone)]
+pub struct Disk {
+    store: Store,
+    /// Its Raft id.
+    pub id: u64,
+}
+
+/// A key with its new value, or with none to remove it.
+pub type Edit = (Vec<u8>, Option<Vec<u8>>);
+
+impl Disk {
+    pub fn open(directory: &Path) -> Result<Self, Fault> {
+        let mut disk = Self { store: Store::open(directory).map_err(Fault::conflict)?, id: rand::random() };
+        match disk.read(ID)?.pop() {
+            Some(id) => disk.id = id,
+            None if !disk.store.meta(b"").map_err(Fault::internal)?.is_empty() => {
+                return Err(Fault::conflict(format!("{} is a node's directory, not a coordinator's", directory.display())));
+            }
+            None => disk.store.set_meta(&[(ID.into(), Some(encode(&disk.id)?))]).map_err(Fault::internal)?,
+        }
+        Ok(disk)
+    }
+
+    /// The values whose keys start with `prefix`, in key order.
+    pub fn read<T: DeserializeOwned>(&self, prefix: &[u8]) -> Result<Vec<T>, Fault> {
+        self.store.meta(prefix).map_err(Fault::internal)?.iter().map(|(_, value)| decode(value)).collect()
+    }
+
+    /// Atomic, and on disk when it returns.
+    pub async fn write(&self, edits: Vec<Edit>) -> Result<(), StorageError> {
+        let store = self.store.clone();
+        tokio::task::spawn_blocking(move || store.set_meta(&edits)).await.map_err(failed)?.map_err(failed)
+    }
+}
+
+pub fn put(key: &[u8], value: &impl Serialize) -> Result<Edit, StorageError> {
+    Ok((key.into(), Some(encode(value).map_err(failed)?)))
+}
+
+pub fn encode(value: &impl Serialize) -> Result<Vec<u8>, Fault> {
+    let mut bytes = vec![FORMAT];
+    rmp_serde::encode::write_named(&mut bytes, value).map_err(Fault::internal)?;
+    Ok(bytes)
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
+    let damaged = |cause: String| Fault::new(FaultKind::Damaged, format!("the coordinator's directory is damaged: {cause}"));
+    match bytes {
+        [FORMAT, value @ ..] => rmp_serde::from_slice(value).map_err(|error| damaged(error.to_string())),
+        [version, ..] => Err(Fault::conflict(format!(
+            "the coordinator's directory has format version {version}, which this Meander cannot read: run the one that wrote it"
+        ))),
+        [] => Err(damaged("a value is empty".into())),
+    }
+}
+
+pub fn failed(error: impl std::fmt::Display) -> StorageError {
+    StorageIOError::write(AnyError::error(error)).into()
+}

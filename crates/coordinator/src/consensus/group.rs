@@ -1,0 +1,162 @@
+//! This coordinator's seat in the group: forming it, proposing to it, and changing who is in it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::future::join_all;
+use meander_catalog::{Catalog, Command, Fault, FaultKind, Version};
+use meander_rpc::Peers;
+use meander_wire::v1::UpdateCoordinatorsRequest;
+use openraft::{ChangeMembers, Raft, ServerState, SnapshotPolicy};
+use tokio::sync::watch;
+use tokio::time::timeout;
+
+use super::log::Log;
+use super::machine::Machine;
+use super::network::{Identify, Network};
+use super::{Disk, Seat, Types};
+
+/// A leader that has lost its majority would wait for ever.
+const PROPOSAL: Duration = Duration::from_secs(5);
+const CONFIRMATION: Duration = Duration::from_secs(1);
+const CHANGE: Duration = Duration::from_secs(30);
+
+pub struct Group {
+    pub(super) raft: Raft<Types>,
+    pub(super) id: u64,
+    pub address: String,
+    pub catalog: watch::Receiver<Arc<Catalog>>,
+    peers: Peers,
+}
+
+impl Group {
+    pub async fn start(disk: Disk, address: String, peers: Peers) -> Result<Self, Fault> {
+        // A follower stands after the longest timeout and a random one: an election is over well within a node's lease.
+        let config = openraft::Config {
+            heartbeat_interval: 250,
+            election_timeout_min: 600,
+            election_timeout_max: 1100,
+            install_snapshot_timeout: 10_000,
+            max_payload_entries: 64,
+            snapshot_policy: SnapshotPolicy::LogsSinceLast(1000),
+            max_in_snapshot_log_to_keep: 200,
+            ..Default::default()
+        };
+        let config = Arc::new(config.validate().map_err(Fault::internal)?);
+        let (id, log, machine) = (disk.id, Log::open(disk.clone())?, Machine::open(disk)?);
+        let catalog = machine.catalog.subscribe();
+        let raft = Raft::new(id, config, Network(peers.clone()), log, machine).await.map_err(Fault::internal)?;
+        Ok(Self { raft, id, address, catalog, peers })
+    }
+
+    /// Makes a group of `listed` once all of them answer and none is in one, or else asks to join theirs.
+    pub async fn form(&self, listed: &[String]) -> Result<(), Fault> {
+        let others: Vec<&String> = listed.iter().filter(|address| **address != self.address).collect();
+        let mut said = Instant::now();
+        while !self.raft.is_initialized().await.map_err(Fault::internal)? {
+            let answers = join_all(others.iter().map(|address| self.peers.call_within(CONFIRMATION, address, &Identify {}))).await;
+            let mut seats = BTreeMap::from([(self.id, Seat::new(&self.address))]);
+            let (mut awaited, mut established) = (None, None);
+            for (address, answer) in others.iter().zip(answers) {
+                match answer {
+                    Ok(identity) if identity.voters.is_empty() => drop(seats.insert(identity.id, Seat::new(address))),
+                    Ok(identity) => established = Some((address, identity.voters.contains(&self.id))),
+                    Err(fault) if fault.is_passing() => awaited = Some(fault.about(address)),
+                    Err(fault) => return Err(fault.about(format!("coordinator {address}"))),
+                }
+            }
+            match established {
+                Some((_, true)) => {}
+                Some((address, false)) => {
+                    let request = UpdateCoordinatorsRequest { add: Some(self.address.clone()), remove: None };
+                    awaited = self.peers.call(address, &request).await.err();
+                }
+                // It is refused only if a peer's group has reached this coordinator first.
+                None if awaited.is_none() && self.raft.initialize(seats).await.is_ok() => break,
+                None => {}
+            }
+            if let Some(fault) = awaited.filter(|_| said.elapsed() > Duration::from_secs(5)) {
+                tracing::warn!("waiting for the other coordinators: {fault}");
+                said = Instant::now();
+            }
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        Ok(())
+    }
+
+    /// Waits until the term in which this coordinator leads is other than `term`, and gives it.
+    pub async fn leadership_after(&self, term: Option<u64>) -> Result<Option<u64>, Fault> {
+        let mut metrics = self.raft.metrics();
+        loop {
+            let (running, leading) = {
+                let metrics = metrics.borrow_and_update();
+                (metrics.running_state.clone(), (metrics.state == ServerState::Leader).then_some(metrics.current_term))
+            };
+            running.map_err(|error| Fault::internal(format!("the coordinator cannot go on: {error}")))?;
+            if leading != term {
+                return Ok(leading);
+            }
+            metrics.changed().await.map_err(|_| Fault::internal("consensus has stopped"))?;
+        }
+    }
+
+    /// Has a majority confirm that this coordinator leads in `term`. Its catalog is then current.
+    pub async fn confirm(&self, term: u64) -> Result<(), Fault> {
+        match timeout(CONFIRMATION, self.raft.ensure_linearizable()).await {
+            Ok(Ok(Some(read))) if read.leader_id.term == term => Ok(()),
+            _ => Err(self.not_leader()),
+        }
+    }
+
+    pub async fn propose(&self, command: Command) -> Result<Version, Fault> {
+        match timeout(PROPOSAL, self.raft.client_write(command)).await {
+            Ok(Ok(response)) => response.data,
+            _ => Err(self.not_leader()),
+        }
+    }
+
+    pub fn not_leader(&self) -> Fault {
+        let leader = self.raft.metrics().borrow().current_leader.filter(|leader| *leader != self.id);
+        let address = leader.and_then(|leader| self.seats().remove(&leader));
+        Fault::new(FaultKind::NotLeader(address), "this coordinator does not have a majority behind it")
+    }
+
+    /// The voters' addresses.
+    pub fn seats(&self) -> BTreeMap<u64, String> {
+        let membership = self.raft.metrics().borrow().membership_config.clone();
+        let address = |id: u64| if id == self.id { Some(self.address.clone()) } else { Some(membership.membership().get_node(&id)?.addr.clone()) };
+        membership.voter_ids().filter_map(|id| Some((id, address(id)?))).collect()
+    }
+
+    /// Adds the coordinator at `add`, in place of any earlier one there, and takes out the one at `remove`.
+    pub async fn reseat(&self, add: Option<&str>, remove: Option<&str>) -> Result<(), Fault> {
+        let mut seats = self.seats();
+        if let Some(address) = remove.filter(|address| !seats.values().any(|seat| seat == address)) {
+            return Err(Fault::not_found(format!("there is no coordinator at {address}; `meander status` lists them")));
+        }
+        seats.retain(|_, address| ![add, remove].contains(&Some(address)));
+        let change = async {
+            // A group of one may have been restarted at another address, which a newcomer would not find.
+            let own = BTreeMap::from([(self.id, Seat::new(&self.address))]);
+            self.raft.change_membership(ChangeMembers::SetNodes(own), true).await.map_err(Fault::unavailable)?;
+            if let Some(address) = add {
+                let unreachable = |fault: Fault| Fault::conflict(format!("no coordinator answers at {address}: {fault}"));
+                let identity = self.peers.call_within(CONFIRMATION, address, &Identify {}).await.map_err(unreachable)?;
+                if !identity.voters.is_empty() && !identity.voters.contains(&self.id) {
+                    return Err(Fault::conflict(format!(
+                        "the coordinator at {address} is in another group: start it on an empty directory, with --peers"
+                    )));
+                }
+                self.raft.add_learner(identity.id, Seat::new(address), true).await.map_err(Fault::unavailable)?;
+                seats.insert(identity.id, address.into());
+            }
+            if seats.is_empty() {
+                return Err(Fault::conflict("the last coordinator cannot be removed"));
+            }
+            self.raft.change_membership(BTreeSet::from_iter(seats.into_keys()), false).await.map_err(Fault::unavailable)?;
+            Ok(())
+        };
+        timeout(CHANGE, change).await.unwrap_or_else(|_| Err(self.not_leader()))
+    }
+}

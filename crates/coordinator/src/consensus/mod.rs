@@ -1,0 +1,46 @@
+//! The Raft group. Consensus is openraft's; this is its storage, its network, and how a group forms and changes.
+//!
+//! A coordinator's Raft id is drawn when its directory is made. One that comes back with an empty directory is thus
+//! a stranger that has to be added, not a voter that has forgotten its promises.
+
+mod disk;
+mod group;
+mod log;
+mod machine;
+mod network;
+
+use std::io::Cursor;
+
+pub use disk::Disk;
+pub use group::Group;
+use meander_catalog::{Command, Fault, Version};
+pub use network::{Identify, add_routes};
+
+openraft::declare_raft_types!(pub Types: D = Command, R = Result<Version, Fault>);
+
+type Seat = openraft::BasicNode;
+type StorageError = openraft::StorageError<u64>;
+
+#[cfg(test)]
+mod tests {
+    use openraft::testing::{StoreBuilder, Suite};
+
+    use super::log::Log;
+    use super::machine::Machine;
+    use super::*;
+
+    struct OnDisk;
+
+    impl StoreBuilder<Types, Log, Machine, tempfile::TempDir> for OnDisk {
+        async fn build(&self) -> Result<(tempfile::TempDir, Log, Machine), StorageError> {
+            let folder = tempfile::tempdir().unwrap();
+            let disk = Disk::open(folder.path()).unwrap();
+            Ok((folder, Log::open(disk.clone()).unwrap(), Machine::open(disk).unwrap()))
+        }
+    }
+
+    #[test]
+    fn the_storage_passes_openrafts_suite() {
+        Suite::test_all(OnDisk).unwrap();
+    }
+}

@@ -1,0 +1,106 @@
+//! Raft's messages, over gRPC. Each names the coordinator that it is for, since another may have taken its address.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use meander_catalog::Fault;
+use meander_rpc::{Peers, Routes};
+use meander_wire::{Method, frames, methods};
+use openraft::error::{InstallSnapshotError, RPCError, RaftError, RemoteError, Unreachable};
+use openraft::network::{Backoff, RPCOption};
+use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse, VoteRequest, VoteResponse};
+use openraft::{RaftNetwork, RaftNetworkFactory};
+use serde::{Deserialize, Serialize};
+
+use super::{Group, Seat, Types};
+
+methods!("meander.internal.v1.Consensus" {
+    Identify(Identify) -> Identity: Member;
+    Append(Append) -> Appended: Member, 1 << 30;
+    Vote(Vote) -> Voted: Member;
+    InstallSnapshot(InstallSnapshot) -> Installed: Member;
+});
+
+frames!(Identify, Identity, Append, Appended, Vote, Voted, InstallSnapshot, Installed);
+
+#[derive(Serialize, Deserialize)]
+pub struct Identify {}
+
+#[derive(Serialize, Deserialize)]
+pub struct Identity {
+    pub id: u64,
+    /// The voters of its group; none if it is in no group yet.
+    pub voters: BTreeSet<u64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Append(u64, AppendEntriesRequest<Types>);
+#[derive(Serialize, Deserialize)]
+pub struct Appended(AppendEntriesResponse<u64>);
+#[derive(Serialize, Deserialize)]
+pub struct Vote(u64, VoteRequest<u64>);
+#[derive(Serialize, Deserialize)]
+pub struct Voted(VoteResponse<u64>);
+#[derive(Serialize, Deserialize)]
+pub struct InstallSnapshot(u64, InstallSnapshotRequest<Types>);
+#[derive(Serialize, Deserialize)]
+pub struct Installed(Result<InstallSnapshotResponse<u64>, RaftError<u64, InstallSnapshotError>>);
+
+pub fn add_routes(routes: &mut Routes, group: &Arc<Group>) {
+    fn addressed(group: &Group, id: u64) -> Result<&openraft::Raft<Types>, Fault> {
+        (group.id == id).then_some(&group.raft).ok_or_else(|| Fault::conflict("another coordinator has this address now"))
+    }
+    routes.unary(group, |group: Arc<Group>, Identify {}| async move { Ok(Identity { id: group.id, voters: group.seats().into_keys().collect() }) });
+    routes.unary(group, |group: Arc<Group>, Append(id, request)| async move {
+        addressed(&group, id)?.append_entries(request).await.map(Appended).map_err(Fault::unavailable)
+    });
+    routes.unary(group, |group: Arc<Group>, Vote(id, request)| async move {
+        addressed(&group, id)?.vote(request).await.map(Voted).map_err(Fault::unavailable)
+    });
+    routes.unary(group, |group: Arc<Group>, InstallSnapshot(id, request)| async move {
+        Ok(Installed(addressed(&group, id)?.install_snapshot(request).await))
+    });
+}
+
+pub struct Network(pub Peers);
+
+pub struct Link {
+    peers: Peers,
+    id: u64,
+    address: String,
+}
+
+impl RaftNetworkFactory<Types> for Network {
+    type Network = Link;
+
+    async fn new_client(&mut self, id: u64, seat: &Seat) -> Link {
+        Link { peers: self.0.clone(), id, address: seat.addr.clone() }
+    }
+}
+
+type Failure<E = openraft::error::Infallible> = RPCError<u64, Seat, RaftError<u64, E>>;
+
+impl Link {
+    async fn call<M: Method>(&self, request: M) -> Result<M::Reply, Unreachable> {
+        self.peers.call(&self.address, &request).await.map_err(|fault| Unreachable::new(&fault))
+    }
+}
+
+impl RaftNetwork<Types> for Link {
+    async fn append_entries(&mut self, request: AppendEntriesRequest<Types>, _: RPCOption) -> Result<AppendEntriesResponse<u64>, Failure> {
+        Ok(self.call(Append(self.id, request)).await?.0)
+    }
+
+    async fn vote(&mut self, request: VoteRequest<u64>, _: RPCOption) -> Result<VoteResponse<u64>, Failure> {
+        Ok(self.call(Vote(self.id, request)).await?.0)
+    }
+
+    async fn install_snapshot(&mut self, request: InstallSnapshotRequest<Types>, _: RPCOption) -> Result<InstallSnapshotResponse<u64>, Failure<InstallSnapshotError>> {
+        Ok(self.call(InstallSnapshot(self.id, request)).await?.0.map_err(|error| RemoteError::new(self.id, error))?)
+    }
+
+    fn backoff(&self) -> Backoff {
+        Backoff::new(std::iter::repeat(Duration::from_millis(200)))
+    }
+}

@@ -1,0 +1,70 @@
+//! Takes one task through its steps. Moves, repairs, splits, merges and promotions all go this way.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use meander_balance::{Action, next_action, skew};
+use meander_catalog::{Catalog, Command, Fault, Finding};
+use meander_rpc::hold_at;
+use meander_wire::internal::{Finish, Prepare, Ticket};
+
+use crate::office::Office;
+
+/// The longest that a partition's writes are paused.
+const PAUSE: Duration = Duration::from_secs(8);
+
+/// Returns when the task has left the map, and says whether it was done.
+pub async fn execute(office: Arc<Office>, ticket: Ticket) -> (Ticket, bool) {
+    let Ticket { table, partition, begun } = ticket;
+    let mut catalog = office.group.catalog.clone();
+    let is_over = |catalog: &Arc<Catalog>| catalog.map.tasked(table, partition, begun).is_err();
+    let found = tokio::select! {
+        found = carry_out(&office, ticket) => found,
+        _ = catalog.wait_for(is_over) => return (ticket, false),
+    };
+    let Err(fault) = async { commit(&office, ticket, found?).await }.await else {
+        hold_at("task.committed").await;
+        return (ticket, true);
+    };
+    tracing::warn!("a task on {} failed, and is undone: {fault}", office.catalog().map.describe(table, partition));
+    while !is_over(&office.catalog()) && office.propose(Command::Abort { table, begun }).await.is_err() {
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    (ticket, false)
+}
+
+async fn carry_out(office: &Office, ticket: Ticket) -> Result<Finding, Fault> {
+    let Ticket { table, partition, begun } = ticket;
+    let mut prepared = false;
+    hold_at("task.begun").await;
+    loop {
+        let catalog = office.catalog();
+        let (task, partitions) = catalog.map.tasked(table, partition, begun)?;
+        let primary = &catalog.map.node(partitions.first().map(|first| first.primary()).unwrap_or_default())?.address;
+        match next_action(&task, prepared) {
+            Action::Prepare => {
+                office.peers.call(primary, &Prepare { ticket }).await?;
+                prepared = true;
+                hold_at("task.prepared").await;
+            }
+            Action::Pause => {
+                office.propose(Command::Pause { table, partition, begun }).await?;
+                hold_at("task.paused").await;
+            }
+            Action::Finish => {
+                let finished = office.peers.call_within(PAUSE, primary, &Finish { ticket, version: catalog.map.version }).await?;
+                hold_at("task.finished").await;
+                return Ok(finished.finding);
+            }
+        }
+    }
+}
+
+async fn commit(office: &Office, Ticket { table, partition, begun }: Ticket, finding: Finding) -> Result<(), Fault> {
+    let time = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).map_or(0, |time| time.as_millis() as u64);
+    let command = |skew| Command::Commit { table, partition, begun, finding: finding.clone(), time, skew };
+    let mut after = Catalog { map: office.catalog().map.clone(), ..Catalog::default() };
+    after.apply(command(0.0))?;
+    let survey = office.survey.lock().clone();
+    office.propose(command(skew(&after.map, &survey.volumes, |own| own == table))).await.map(drop)
+}
