@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use meander_balance::{Action, next_action, skew};
-use meander_catalog::{Catalog, Command, Fault, Finding};
+use meander_catalog::{Catalog, Command, Fault, Finding, Work};
 use meander_rpc::hold_at;
 use meander_wire::internal::{Finish, Prepare, Ticket};
 
@@ -17,13 +17,18 @@ const PAUSE: Duration = Duration::from_secs(8);
 pub async fn execute(office: Arc<Office>, ticket: Ticket) -> (Ticket, bool) {
     let Ticket { table, partition, begun } = ticket;
     let mut catalog = office.group.catalog.clone();
+    let kind = match office.catalog().map.tasked(table, partition, begun).map(|(task, _)| task.work) {
+        Ok(Work::Copy { .. }) if !table.is_directory() => "copy",
+        Ok(Work::Split { .. }) if !table.is_directory() => "split",
+        _ => "task",
+    };
     let is_over = |catalog: &Arc<Catalog>| catalog.map.tasked(table, partition, begun).is_err();
     let found = tokio::select! {
-        found = carry_out(&office, ticket) => found,
+        found = carry_out(&office, ticket, kind) => found,
         _ = catalog.wait_for(is_over) => return (ticket, false),
     };
     let Err(fault) = async { commit(&office, ticket, found?).await }.await else {
-        hold_at("task.committed").await;
+        hold_at(&format!("{kind}.committed")).await;
         return (ticket, true);
     };
     tracing::warn!("a task on {} failed, and is undone: {fault}", office.catalog().map.describe(table, partition));
@@ -33,10 +38,10 @@ pub async fn execute(office: Arc<Office>, ticket: Ticket) -> (Ticket, bool) {
     (ticket, false)
 }
 
-async fn carry_out(office: &Office, ticket: Ticket) -> Result<Finding, Fault> {
+async fn carry_out(office: &Office, ticket: Ticket, kind: &str) -> Result<Finding, Fault> {
     let Ticket { table, partition, begun } = ticket;
     let mut prepared = false;
-    hold_at("task.begun").await;
+    hold_at(&format!("{kind}.begun")).await;
     loop {
         let catalog = office.catalog();
         let (task, partitions) = catalog.map.tasked(table, partition, begun)?;
@@ -45,15 +50,15 @@ async fn carry_out(office: &Office, ticket: Ticket) -> Result<Finding, Fault> {
             Action::Prepare => {
                 office.peers.call(primary, &Prepare { ticket }).await?;
                 prepared = true;
-                hold_at("task.prepared").await;
+                hold_at(&format!("{kind}.prepared")).await;
             }
             Action::Pause => {
                 office.propose(Command::Pause { table, partition, begun }).await?;
-                hold_at("task.paused").await;
+                hold_at(&format!("{kind}.paused")).await;
             }
             Action::Finish => {
                 let finished = office.peers.call_within(PAUSE, primary, &Finish { ticket, version: catalog.map.version }).await?;
-                hold_at("task.finished").await;
+                hold_at(&format!("{kind}.finished")).await;
                 return Ok(finished.finding);
             }
         }

@@ -35,7 +35,7 @@ pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> R
         };
         tokio::try_join!(read, peers.send(address, stream))?;
     }
-    hold_at("task.copied").await;
+    hold_at("copy.sent").await;
     for _ in 0..CATCH_UP_ROUNDS {
         let segments = node.tasks.drain(ticket)?;
         let bytes: usize = segments.iter().map(|segment| segment.changes.len()).sum();

@@ -30,7 +30,7 @@ pub async fn receive(node: Arc<Node>, mut chunks: Inbound<Receive>) -> Result<Do
         let chunk = chunks.next().await?.ok_or_else(|| Fault::unavailable("the copy broke off"))?;
         let push = move |node: &Node| builder.push(&chunk.changes).map(|()| builder).map_err(|error| node.fault(error));
         builder = node.blocking(push).await?;
-        hold_at("task.receiving").await;
+        hold_at("copy.receiving").await;
         if let Some(digest) = chunk.digest {
             break (chunk.ticket, digest);
         }

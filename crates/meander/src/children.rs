@@ -1,0 +1,129 @@
+//! A cluster of child processes on this machine. They stop when their parent does, however it ends.
+
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail};
+use futures::future::{join_all, select_all};
+use meander_client::Client;
+use meander_wire::v1::StatusRequest;
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::process::{Child, ChildStdin, Command};
+
+use crate::Target;
+use crate::daemons::LISTENING;
+
+const START: Duration = Duration::from_secs(60);
+const STOP: Duration = Duration::from_secs(3);
+
+pub struct Children {
+    folder: PathBuf,
+    /// Its one address is the coordinator's.
+    pub target: Target,
+    /// The coordinator, then the nodes.
+    daemons: Vec<Daemon>,
+}
+
+pub struct Daemon {
+    pub name: String,
+    pub address: String,
+    child: Child,
+    /// Closing it stops the daemon.
+    stdin: Option<ChildStdin>,
+    log: PathBuf,
+}
+
+impl Children {
+    pub fn new(folder: &Path, token: Option<String>) -> Self {
+        Self { folder: folder.into(), target: Target { cluster: Vec::new(), token }, daemons: Vec::new() }
+    }
+
+    pub async fn start_coordinator(&mut self, listen: &str) -> anyhow::Result<()> {
+        let address = self.spawn("coordinator", &["coordinator", "--listen", listen]).await?;
+        self.target.cluster = vec![address];
+        Ok(())
+    }
+
+    pub async fn start_node(&mut self, listen: &str) -> anyhow::Result<()> {
+        let (name, join) = (format!("n{}", self.daemons.len()), self.target.cluster.join(","));
+        self.spawn(&name, &["node", "--listen", listen, "--name", &name, "--join", &join]).await.map(drop)
+    }
+
+    pub fn nodes(&self) -> &[Daemon] {
+        self.daemons.get(1..).unwrap_or_default()
+    }
+
+    async fn spawn(&mut self, name: &str, arguments: &[&str]) -> anyhow::Result<String> {
+        let log = self.folder.join(format!("{name}.log"));
+        let file = std::fs::create_dir_all(&self.folder).and_then(|()| std::fs::File::options().create(true).append(true).open(&log));
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(arguments).arg("--attached").arg("--data").arg(self.folder.join(name));
+        command.env_remove("MEANDER_TOKEN").envs(self.target.token.iter().map(|token| ("MEANDER_TOKEN", token)));
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(file.with_context(|| format!("cannot write {}", log.display()))?);
+        // In a group of its own, it is not sent the terminal's Ctrl-C, and stops in its turn.
+        let mut child = command.process_group(0).kill_on_drop(true).spawn().context("cannot start a daemon")?;
+        let (stdin, stdout) = (child.stdin.take(), child.stdout.take().context("a daemon has no stdout")?);
+        let mut daemon = Daemon { name: name.into(), address: String::new(), child, stdin, log };
+        match BufReader::new(stdout).lines().next_line().await?.as_deref().and_then(|line| line.strip_prefix(LISTENING)) {
+            Some(address) => daemon.address = address.into(),
+            None => return Err(daemon.ended().await),
+        }
+        let address = daemon.address.clone();
+        self.daemons.push(daemon);
+        Ok(address)
+    }
+
+    /// Connects once every node is up.
+    pub async fn connect(&mut self) -> anyhow::Result<Client> {
+        let (target, started) = (self.target.clone(), Instant::now());
+        let addresses: Vec<String> = self.nodes().iter().map(|node| node.address.clone()).collect();
+        let all_up = async {
+            let client = target.connect().await?;
+            loop {
+                let status = client.cluster().call_leader(&StatusRequest {}).await?;
+                if addresses.iter().all(|address| status.nodes.iter().any(|node| node.address == *address && node.state != "down")) {
+                    client.cluster().refresh(Default::default(), None).await?;
+                    return Ok(client);
+                }
+                if started.elapsed() > START {
+                    bail!("the nodes did not join within {START:?}");
+                }
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+        };
+        tokio::select! {
+            client = all_up => client,
+            error = self.failure() => Err(error),
+        }
+    }
+
+    /// Ends when a daemon does.
+    pub async fn failure(&mut self) -> anyhow::Error {
+        select_all(self.daemons.iter_mut().map(|daemon| Box::pin(daemon.ended()))).await.0
+    }
+
+    /// The nodes go first, while there is a coordinator to tell.
+    pub async fn stop(mut self) {
+        let nodes = self.daemons.split_off(self.daemons.len().min(1));
+        for daemons in [nodes, self.daemons] {
+            join_all(daemons.into_iter().map(Daemon::stop)).await;
+        }
+    }
+}
+
+impl Daemon {
+    async fn ended(&mut self) -> anyhow::Error {
+        let status = self.child.wait().await.map_or_else(|error| error.to_string(), |status| status.to_string());
+        let log = std::fs::read_to_string(&self.log).unwrap_or_default();
+        let cause = log.lines().last().and_then(|line| line.strip_prefix("error: "));
+        anyhow::anyhow!("{} stopped: {}", self.name, cause.unwrap_or(&status))
+    }
+
+    async fn stop(mut self) {
+        self.stdin.take();
+        if tokio::time::timeout(STOP, self.child.wait()).await.is_err() {
+            self.child.kill().await.ok();
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! Where features go, and in what format.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+
+use anyhow::bail;
+use meander_formats::{Format, WriteOptions, Writer};
+use meander_space::{Crs, Field};
+
+use crate::output;
+
+#[derive(clap::Args)]
+#[group(id = "export")]
+pub struct Args {
+    /// geojsonl (the default), geojson, csv, ids, parquet or fgb
+    #[arg(long, value_name = "F")]
+    format: Option<Format>,
+    /// Write to this file, in the format that its extension names
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+}
+
+impl Args {
+    pub fn format(&self) -> anyhow::Result<Format> {
+        Ok(match (self.format, &self.output) {
+            (Some(format), _) => format,
+            (None, Some(path)) => Format::of_path(path)?,
+            (None, None) if output::is_json() => Format::GeoJson,
+            (None, None) => Format::GeoJsonLines,
+        })
+    }
+
+    pub fn open(&self, fields: &[Field], crs: &Crs) -> anyhow::Result<Writer> {
+        let options = WriteOptions::new(self.format()?);
+        Ok(match &self.output {
+            Some(path) => Writer::create(path, fields, crs, options)?,
+            None if options.format.is_binary() && std::io::stdout().is_terminal() => {
+                bail!("{} is not text: give --output FILE", options.format)
+            }
+            None => Writer::to_stream(std::io::stdout(), fields, crs, options)?,
+        })
+    }
+
+    pub fn finish(&self, writer: Writer) -> anyhow::Result<()> {
+        let written = writer.finish()?;
+        written.notices.iter().for_each(output::notice);
+        match &self.output {
+            Some(path) => output::done(format!("wrote {} to {}", output::counted(written.features, "feature"), path.display())),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! `meander local`.
+
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use serde_json::json;
+
+use crate::children::Children;
+use crate::daemons::interruption;
+use crate::{Target, output};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// How many nodes; those that the directory has already are always started
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..=64))]
+    nodes: u16,
+    /// Where to keep the data [default: a temporary directory, removed at the end]
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+}
+
+pub async fn run(target: &Target, args: Args) -> anyhow::Result<()> {
+    let interrupted = interruption()?;
+    let temporary = tempfile::Builder::new().prefix("meander-").tempdir().context("cannot make a temporary directory")?;
+    let folder = args.data.as_deref().unwrap_or(temporary.path());
+    let mut children = Children::new(folder, target.token.clone());
+    let outcome = tokio::select! {
+        outcome = serve(&mut children, target, folder, &args) => outcome,
+        () = interrupted => Ok(()),
+    };
+    children.stop().await;
+    outcome
+}
+
+async fn serve(children: &mut Children, target: &Target, folder: &Path, args: &Args) -> anyhow::Result<()> {
+    let listen = target.cluster.first().context("--cluster names no address")?;
+    children.start_coordinator(listen).await?;
+    let (host, port) = listen.rsplit_once(':').context("--cluster names no port")?;
+    let first: u16 = port.parse()?;
+    for number in (1..).take_while(|number| *number <= args.nodes || folder.join(format!("n{number}")).is_dir()) {
+        // The ports after the coordinator's are easy to remember, where they are free.
+        let next = first.checked_add(number).filter(|port| first != 0 && TcpListener::bind(format!("{host}:{port}")).is_ok());
+        children.start_node(&format!("{host}:{}", next.unwrap_or(0))).await?;
+    }
+    children.connect().await?;
+
+    let address = children.target.cluster.join(",");
+    let nodes = children.nodes().iter().map(|node| [node.name.clone(), node.address.clone()]);
+    let listed: Vec<_> = children.nodes().iter().map(|node| json!({"name": node.name, "address": node.address})).collect();
+    let rows = [["coordinator".into(), address.clone()]].into_iter().chain(nodes);
+    output::show(json!({"cluster": address, "nodes": listed}), output::table(["DAEMON", "ADDRESS"], rows))?;
+    output::tell(match args.data {
+        Some(_) => format!("The cluster is up, with its data and logs in {}. Ctrl-C stops it.", folder.display()),
+        None => "The cluster is up. Ctrl-C stops it and deletes its data; --data DIR would keep that.".into(),
+    });
+    Err(children.failure().await)
+}

@@ -1,0 +1,169 @@
+//! The `meander` command: arguments in, text out.
+
+mod balance;
+mod bench;
+mod children;
+mod collections;
+mod daemons;
+mod demo;
+mod edit;
+mod export;
+mod local;
+mod operate;
+mod output;
+mod parse;
+mod query;
+mod selection;
+mod status;
+
+use std::process::ExitCode;
+
+use clap::error::ErrorKind;
+use clap::{Parser, Subcommand};
+use meander_client::{Client, Options};
+use meander_rpc::Access;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A distributed store for points, lines and polygons that keeps itself balanced.
+#[derive(Parser)]
+#[command(name = "meander", version, after_help = "New here? Try `meander demo`.")]
+struct Cli {
+    #[command(flatten)]
+    target: Target,
+    /// Print one JSON value and nothing else
+    #[arg(long, global = true, help_heading = "Everywhere")]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+/// Which cluster, and as whom.
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Everywhere")]
+struct Target {
+    /// Any coordinators or nodes of the cluster
+    #[arg(long, global = true, env = "MEANDER_CLUSTER", default_value = "127.0.0.1:7400", value_name = "ADDR", value_delimiter = ',', value_parser = parse::address)]
+    cluster: Vec<String>,
+    /// The token to present; a daemon also demands it of every caller
+    #[arg(long, global = true, env = "MEANDER_TOKEN", hide_env_values = true, allow_hyphen_values = true)]
+    token: Option<String>,
+}
+
+impl Target {
+    async fn connect(&self) -> anyhow::Result<Client> {
+        let options = self.token.iter().fold(Options::default(), Options::token);
+        Ok(Client::connect(&self.cluster, options).await?)
+    }
+
+    fn access(&self) -> anyhow::Result<Access> {
+        Ok(Access::new(self.token.as_deref())?)
+    }
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Watch a cluster load data, grow and rebalance while queries are checked; then clean up
+    Demo(demo::Args),
+    /// Run a cluster on this machine until Ctrl-C
+    Local(local::Args),
+    /// Run a coordinator
+    Coordinator(daemons::CoordinatorArgs),
+    /// Run a node
+    Node(daemons::NodeArgs),
+
+    /// Make an empty collection
+    Create(collections::CreateArgs),
+    /// Find features
+    Query(query::Args),
+    /// Print features by id
+    Get(edit::GetArgs),
+    /// Delete features by id, or those that a query finds
+    Delete(edit::DeleteArgs),
+    /// List the collections, or one collection's fields
+    Collections { collection: Option<String> },
+    /// Delete a collection and all of its features
+    Drop { collection: String },
+
+    /// Show the nodes, collections and moves
+    Status,
+    /// List a collection's partitions
+    Partitions { collection: String },
+    /// Steer and watch the balancer
+    #[command(subcommand)]
+    Balance(balance::Command),
+    /// Show and change the cluster's settings
+    #[command(subcommand)]
+    Config(operate::Config),
+    /// Change how many copies a collection has
+    Replicas { collection: String, count: u32 },
+    /// Move everything off a node, and return when it is empty
+    Drain(operate::DrainArgs),
+    /// Weigh, remove or give up a node
+    #[command(subcommand)]
+    Nodes(operate::Nodes),
+    /// Add or remove a coordinator
+    #[command(subcommand)]
+    Coordinators(operate::Coordinators),
+    /// Check every page, replica and count
+    Verify,
+    /// Rebuild the map from the nodes, after the only coordinator's disk was lost
+    Recover(operate::RecoverArgs),
+    /// Time queries
+    Bench(bench::Args),
+}
+
+async fn run(target: Target, command: Command) -> anyhow::Result<()> {
+    let client = target.connect();
+    match command {
+        Command::Demo(args) => demo::run(args).await,
+        Command::Local(args) => local::run(&target, args).await,
+        Command::Coordinator(args) => daemons::coordinator(&target, args).await,
+        Command::Node(args) => daemons::node(&target, args).await,
+        Command::Create(args) => collections::create(&client.await?, args).await,
+        Command::Query(args) => query::run(&client.await?, args).await,
+        Command::Get(args) => edit::get(&client.await?, args).await,
+        Command::Delete(args) => edit::delete(&client.await?, args).await,
+        Command::Collections { collection } => collections::list(&client.await?, collection).await,
+        Command::Drop { collection } => collections::drop(&client.await?, &collection).await,
+        Command::Status => status::run(&client.await?).await,
+        Command::Partitions { collection } => collections::partitions(&client.await?, collection).await,
+        Command::Balance(command) => balance::run(&client.await?, command).await,
+        Command::Config(command) => operate::config(&client.await?, command).await,
+        Command::Replicas { collection, count } => collections::replicas(&client.await?, collection, count).await,
+        Command::Drain(args) => operate::drain(&client.await?, args).await,
+        Command::Nodes(command) => operate::nodes(&client.await?, command).await,
+        Command::Coordinators(command) => operate::coordinators(&client.await?, command).await,
+        Command::Verify => operate::verify(&client.await?).await,
+        Command::Recover(args) => operate::recover(&client.await?, args).await,
+        Command::Bench(args) => bench::run(&target, args),
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        // A wrong value needs no lesson in usage.
+        Err(error) if error.kind() == ErrorKind::ValueValidation => {
+            output::tell(error.to_string().lines().next().unwrap_or_default());
+            return ExitCode::from(2);
+        }
+        Err(error) => error.exit(),
+    };
+    output::use_json(cli.json);
+    let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
+        let outcome = runtime.block_on(run(cli.target, cli.command));
+        // Nothing that is still running has been promised to anyone.
+        runtime.shutdown_background();
+        outcome
+    });
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::tell(format!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}

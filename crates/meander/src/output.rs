@@ -1,0 +1,79 @@
+//! Results to stdout, as text or JSON, and everything else to stderr.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use comfy_table::{CellAlignment, Table, presets};
+use serde_json::Value;
+
+static JSON: AtomicBool = AtomicBool::new(false);
+
+pub fn use_json(json: bool) {
+    JSON.store(json, Ordering::Relaxed);
+}
+
+pub fn is_json() -> bool {
+    JSON.load(Ordering::Relaxed)
+}
+
+/// Prints a line of the result.
+pub fn print(line: impl Display) -> anyhow::Result<()> {
+    Ok(writeln!(io::stdout().lock(), "{line}")?)
+}
+
+/// Prints the result in the form that was asked for.
+pub fn show(json: Value, text: impl Display) -> anyhow::Result<()> {
+    if is_json() { print(json) } else { print(text) }
+}
+
+/// Ends a command whose only result is that it worked.
+pub fn done(what: impl Display) -> anyhow::Result<()> {
+    tell(what);
+    if is_json() { print("{}") } else { Ok(()) }
+}
+
+/// A line for the person watching. If nobody is, that is no failure.
+pub fn tell(line: impl Display) {
+    writeln!(io::stderr().lock(), "{line}").ok();
+}
+
+pub fn notice(line: impl Display) {
+    tell(format!("notice: {line}"));
+}
+
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| {
+        cause.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+            || cause.downcast_ref::<meander_formats::Error>().is_some_and(meander_formats::Error::is_closed_pipe)
+    })
+}
+
+/// Aligned columns. A heading that starts with `>` is that of a column of numbers.
+pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING).set_header(headings.map(|heading| heading.trim_start_matches('>')));
+    // Users' text must not reach the terminal as control codes.
+    table.add_rows(rows.into_iter().map(|row| row.map(|cell| cell.replace(char::is_control, "\u{fffd}"))));
+    for (column, heading) in table.column_iter_mut().zip(headings) {
+        column.set_padding((0, 2));
+        if heading.starts_with('>') {
+            column.set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.trim_fmt()
+}
+
+pub fn size(bytes: u64) -> String {
+    bytesize::ByteSize(bytes).display().iec().to_string()
+}
+
+/// With a comma between thousands.
+pub fn number(count: u64) -> String {
+    indicatif::HumanCount(count).to_string()
+}
+
+/// For example "1 node" or "2,000 nodes".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", number(count), if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,123 @@
+//! The command line as a newcomer and a script meet it.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+
+use crate::support::{Cluster, data, files, json_lines, meander, repository, scattered, signal, skip, succeeded, text, wait_until};
+
+/// Whether any process names `folder` on its command line.
+fn is_used(folder: &std::path::Path) -> bool {
+    succeeded(Command::new("ps").args(["-A", "-ww", "-o", "args"]).output().unwrap()).contains(folder.to_str().unwrap())
+}
+
+#[test]
+fn each_common_mistake_gets_one_clear_line() {
+    let cluster = Cluster::start(1);
+    cluster.ok(&["create", "c"]);
+    let (free, taken) = (cluster.free_address("spare"), cluster.address("n1"));
+    let mistakes: [(&[&str], i32, &str); 9] = [
+        (&["node", "--data", "n1", "--listen", &free], 1, "n1 is in use by another process"),
+        (&["node", "--data", "other", "--listen", taken], 1, "the port is in use"),
+        (&["coordinator", "--data", "another", "--listen", taken], 1, "the port is in use"),
+        (&["status", "--cluster", &free], 1, "cannot reach a cluster at"),
+        (&["query", "nowhere"], 1, "there is no collection \"nowhere\""),
+        (&["query", "c", "--bbox", "1,2,3"], 2, "W,S,E,N"),
+        (&["query", "c", "--bbox", "0,5,1,-5"], 2, "W,S,E,N"),
+        (&["query", "c", "--bbox", "NaN,0,1,1"], 2, "W,S,E,N"),
+        (&["config", "set", "balance.threshold", "-1"], 1, "above 0"),
+    ];
+    for (arguments, code, expected) in mistakes {
+        let output = cluster.run(arguments);
+        let said = text(&output.stderr);
+        assert!(output.status.code() == Some(code) && said.contains(expected) && said.lines().count() == 1, "{arguments:?}: {output:?}");
+    }
+}
+
+#[test]
+fn a_query_is_limited_counted_explained_and_piped() {
+    let cluster = Cluster::start(2);
+    cluster.file("a.csv", scattered(20_000));
+    cluster.ok(&["load", "c", "a.csv", "--id", "id"]);
+    assert_eq!(json_lines(&cluster.ok(&["query", "c", "--limit", "12345"])).len(), 12_345);
+    assert_eq!(cluster.ok(&["query", "c", "--limit", "0"]), "");
+    assert_eq!(cluster.json(&["query", "c", "--limit", "3"])["features"].as_array().unwrap().len(), 3);
+
+    let across = ["query", "c", "--bbox", "170,-90,-170,90"];
+    let count: u64 = cluster.ok(&[&across[..], &["--count"]].concat()).trim().parse().unwrap();
+    let explained = cluster.json(&[&across[..], &["--explain"]].concat());
+    let given: u64 = explained["nodes"].as_array().unwrap().iter().map(|node| node["features"].as_u64().unwrap()).sum();
+    assert!((1000..1200).contains(&count) && explained["features"] == count && given == count, "{explained}");
+
+    cluster.file("windows.txt", "170,-90,-170,90\n-1,-1,-1,-1\n");
+    let bench = cluster.json(&["bench", "c", "--windows", "windows.txt", "--clients", "3"]);
+    assert_eq!((&bench["queries"], &bench["features"]), (&2.into(), &count.into()));
+
+    let mut piped = cluster.command(&["query", "c"]).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    BufReader::new(piped.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let output = piped.wait_with_output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+}
+
+#[test]
+fn the_demo_rebalances_draws_its_map_and_cleans_up() {
+    for file in [None].into_iter().chain(data("real/us_counties_2016_500k.shp.zip").map(Some)) {
+        let folder = tempfile::tempdir().unwrap();
+        let story = succeeded(meander().arg("demo").args(file).current_dir(&folder).env("TMPDIR", folder.path()).output().unwrap());
+        assert!(story.contains("→ n5") && story.contains("were exact"), "{story}");
+        assert_eq!(files(folder.path()), [folder.path().join("meander-demo.svg")]);
+        assert!(std::fs::read_to_string(folder.path().join("meander-demo.svg")).unwrap().contains("<polygon"));
+        assert!(!is_used(folder.path()));
+    }
+}
+
+#[test]
+fn the_demo_leaves_no_process_however_it_is_stopped() {
+    for (stop, at) in [("INT", "Loading"), ("INT", "→"), ("KILL", "Adding")] {
+        let folder = tempfile::tempdir().unwrap();
+        let mut demo = meander().arg("demo").current_dir(&folder).env("TMPDIR", folder.path()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut lines = BufReader::new(demo.stdout.take().unwrap()).lines();
+        lines.find(|line| line.as_ref().unwrap().contains(at)).unwrap().unwrap();
+        assert!(is_used(folder.path()));
+        signal(demo.id(), stop);
+        demo.wait().unwrap();
+        assert!(stop == "KILL" || (!is_used(folder.path()) && files(folder.path()).is_empty()), "{stop} at {at}");
+        wait_until("the daemons have stopped", || !is_used(folder.path()));
+    }
+}
+
+#[test]
+fn a_local_cluster_demands_its_token_and_keeps_its_data() {
+    let folder = tempfile::tempdir().unwrap();
+    for command in [&["create", "c"][..], &["query", "c", "--count"]] {
+        let arguments = ["local", "--nodes", "2", "--cluster", "127.0.0.1:0", "--token", "s3cret", "--json", "--data"];
+        let mut local = meander().args(arguments).arg(folder.path()).stdout(Stdio::piped()).spawn().unwrap();
+        let started = json_lines(&BufReader::new(local.stdout.take().unwrap()).lines().next().unwrap().unwrap()).remove(0);
+        for address in [&started["cluster"], &started["nodes"][1]["address"]] {
+            let refused = meander().args(command).args(["--cluster", address.as_str().unwrap(), "--token", "guess"]).output().unwrap();
+            assert!(text(&refused.stderr).contains("token") && refused.status.code() == Some(1), "{refused:?}");
+        }
+        succeeded(meander().args(["--token", "s3cret", "--cluster", started["nodes"][0]["address"].as_str().unwrap()]).args(command).output().unwrap());
+        signal(local.id(), "INT");
+        assert!(local.wait().unwrap().success() && !is_used(folder.path()));
+    }
+}
+
+#[test]
+fn a_python_client_generated_from_the_proto_files_reads_and_writes_through_one_node() {
+    if !Command::new("python3").args(["-c", "import grpc_tools, grpc_health, grpc_reflection"]).output().is_ok_and(|output| output.status.success()) {
+        return skip("Python with grpcio-tools, grpcio-health-checking and grpcio-reflection");
+    }
+    let cluster = Cluster::start(2);
+    cluster.file("a.csv", scattered(5000));
+    cluster.ok(&["load", "c", "a.csv", "--id", "id", "--partition-bytes", "8KiB"]);
+    let python = |script: &str, arguments: &[&str]| {
+        let mut command = Command::new("python3");
+        command.arg("-B").arg(repository().join(script)).arg(cluster.address("n2")).args(arguments);
+        succeeded(command.env("no_grpc_proxy", cluster.address("n2").split(':').next().unwrap()).output().unwrap())
+    };
+    let sorted = |lines: String| lines.lines().map(|line| line.split(' ').next().unwrap().to_string()).collect::<std::collections::BTreeSet<_>>();
+    let found = sorted(python("examples/range_query.py", &["c", "-100,-50,100,50"]));
+    assert!(found.len() > 1000 && found == sorted(cluster.ok(&["query", "c", "--bbox", "-100,-50,100,50", "--format", "ids"])));
+    python("tests/grpc_client.py", &[]);
+    cluster.settle();
+}

@@ -1,0 +1,91 @@
+//! Disks that are damaged or full, and disk space that is given back.
+
+use std::path::PathBuf;
+
+use crate::support::{Cluster, disk_use, files, in_namespaces, scattered, shell, wait_until};
+
+/// Changes one letter of a stored name on the node, and gives the file that it was in.
+fn damage(cluster: &Cluster, node: &str, name: &str) -> PathBuf {
+    for file in files(&cluster.path(node)) {
+        let mut bytes = std::fs::read(&file).unwrap();
+        if let Some(at) = bytes.windows(name.len()).position(|window| window == name.as_bytes()) {
+            bytes[at] ^= 1;
+            std::fs::write(&file, bytes).unwrap();
+            return file;
+        }
+    }
+    panic!("{name} is not on {node}");
+}
+
+#[test]
+fn a_damaged_page_is_an_error_that_names_it() {
+    let cluster = Cluster::start(1);
+    cluster.file("a.csv", scattered(3000));
+    cluster.ok(&["load", "c", "a.csv", "--id", "id"]);
+    let file = damage(&cluster, "n1", "place 1234");
+    let name = file.file_name().unwrap().to_str().unwrap();
+    for command in [&["query", "c", "--format", "ids"][..], &["get", "c", "1234"], &["verify"]] {
+        assert!(cluster.fails(command, name).contains(", page "));
+    }
+    assert!(cluster.ok(&["status"]).contains("is damaged on node n1"));
+}
+
+#[test]
+fn a_damaged_page_is_repaired_from_a_sound_copy() {
+    let cluster = Cluster::start(2);
+    cluster.file("a.csv", scattered(3000));
+    cluster.ok(&["load", "c", "a.csv", "--id", "id", "--replicas", "2"]);
+    let whole = cluster.ok(&["query", "c", "--format", "csv"]).len();
+    for (node, name) in [("n1", "place 1234"), ("n2", "place 1234")] {
+        damage(&cluster, node, name);
+        assert_eq!(cluster.ok(&["query", "c", "--format", "csv"]).len(), whole);
+        // On a backup only this meets the damage.
+        cluster.run(&["verify"]);
+        cluster.settle();
+    }
+}
+
+#[test]
+fn moves_deletes_and_drops_give_space_back() {
+    let mut cluster = Cluster::start(1);
+    let rows = scattered(20_000).replace("place", &"long name ".repeat(50));
+    cluster.file("a.csv", rows);
+    cluster.ok(&["load", "c", "a.csv", "--id", "id"]);
+    let mut before = disk_use(&cluster.path("n1"));
+    cluster.add_nodes(1);
+    for command in [&["balance", "wait"][..], &["delete", "c", "--bbox", "-180,-90,0,90"], &["drop", "c"]] {
+        cluster.ok(command);
+        wait_until(&format!("{command:?} has freed space"), || disk_use(&cluster.path("n1")) < before * 3 / 4);
+        cluster.settle();
+        before = disk_use(&cluster.path("n1"));
+    }
+}
+
+#[test]
+fn a_full_disk_refuses_writes_serves_reads_and_gets_no_partitions() {
+    if !in_namespaces("disks::a_full_disk_refuses_writes_serves_reads_and_gets_no_partitions") {
+        return;
+    }
+    let mut cluster = Cluster::start(1);
+    let small = cluster.path("n2");
+    shell(&format!("mkdir {0}; mount -t tmpfs -o size=200m none {0}", small.display()));
+    cluster.add_nodes(1);
+    cluster.file("a.csv", scattered(6000));
+    cluster.file("more.csv", scattered(9000));
+    cluster.ok(&["load", "c", "a.csv", "--id", "id", "--partition-bytes", "8KiB"]);
+    shell(&format!("cat /dev/zero > {}/filler || true", small.display()));
+
+    cluster.fails(&["load", "c", "more.csv", "--id", "id"], "is full");
+    wait_until("the coordinator knows", || cluster.node_status("n2")["full"] == true);
+    assert!(cluster.count("c") >= 6000);
+    let elsewhere = cluster.partitions("c").into_iter().find(|partition| partition["nodes"][0] == "n1").unwrap();
+    cluster.fails(&["balance", "move", &elsewhere["id"].to_string(), "n2"], "full");
+
+    std::fs::remove_file(small.join("filler")).unwrap();
+    wait_until("there is room again", || cluster.node_status("n2")["full"] == false);
+    cluster.ok(&["load", "c", "more.csv", "--id", "id"]);
+    cluster.settle();
+    assert_eq!(cluster.count("c"), 9000);
+    cluster.kill("n2");
+    shell(&format!("umount {}", small.display()));
+}
