@@ -24,6 +24,7 @@ mod error;
 mod features;
 mod get;
 mod leader;
+mod load;
 mod patience;
 mod query;
 mod rounds;
@@ -36,6 +37,7 @@ pub use client::{Client, CollectionInfo, NewCollection, Options};
 pub use count::Count;
 pub use error::{Error, ErrorKind};
 pub use features::Features;
+pub use load::{Load, LoadOptions, LoadProgress, Loaded};
 pub use meander_space::{Crs, Field, FieldType, Id, Rect, Value};
 pub use query::{Contribution, Query, Shortfall};
 pub use write::Written;
@@ -45,5 +47,6 @@ pub use writes::Writes;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cluster::Cluster;
+    pub use crate::load::{Halt, Repeats};
     pub use crate::patience::Patience;
 }

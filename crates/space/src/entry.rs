@@ -101,6 +101,14 @@ impl<'a> Change<'a> {
         }
     }
 
+    /// The tile and the curve of the change at the start of `bytes`, without reading the rest of it.
+    #[inline]
+    pub fn place(mut bytes: &[u8]) -> Result<(u32, u64), Malformed> {
+        let [head] = take(&mut bytes)?;
+        let curve = u64::from_le_bytes(take(&mut bytes)?);
+        Ok((if head & HAS_TILE == 0 { 0 } else { u32::from_le_bytes(take(&mut bytes)?) }, curve))
+    }
+
     /// Reads the change at the start of `bytes`.
     #[inline]
     pub fn read(bytes: &'a [u8]) -> Result<Self, Malformed> {

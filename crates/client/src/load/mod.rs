@@ -1,0 +1,230 @@
+//! Bulk loading: a whole collection is sorted here, sent to the nodes as finished partitions, and published at once.
+//!
+//! Memory does not grow with the data, which waits in the system's temporary folder. Until the last step nothing
+//! can be seen in the cluster, and a load that dies leaves nothing there.
+
+mod chunk;
+mod deal;
+mod intake;
+mod keying;
+mod merge;
+mod publish;
+mod repeats;
+mod sorter;
+mod tape;
+mod upload;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use meander_catalog::{Draft, Fault, Version};
+use meander_layout::Layout;
+use meander_space::{Crs, Domain, Field, Id, Record, Rect, Value, limits, wkb};
+
+use self::chunk::Chunk;
+use self::intake::Intake;
+use self::publish::Publisher;
+pub use self::repeats::Repeats;
+use crate::{Client, Error, NewCollection, Writes};
+
+/// How to make a collection from features that are all at hand.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct LoadOptions {
+    /// With no extent, planar data gets its own.
+    pub collection: NewCollection,
+    /// Takes the place of the collection of the same name, if there is one.
+    pub replace: bool,
+}
+
+/// What a load stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Loaded {
+    pub features: u64,
+    /// The volume of one copy.
+    pub bytes: u64,
+    pub partitions: usize,
+    pub nodes: usize,
+}
+
+/// How much of a load has been sent to the nodes. Clones share their counts.
+#[derive(Clone, Debug, Default)]
+pub struct LoadProgress(Arc<[AtomicU64; 2]>);
+
+impl LoadProgress {
+    /// In bytes. It goes back to zero if a node fails and sending starts again.
+    pub fn done(&self) -> u64 {
+        self.0[0].load(Relaxed)
+    }
+
+    /// Zero until sending starts.
+    pub fn total(&self) -> u64 {
+        self.0[1].load(Relaxed)
+    }
+
+    fn restart(&self, total: u64) {
+        self.0[0].store(0, Relaxed);
+        self.0[1].store(total, Relaxed);
+    }
+
+    fn advance(&self, bytes: u64) {
+        self.0[0].fetch_add(bytes, Relaxed);
+    }
+}
+
+/// Why a load did not end in a collection.
+#[derive(Debug)]
+pub enum Halt {
+    Repeated(Id<'static>),
+    /// The caller stopped it.
+    Stopped,
+    /// The last step got no answer, so the collection may be there.
+    InDoubt(Fault),
+    Fault(Fault),
+}
+
+impl From<Fault> for Halt {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+#[doc(hidden)]
+impl From<Halt> for Error {
+    fn from(halt: Halt) -> Self {
+        Self::from(match halt {
+            Halt::Repeated(id) => Fault::invalid(format!("the id {id} comes more than once")),
+            Halt::Stopped => Fault::conflict("the load was stopped"),
+            Halt::InDoubt(fault) => fault.about("the load may or may not have been published"),
+            Halt::Fault(fault) => fault,
+        })
+    }
+}
+
+/// A collection in the making. Features are added from a thread that may block, and then it is finished.
+pub struct Load {
+    client: Client,
+    draft: Draft,
+    replace: bool,
+    fields: Vec<Field>,
+    positions: HashMap<String, usize>,
+    chunk: Chunk,
+    intake: Intake,
+    progress: LoadProgress,
+}
+
+impl Client {
+    /// Begins a collection that appears with all of its features or not at all. This is many times faster than
+    /// writing them, and leaves the nodes even.
+    pub async fn load(&self, name: &str, options: LoadOptions) -> Result<Load, Error> {
+        let LoadOptions { collection: NewCollection { crs, extent, replicas, partition_bytes }, replace } = options;
+        let crs = crs.unwrap_or_else(Crs::wgs84);
+        let domain = if crs.lon_lat { Some(Domain::WORLD) } else { extent.as_ref().map(Domain::around) };
+        let layout = Layout::hilbert(domain.unwrap_or(Domain::WORLD));
+        let draft = Draft { name: name.into(), crs, layout, replicas, partition_bytes };
+        draft.check()?;
+
+        self.cluster.refresh(Version(0), None).await?;
+        let map = self.cluster.map();
+        if !replace && map.collection_named(name).is_ok() {
+            return Err(Fault::conflict(format!("there is already a collection {name:?}")).into());
+        }
+        // A node that is down may be back by the time it is needed.
+        if map.nodes().all(|node| node.up) {
+            map.replicas_for(&draft)?;
+        }
+        Ok(Load {
+            client: self.clone(),
+            intake: Intake::new(domain.map(Layout::hilbert))?,
+            draft,
+            replace,
+            fields: Vec::new(),
+            positions: HashMap::new(),
+            chunk: Chunk::with_room(),
+            progress: LoadProgress::default(),
+        })
+    }
+}
+
+impl Load {
+    /// Adds the features that `writes` puts. No id may come in two calls. It blocks while sorting is behind.
+    pub fn add(&mut self, writes: &Writes) -> Result<(), Error> {
+        let positions: Vec<u32> = writes.fields.iter().map(|field| self.position(field)).collect::<Result<_, _>>()?;
+        for span in writes.by_id.values() {
+            let span = span.clone().ok_or_else(|| Fault::invalid("a load takes no deletes"))?;
+            let record = Record::read(&writes.records[span])?;
+            let mut properties = record.properties().collect::<Result<Vec<_>, _>>()?;
+            properties.iter_mut().for_each(|(position, _)| *position = positions[*position as usize]);
+            let bounds = wkb::normalise(record.geometry()).map_err(Fault::invalid)?.bounds;
+            self.add_checked(&record.id(), record.geometry(), bounds, &properties)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a feature that is within the limits, whose geometry is in the stored form and has this box, and whose
+    /// properties fit the fields that [`Load::set_fields`] will be given.
+    #[doc(hidden)]
+    #[inline]
+    pub fn add_checked(
+        &mut self,
+        id: &Id<'_>,
+        geometry: &[u8],
+        bounds: Rect,
+        properties: &[(u32, Value<'_>)],
+    ) -> Result<(), Error> {
+        Record::encode(&mut self.chunk.records, id, geometry, properties);
+        self.chunk.boxes.push(bounds);
+        if self.chunk.is_full() {
+            self.intake.push(std::mem::replace(&mut self.chunk, Chunk::with_room()))?;
+        }
+        Ok(())
+    }
+
+    #[doc(hidden)]
+    pub fn set_fields(&mut self, fields: Vec<Field>) {
+        self.fields = fields;
+    }
+
+    /// For watching [`Load::finish`] from elsewhere.
+    pub fn progress(&self) -> LoadProgress {
+        self.progress.clone()
+    }
+
+    /// Stores the features and publishes the collection. If a node fails on the way, it is sent again.
+    pub async fn finish(self) -> Result<Loaded, Error> {
+        Ok(self.finish_unless(std::future::pending()).await?)
+    }
+
+    /// Like [`Load::finish`], but when `stop` completes it takes back what it has sent.
+    #[doc(hidden)]
+    pub async fn finish_unless(self, stop: impl Future<Output = ()>) -> Result<Loaded, Halt> {
+        let Self { client, draft, replace, fields, chunk, mut intake, progress, .. } = self;
+        let mut stop = std::pin::pin!(stop);
+        // Unlike a blocking task, a plain thread does not keep a runtime from shutting down.
+        let (done, sorted) = tokio::sync::oneshot::channel();
+        let sort = move || drop(done.send(intake.push(chunk).and_then(|()| intake.finish())));
+        std::thread::Builder::new().spawn(sort).map_err(Fault::internal)?;
+        let (layout, tables) = tokio::select! {
+            sorted = sorted => sorted.map_err(Fault::internal)??,
+            () = &mut stop => return Err(Halt::Stopped),
+        };
+        let (draft, tables) = (Draft { layout, ..draft }, tables.map(Arc::new));
+        Publisher { cluster: &client.cluster, draft, replace, fields, tables, progress }.run(stop).await
+    }
+
+    fn position(&mut self, field: &Field) -> Result<u32, Fault> {
+        if let Some(position) = self.positions.get(&field.name) {
+            let held = &mut self.fields[*position];
+            held.field_type = held.widened(field.field_type).map_err(Fault::invalid)?;
+            return Ok(*position as u32);
+        }
+        if self.fields.len() == limits::FIELDS {
+            return Err(Fault::invalid(format!("a collection can have at most {} properties", limits::FIELDS)));
+        }
+        self.positions.insert(field.name.clone(), self.fields.len());
+        self.fields.push(field.clone());
+        Ok(self.fields.len() as u32 - 1)
+    }
+}
