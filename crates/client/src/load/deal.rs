@@ -20,7 +20,8 @@ pub(super) struct Deal {
 impl Deal {
     pub fn new(shares: Vec<Share>) -> Self {
         let open = Share { volume: u64::MAX, nodes: Vec::new() };
-        let mut deal = Self { cutter: Cutter::new(KeyRange::ALL), shares: shares.into_iter(), owed: BTreeMap::new(), open };
+        let mut deal =
+            Self { cutter: Cutter::new(KeyRange::ALL), shares: shares.into_iter(), owed: BTreeMap::new(), open };
         deal.open_next(0);
         deal
     }

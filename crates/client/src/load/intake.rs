@@ -13,7 +13,11 @@ use super::tape::Tape;
 pub(super) enum Intake {
     Keyed(Layout, Keying),
     /// The layout depends on all of the features.
-    Waiting { folder: PathBuf, tape: Tape, extent: Rect },
+    Waiting {
+        folder: PathBuf,
+        tape: Tape,
+        extent: Rect,
+    },
 }
 
 impl Intake {

@@ -71,7 +71,8 @@ impl Publisher<'_> {
     }
 
     async fn fill(&self, opened: &mut Option<CollectionId>) -> Result<Publish, Halt> {
-        let LoadOpened { collection, version } = self.cluster.call_leader(&OpenLoad { draft: self.draft.clone() }).await?;
+        let LoadOpened { collection, version } =
+            self.cluster.call_leader(&OpenLoad { draft: self.draft.clone() }).await?;
         *opened = Some(collection);
         let [features, directory] = tokio::select! {
             uploaded = self.upload(collection, version) => uploaded?,
@@ -106,7 +107,8 @@ impl Publisher<'_> {
 
     async fn publish(&self, publish: Publish) -> Result<Loaded, Halt> {
         let published = self.cluster.call_leader(&publish).await;
-        let changed = published.map_err(|fault| if fault.is_passing() { Halt::InDoubt(fault) } else { fault.into() })?;
+        let changed =
+            published.map_err(|fault| if fault.is_passing() { Halt::InDoubt(fault) } else { fault.into() })?;
         // The collection is there whether or not this client hears of it now.
         self.cluster.map_at(changed.version).await.ok();
         let mut nodes: Vec<_> = publish.features.iter().flat_map(|placed| &placed.nodes).collect();

@@ -113,7 +113,10 @@ impl Outbox {
         let room = Arc::new(room.map_err(|_| broken())?);
         let upload = Upload { version: self.version, table: self.table, range: range.cloned(), changes };
         nodes.iter().try_for_each(|node| {
-            self.queues.get(node).and_then(|queue| queue.try_send((upload.clone(), room.clone())).ok()).ok_or_else(broken)
+            self.queues
+                .get(node)
+                .and_then(|queue| queue.try_send((upload.clone(), room.clone())).ok())
+                .ok_or_else(broken)
         })
     }
 }

@@ -1,0 +1,260 @@
+//! `meander load`: files into a collection. A first load is built whole, and a later one is a stream of writes.
+
+mod append;
+mod meter;
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Result, anyhow, bail};
+use meander_catalog::Version;
+use meander_client::internal::Halt;
+use meander_client::{Client, ErrorKind, Id, LoadOptions, Loaded};
+use meander_formats::{Existing, Ids, Input, ReadOptions, Summary, parse_crs};
+use serde_json::json;
+
+use self::meter::Meter;
+use crate::output::{self, counted};
+use crate::parse;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Made on first use. After that, features are inserted or replaced by id
+    collection: String,
+    /// Files, folders or archives; `-` is stdin
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+    /// How many copies of each feature to keep
+    #[arg(long, value_name = "N")]
+    replicas: Option<u32>,
+    /// The size that partitions aim for, down to 4KiB [default: about 64 partitions a node]
+    #[arg(long, value_name = "SIZE", value_parser = parse::size)]
+    partition_bytes: Option<u64>,
+    /// Swap the whole collection for these features, at once
+    #[arg(long)]
+    replace: bool,
+}
+
+/// How to read the files.
+#[derive(clap::Args)]
+pub struct Reading {
+    /// The column that holds the ids [default: the format's own ids, or generated ones]
+    #[arg(long, value_name = "COLUMN")]
+    id: Option<String>,
+    /// What the coordinates are, whatever the files say
+    #[arg(long, value_name = "CODE|planar")]
+    crs: Option<String>,
+    /// The table of a GeoPackage or the file of a zip, or `*` for all of them
+    #[arg(long, value_name = "NAME")]
+    layer: Option<String>,
+    /// The encoding of the text, whatever the files say
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// Write bad rows to COLLECTION.rejects.jsonl and go on without them
+    #[arg(long)]
+    skip_bad: bool,
+}
+
+impl Reading {
+    /// `name` names the file of rejected rows.
+    pub fn options(&self, name: &str) -> Result<ReadOptions> {
+        let name = name.replace(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter), "_");
+        Ok(ReadOptions {
+            id: self.id.clone(),
+            crs: self.crs.as_deref().map(parse_crs).transpose()?,
+            layer: self.layer.clone(),
+            encoding: self.encoding.clone(),
+            rejects: self.skip_bad.then(|| format!("{name}.rejects.jsonl").into()),
+            ..ReadOptions::default()
+        })
+    }
+}
+
+pub async fn run(client: &Client, args: Args) -> Result<()> {
+    let started = Instant::now();
+    let meter = Meter::new();
+    let outcome = store(client, &args, &meter).await.map_err(|error| match error.downcast::<Partway>() {
+        Ok(Partway(message)) => anyhow!(message),
+        Err(error) => {
+            let message = format!("{error:#}");
+            anyhow!("{message}{}Nothing was stored.", if message.contains('\n') { " " } else { "\n  " })
+        }
+    });
+    drop(meter);
+    let (Stored { features, line }, rejected) = outcome?;
+    let seconds = started.elapsed().as_secs_f64();
+    output::tell(format!("{line}, in {seconds:.2} s"));
+    if output::is_json() {
+        output::print(json!({"features": features, "rejected": rejected, "seconds": seconds}))?;
+    }
+    Ok(())
+}
+
+/// A failure after which the collection may have changed. Its text says how.
+#[derive(Debug)]
+struct Partway(String);
+
+impl fmt::Display for Partway {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Partway {}
+
+struct Stored {
+    features: u64,
+    /// Sums up the load.
+    line: String,
+}
+
+/// Also says how many rows were skipped.
+async fn store(client: &Client, args: &Args, meter: &Meter) -> Result<(Stored, u64)> {
+    let existing = async || {
+        client.cluster().refresh(Version(0), None).await?;
+        anyhow::Ok(client.cluster().map().collection_named(&args.collection).ok().filter(|_| !args.replace).cloned())
+    };
+    let mut options = args.reading.options(&args.collection)?;
+    let mut collection = existing().await?;
+    if let Some(collection) = &collection {
+        append::check_flags(args, collection)?;
+        options.existing = Some(Existing { fields: collection.fields.clone(), crs: collection.crs.clone() });
+    }
+    let mut source = Source::open(args.files.clone(), options, meter).await?;
+    loop {
+        let outcome = match &collection {
+            Some(collection) => append::run(client, collection, &mut source).await?,
+            None => match build(client, args, &mut source).await {
+                // Another load has made the collection meanwhile.
+                Err(error) if is_conflict(&error) && !args.replace => {
+                    let made = existing().await?.filter(|made| made.crs == source.crs).ok_or(error)?;
+                    append::check_flags(args, &made)?;
+                    collection = Some(made);
+                    continue;
+                }
+                outcome => outcome?,
+            },
+        };
+        match outcome {
+            Outcome::Stored(stored) => {
+                source.tell_of_rejects();
+                return Ok((stored, source.rejected));
+            }
+            Outcome::Repeated(id, ids) => source.settle_repeat(id, ids).await?,
+        }
+    }
+}
+
+fn is_conflict(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<meander_client::Error>().is_some_and(|error| error.kind() == ErrorKind::Conflict)
+}
+
+enum Outcome {
+    Stored(Stored),
+    /// Nothing was stored, because this id comes twice.
+    Repeated(Id<'static>, Ids),
+}
+
+async fn build(client: &Client, args: &Args, source: &mut Source<'_>) -> Result<Outcome> {
+    let mut options = LoadOptions::default();
+    options.replace = args.replace;
+    options.collection.crs = Some(source.crs.clone());
+    options.collection.replicas = args.replicas;
+    options.collection.partition_bytes = args.partition_bytes;
+    let mut load = client.load(&args.collection, options).await?;
+    let (load, summary) = source
+        .pass("reading", move |input| {
+            let summary =
+                input.read(|row| anyhow::Ok(load.add_checked(&row.id, row.geometry, row.bounds, row.properties)?))?;
+            load.set_fields(input.fields().to_vec());
+            Ok((load, summary))
+        })
+        .await?;
+
+    let (meter, progress) = (source.meter, load.progress());
+    let storing = load.finish_unless(meter.interrupted());
+    match meter.show("storing", || (progress.done(), progress.total()), storing).await {
+        Ok(Loaded { features, bytes, partitions, nodes, .. }) => Ok(Outcome::Stored(Stored {
+            features,
+            line: format!(
+                "loaded {} ({}) into {:?}: {} on {}",
+                counted(features, "feature"),
+                output::size(bytes),
+                args.collection,
+                counted(partitions as u64, "partition"),
+                counted(nodes as u64, "node"),
+            ),
+        })),
+        Err(Halt::Repeated(id)) => Ok(Outcome::Repeated(id, summary.ids)),
+        Err(Halt::Stopped) => bail!("interrupted"),
+        Err(halt @ Halt::InDoubt(_)) => Err(Partway(meander_client::Error::from(halt).to_string()).into()),
+        Err(halt) => Err(meander_client::Error::from(halt).into()),
+    }
+}
+
+/// The files, which are read on a thread of their own.
+struct Source<'a> {
+    /// `None` while that thread has it.
+    input: Option<Input>,
+    crs: meander_client::Crs,
+    meter: &'a Meter,
+    rejects: Option<PathBuf>,
+    rejected: u64,
+}
+
+impl<'a> Source<'a> {
+    async fn open(files: Vec<PathBuf>, options: ReadOptions, meter: &'a Meter) -> Result<Self> {
+        let (progress, rejects) = (options.progress.clone(), options.rejects.clone());
+        let mut input = meter.work("opening", progress, move || Ok(Input::open(&files, options)?)).await?;
+        input.take_notices().iter().for_each(|notice| meter.notice(notice));
+        Ok(Self { crs: input.crs().clone(), input: Some(input), meter, rejects, rejected: 0 })
+    }
+
+    async fn pass<T: Send + 'static>(
+        &mut self,
+        doing: &'static str,
+        read: impl FnOnce(&mut Input) -> Result<(T, Summary)> + Send + 'static,
+    ) -> Result<(T, Summary)> {
+        let mut input = self.input.take().ok_or_else(|| anyhow!("the files cannot be read again"))?;
+        let work = self.meter.work(doing, input.progress(), move || Ok((read(&mut input), input)));
+        let (outcome, input) = work.await?;
+        self.input.insert(input).take_notices().iter().for_each(|notice| self.meter.notice(notice));
+        outcome.inspect(|(_, summary)| self.rejected = summary.rejected)
+    }
+
+    /// Refuses ids that the user chose, and gives up on those that came with the format.
+    async fn settle_repeat(&mut self, id: Id<'static>, ids: Ids) -> Result<()> {
+        let shown = match &id {
+            Id::Integer(number) => number.to_string(),
+            Id::Text(text) => format!("{text:?}"),
+        };
+        if let (Ids::Implicit, Some(input)) = (ids, &mut self.input) {
+            input.generate_ids();
+            self.meter
+                .notice(&format!("the id {shown} comes more than once, so ids are generated; name a column with --id"));
+            return Ok(());
+        }
+        let find = move |input: &mut Input| {
+            let mut places = Vec::new();
+            let summary = input.read(|row| {
+                places.extend(Some(row.place).filter(|_| row.id == id && places.len() < 2));
+                anyhow::Ok(())
+            })?;
+            Ok((places.into_iter().map(|place| input.describe(place)).collect::<Vec<_>>(), summary))
+        };
+        let advice = "Name a column of distinct values with --id, or leave it out to have ids generated.";
+        match &self.pass("finding the rows", find).await?.0[..] {
+            [first, second] => bail!("{second}: the id {shown} is already that of {first}\n  {advice}"),
+            _ => bail!("the id {shown} comes more than once\n  {advice}"),
+        }
+    }
+
+    fn tell_of_rejects(&self) {
+        if let Some(path) = self.rejects.as_ref().filter(|_| self.rejected > 0) {
+            self.meter.notice(&format!("skipped {}; see {}", counted(self.rejected, "bad row"), path.display()));
+        }
+    }
+}
