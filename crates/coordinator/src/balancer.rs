@@ -87,7 +87,11 @@ pub fn health_commands(survey: &Survey) -> Vec<Command> {
         }
         for damaged @ (table, partition) in report.damaged.iter().copied() {
             let holders = map.partition(table, partition).map_or(&[][..], |partition| &partition.nodes);
-            if holders.contains(&node) && survey.answers().any(|(other, report)| holders.contains(&other) && !report.damaged.contains(&damaged)) {
+            if holders.contains(&node)
+                && survey
+                    .answers()
+                    .any(|(other, report)| holders.contains(&other) && !report.damaged.contains(&damaged))
+            {
                 commands.push(Command::Retire { table, partition, node });
             }
         }

@@ -57,7 +57,8 @@ async fn carry_out(office: &Office, ticket: Ticket, kind: &str) -> Result<Findin
                 hold_at(&format!("{kind}.paused")).await;
             }
             Action::Finish => {
-                let finished = office.peers.call_within(PAUSE, primary, &Finish { ticket, version: catalog.map.version }).await?;
+                let finished =
+                    office.peers.call_within(PAUSE, primary, &Finish { ticket, version: catalog.map.version }).await?;
                 hold_at(&format!("{kind}.finished")).await;
                 return Ok(finished.finding);
             }

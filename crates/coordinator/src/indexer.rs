@@ -29,10 +29,13 @@ async fn reindex(office: &Office, Collection { id, stamp, .. }: &Collection) -> 
         while let Some(start) = remaining.ranges().first().map(|range| range.start.clone()) {
             let catalog = office.catalog();
             let partition = catalog.map.table(id.features())?.holding(&start)?;
-            let request = Reindex { version: catalog.map.version, collection: *id, range: partition.range.clone(), marked };
+            let request =
+                Reindex { version: catalog.map.version, collection: *id, range: partition.range.clone(), marked };
             match office.peers.call(&catalog.map.node(partition.primary())?.address, &request).await {
                 Ok(_) => remaining.remove(&partition.range),
-                Err(fault) if fault.is_passing() && catalog.map.is_up(partition.primary()) => tokio::time::sleep(Duration::from_millis(50)).await,
+                Err(fault) if fault.is_passing() && catalog.map.is_up(partition.primary()) => {
+                    tokio::time::sleep(Duration::from_millis(50)).await
+                }
                 Err(fault) => return Err(fault),
             }
         }

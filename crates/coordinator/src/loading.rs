@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 
 use meander_catalog::{Command, Fault, Stage};
 use meander_rpc::Routes;
-use meander_wire::internal::{AbandonLoad, AddFields, Changed, Done, LOAD_LEASE, LoadOpened, OpenLoad, Publish, RenewLoad};
+use meander_wire::internal::{
+    AbandonLoad, AddFields, Changed, Done, LOAD_LEASE, LoadOpened, OpenLoad, Publish, RenewLoad,
+};
 
 use crate::office::{Coordinator, Office};
 
@@ -19,8 +21,17 @@ pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
 
 async fn open(office: Arc<Office>, OpenLoad { draft }: OpenLoad) -> Result<LoadOpened, Fault> {
     let version = office.propose(Command::Open(draft)).await?;
-    let opened = office.catalog().map.collections.values().find(|collection| collection.stamp == version).map(|collection| collection.id);
-    Ok(LoadOpened { collection: opened.ok_or_else(|| Fault::unavailable("the load was dropped as it began"))?, version })
+    let opened = office
+        .catalog()
+        .map
+        .collections
+        .values()
+        .find(|collection| collection.stamp == version)
+        .map(|collection| collection.id);
+    Ok(LoadOpened {
+        collection: opened.ok_or_else(|| Fault::unavailable("the load was dropped as it began"))?,
+        version,
+    })
 }
 
 async fn renew(office: Arc<Office>, RenewLoad { collection }: RenewLoad) -> Result<Done, Fault> {
@@ -35,8 +46,13 @@ async fn abandon(office: Arc<Office>, AbandonLoad { collection }: AbandonLoad) -
     office.propose(Command::Drop { collection, hidden: true }).await.map(|_| Done {})
 }
 
-async fn publish(office: Arc<Office>, Publish { collection, replace, fields, features, directory }: Publish) -> Result<Changed, Fault> {
-    Ok(Changed { version: office.announce(Command::Publish { collection, replace, fields, features, directory }).await? })
+async fn publish(
+    office: Arc<Office>,
+    Publish { collection, replace, fields, features, directory }: Publish,
+) -> Result<Changed, Fault> {
+    Ok(Changed {
+        version: office.announce(Command::Publish { collection, replace, fields, features, directory }).await?,
+    })
 }
 
 async fn add_fields(office: Arc<Office>, AddFields { collection, fields }: AddFields) -> Result<Changed, Fault> {
@@ -51,7 +67,9 @@ pub async fn expire(office: &Office) {
         office.loads.lock().retain(|id, _| catalog.map.collections.contains_key(id));
         for hidden in catalog.map.collections.values().filter(|collection| collection.stage == Stage::Loading) {
             let renewed = *office.loads.lock().entry(hidden.id).or_insert_with(Instant::now);
-            if renewed.elapsed() > LOAD_LEASE && office.propose(Command::Drop { collection: hidden.id, hidden: true }).await.is_ok() {
+            if renewed.elapsed() > LOAD_LEASE
+                && office.propose(Command::Drop { collection: hidden.id, hidden: true }).await.is_ok()
+            {
                 tracing::warn!("dropped an unfinished load of {:?}", hidden.name);
             }
         }

@@ -32,7 +32,9 @@ async fn get_map(coordinator: Arc<Coordinator>, request: GetMap) -> Result<MapRe
 async fn join(office: Arc<Office>, Join { applicant }: Join) -> Result<Member, Fault> {
     meander_rpc::check_address(&applicant.address)?;
     let before = office.catalog();
-    if applicant.cluster.is_some_and(|cluster| cluster != before.map.cluster) && office.strangers.lock().len() < STRANGERS {
+    if applicant.cluster.is_some_and(|cluster| cluster != before.map.cluster)
+        && office.strangers.lock().len() < STRANGERS
+    {
         office.strangers.lock().insert(applicant.address.clone());
     }
     // A node that waits asks many times a second, and its refusals need not go through the log.
@@ -43,7 +45,11 @@ async fn join(office: Arc<Office>, Join { applicant }: Join) -> Result<Member, F
     }
     office.propose(command).await?;
     let catalog = office.catalog();
-    let node = catalog.map.nodes().find(|node| node.disk == disk).ok_or_else(|| Fault::unavailable("the node was removed as it joined"))?;
+    let node = catalog
+        .map
+        .nodes()
+        .find(|node| node.disk == disk)
+        .ok_or_else(|| Fault::unavailable("the node was removed as it joined"))?;
     office.leases.lock().renew(node.id, Version(0), office.now());
     tracing::info!("node {} joined from {}", node.name, node.address);
     office.changed.notify_one();
@@ -60,7 +66,10 @@ fn recognise(office: &Office, member: Member) -> Result<bool, Fault> {
     Ok(node.up)
 }
 
-async fn heartbeat(office: Arc<Office>, Heartbeat { member, have, applied, settled }: Heartbeat) -> Result<Renewed, Fault> {
+async fn heartbeat(
+    office: Arc<Office>,
+    Heartbeat { member, have, applied, settled }: Heartbeat,
+) -> Result<Renewed, Fault> {
     let up = recognise(&office, member)?;
     office.leases.lock().renew(member.node, applied, office.now());
     if !up {

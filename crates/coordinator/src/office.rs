@@ -102,7 +102,9 @@ impl Coordinator {
     where
         F: Future<Output = Result<M::Reply, Fault>> + Send + 'static,
     {
-        routes.unary(self, move |coordinator: Arc<Self>, request| async move { handler(coordinator.office().await?, request).await });
+        routes.unary(self, move |coordinator: Arc<Self>, request| async move {
+            handler(coordinator.office().await?, request).await
+        });
     }
 }
 
@@ -126,7 +128,10 @@ impl Office {
         self.changed.notify_one();
         let mut settled = self.settled.subscribe();
         // The change is made either way: a node that is slow to apply it only refuses requests for longer.
-        tokio::time::timeout(2 * meander_catalog::LEASE, settled.wait_for(|settled| *settled >= version)).await.map(drop).ok();
+        tokio::time::timeout(2 * meander_catalog::LEASE, settled.wait_for(|settled| *settled >= version))
+            .await
+            .map(drop)
+            .ok();
         Ok(version)
     }
 

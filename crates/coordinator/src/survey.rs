@@ -38,17 +38,24 @@ impl Office {
     pub async fn take_survey(&self, leftovers: bool) -> Arc<Survey> {
         let asked = self.catalog();
         let request = &Report { version: asked.map.version, leftovers };
-        let calls = asked.map.nodes().filter(|node| node.up).map(|node| async move {
-            (node.id, self.peers.call_within(ANSWER, &node.address, request).await)
-        });
+        let calls = asked
+            .map
+            .nodes()
+            .filter(|node| node.up)
+            .map(|node| async move { (node.id, self.peers.call_within(ANSWER, &node.address, request).await) });
         let reports: BTreeMap<_, _> = join_all(calls.collect::<Vec<_>>()).await.into_iter().collect();
         let mut survey = Survey { catalog: self.catalog(), volumes: Volumes::default(), reports };
-        let heard: HashMap<PartitionId, Size> = survey.answers().flat_map(|(_, report)| report.sizes.iter().copied()).collect();
+        let heard: HashMap<PartitionId, Size> =
+            survey.answers().flat_map(|(_, report)| report.sizes.iter().copied()).collect();
 
         let mut last = self.survey.lock();
         for (_, partition) in survey.catalog.map.partitions() {
             // A task that ended during the survey left a size that is newer than the last survey's.
-            let known = if partition.epoch > asked.map.version && survey.catalog.map.is_up(partition.primary()) { partition.size } else { last.volumes.of(partition) };
+            let known = if partition.epoch > asked.map.version && survey.catalog.map.is_up(partition.primary()) {
+                partition.size
+            } else {
+                last.volumes.of(partition)
+            };
             survey.volumes.insert(partition.id, heard.get(&partition.id).copied().unwrap_or(known));
         }
         *last = Arc::new(survey);

@@ -50,7 +50,9 @@ pub async fn run(client: &Client, command: Command) -> anyhow::Result<()> {
     match command {
         Command::On | Command::Off => {
             let enabled = matches!(command, Command::On);
-            cluster.call_leader(&v1::SetSettingRequest { key: "balance.enabled".into(), value: enabled.to_string() }).await?;
+            cluster
+                .call_leader(&v1::SetSettingRequest { key: "balance.enabled".into(), value: enabled.to_string() })
+                .await?;
             output::done(format!("the balancer is {}", if enabled { "on" } else { "off" }))
         }
         Command::Plan => {
@@ -58,7 +60,9 @@ pub async fn run(client: &Client, command: Command) -> anyhow::Result<()> {
             plan.notes.iter().for_each(output::notice);
             show(&plan.steps, "Nothing to do.")
         }
-        Command::History => show(&cluster.call_leader(&v1::ListHistoryRequest { after: 0 }).await?.steps, "Nothing has moved."),
+        Command::History => {
+            show(&cluster.call_leader(&v1::ListHistoryRequest { after: 0 }).await?.steps, "Nothing has moved.")
+        }
         Command::Run(Timeout { timeout }) | Command::Wait(Timeout { timeout }) => {
             if matches!(command, Command::Run(_)) {
                 cluster.call_leader(&v1::RunBalanceRequest {}).await?;
@@ -79,7 +83,8 @@ async fn wait(client: &Client, timeout: Option<Duration>) -> anyhow::Result<()> 
     let mut waiting_for = "a coordinator to answer".to_string();
     loop {
         // However short the timeout, the cluster is asked once.
-        let left = timeout.map_or(Duration::MAX, |timeout| timeout.saturating_sub(started.elapsed()).max(Duration::from_secs(1)));
+        let left = timeout
+            .map_or(Duration::MAX, |timeout| timeout.saturating_sub(started.elapsed()).max(Duration::from_secs(1)));
         let answer = tokio::time::timeout(left, client.cluster().call_leader(&v1::AwaitBalanceRequest {})).await;
         let expired = timeout.is_some_and(|timeout| started.elapsed() >= timeout);
         match answer {
@@ -99,19 +104,35 @@ async fn wait(client: &Client, timeout: Option<Duration>) -> anyhow::Result<()> 
 }
 
 fn show(steps: &[v1::Step], if_none: &str) -> anyhow::Result<()> {
-    let time = |step: &v1::Step| (step.time_ms > 0).then(|| humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_millis(step.time_ms)).to_string());
+    let time = |step: &v1::Step| {
+        (step.time_ms > 0)
+            .then(|| humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_millis(step.time_ms)).to_string())
+    };
     let listed = steps.iter().map(|step| {
         json!({"action": step.action, "collection": step.collection, "partition": step.partition, "from": step.from, "to": step.to,
                "bytes": step.bytes, "reason": step.reason, "skew": step.skew, "time": time(step)})
     });
     let rows = steps.iter().zip(1u64..).map(|(step, position)| {
         let (when, skew) = (time(step).unwrap_or(position.to_string()), format!("{:.3}", step.skew));
-        [when, step.action.clone(), step.collection.clone(), step.partition.to_string(), route(step), size(step.bytes), step.reason.clone(), skew]
+        [
+            when,
+            step.action.clone(),
+            step.collection.clone(),
+            step.partition.to_string(),
+            route(step),
+            size(step.bytes),
+            step.reason.clone(),
+            skew,
+        ]
     });
-    let table = output::table(["WHEN", "ACTION", "COLLECTION", ">PARTITION", "NODES", ">VOLUME", "WHY", ">SKEW AFTER"], rows);
+    let table =
+        output::table(["WHEN", "ACTION", "COLLECTION", ">PARTITION", "NODES", ">VOLUME", "WHY", ">SKEW AFTER"], rows);
     let moves = || steps.iter().filter(|step| step.action == "move");
     let total = format!("{}, {}", counted(moves().count() as u64, "move"), size(moves().map(|step| step.bytes).sum()));
-    output::show(listed.collect::<Value>(), if steps.is_empty() { if_none.into() } else { format!("{table}\n\n{total}") })
+    output::show(
+        listed.collect::<Value>(),
+        if steps.is_empty() { if_none.into() } else { format!("{table}\n\n{total}") },
+    )
 }
 
 /// For example `n1 → n3`.

@@ -37,17 +37,25 @@ pub fn run(target: &Target, args: Args) -> anyhow::Result<()> {
     let (next, warm) = (AtomicUsize::new(0), Barrier::new(threads));
     // A thread runs its clients and their connections itself, so that no answer waits to change threads.
     let work = |thread: usize| -> anyhow::Result<(Instant, Vec<Sample>)> {
-        let ready = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(anyhow::Error::from).and_then(|runtime| {
-            let own = runtime.block_on(try_join_all((thread..clients).step_by(threads).map(|_| warm_up(target, &queries))))?;
-            Ok((runtime, own))
-        });
+        let ready = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(anyhow::Error::from)
+            .and_then(|runtime| {
+                let own = runtime
+                    .block_on(try_join_all((thread..clients).step_by(threads).map(|_| warm_up(target, &queries))))?;
+                Ok((runtime, own))
+            });
         warm.wait();
         let ((runtime, own), started) = (ready?, Instant::now());
         Ok((started, runtime.block_on(try_join_all(own.iter().map(|client| drive(client, &queries, &next))))?.concat()))
     };
     let finished = std::thread::scope(|scope| {
         let workers: Vec<_> = (0..threads).map(|thread| scope.spawn(move || work(thread))).collect();
-        workers.into_iter().map(|worker| worker.join().map_err(|_| anyhow!("a client failed"))?).collect::<anyhow::Result<Vec<_>>>()
+        workers
+            .into_iter()
+            .map(|worker| worker.join().map_err(|_| anyhow!("a client failed"))?)
+            .collect::<anyhow::Result<Vec<_>>>()
     })?;
     let elapsed = finished.iter().map(|(started, _)| started.elapsed()).max().unwrap_or_default();
     report(finished.into_iter().flat_map(|(_, samples)| samples).collect(), elapsed)
@@ -56,7 +64,9 @@ pub fn run(target: &Target, args: Args) -> anyhow::Result<()> {
 fn read(path: &Path, to_query: impl Fn(&str) -> Result<Query, String>) -> anyhow::Result<Vec<Query>> {
     let text = std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
     let lines = text.trim_start_matches('\u{feff}').lines().zip(1..).filter(|(line, _)| !line.trim().is_empty());
-    let queries = lines.map(|(line, number): (&str, u64)| to_query(line).map_err(|why| anyhow!("{} line {number}: {why}", path.display())));
+    let queries = lines.map(|(line, number): (&str, u64)| {
+        to_query(line).map_err(|why| anyhow!("{} line {number}: {why}", path.display()))
+    });
     let queries = queries.collect::<anyhow::Result<Vec<_>>>()?;
     ensure!(!queries.is_empty(), "{} has no queries in it", path.display());
     Ok(queries)
@@ -97,10 +107,18 @@ async fn receive(client: &Client, query: &Query) -> anyhow::Result<u64> {
 fn report(mut samples: Vec<Sample>, elapsed: Duration) -> anyhow::Result<()> {
     samples.sort_by_key(|(_, time)| *time);
     let (queries, features) = (samples.len(), samples.iter().map(|(features, _)| features).sum::<u64>());
-    let ms = |percent: usize| samples.get((queries * percent).div_ceil(100).saturating_sub(1)).map_or(0.0, |(_, time)| time.as_nanos() as f64 / 1e6);
+    let ms = |percent: usize| {
+        samples
+            .get((queries * percent).div_ceil(100).saturating_sub(1))
+            .map_or(0.0, |(_, time)| time.as_nanos() as f64 / 1e6)
+    };
     let (p50, p99, per_second) = (ms(50), ms(99), queries as f64 / elapsed.as_secs_f64());
     output::show(
         json!({"queries": queries, "features": features, "p50_ms": p50, "p99_ms": p99, "per_second": per_second}),
-        format!("{} queries gave {} features: median {p50:.3} ms, p99 {p99:.3} ms, {per_second:.0} a second", number(queries as u64), number(features)),
+        format!(
+            "{} queries gave {} features: median {p50:.3} ms, p99 {p99:.3} ms, {per_second:.0} a second",
+            number(queries as u64),
+            number(features)
+        ),
     )
 }

@@ -56,16 +56,21 @@ impl Children {
 
     async fn spawn(&mut self, name: &str, arguments: &[&str]) -> anyhow::Result<String> {
         let log = self.folder.join(format!("{name}.log"));
-        let file = std::fs::create_dir_all(&self.folder).and_then(|()| std::fs::File::options().create(true).append(true).open(&log));
+        let file = std::fs::create_dir_all(&self.folder)
+            .and_then(|()| std::fs::File::options().create(true).append(true).open(&log));
         let mut command = Command::new(std::env::current_exe()?);
         command.args(arguments).arg("--attached").arg("--data").arg(self.folder.join(name));
         command.env_remove("MEANDER_TOKEN").envs(self.target.token.iter().map(|token| ("MEANDER_TOKEN", token)));
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(file.with_context(|| format!("cannot write {}", log.display()))?);
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(file.with_context(|| format!("cannot write {}", log.display()))?);
         // In a group of its own, it is not sent the terminal's Ctrl-C, and stops in its turn.
         let mut child = command.process_group(0).kill_on_drop(true).spawn().context("cannot start a daemon")?;
         let (stdin, stdout) = (child.stdin.take(), child.stdout.take().context("a daemon has no stdout")?);
         let mut daemon = Daemon { name: name.into(), address: String::new(), child, stdin, log };
-        match BufReader::new(stdout).lines().next_line().await?.as_deref().and_then(|line| line.strip_prefix(LISTENING)) {
+        match BufReader::new(stdout).lines().next_line().await?.as_deref().and_then(|line| line.strip_prefix(LISTENING))
+        {
             Some(address) => daemon.address = address.into(),
             None => return Err(daemon.ended().await),
         }
@@ -82,7 +87,10 @@ impl Children {
             let client = target.connect().await?;
             loop {
                 let status = client.cluster().call_leader(&StatusRequest {}).await?;
-                if addresses.iter().all(|address| status.nodes.iter().any(|node| node.address == *address && node.state != "down")) {
+                if addresses
+                    .iter()
+                    .all(|address| status.nodes.iter().any(|node| node.address == *address && node.state != "down"))
+                {
                     client.cluster().refresh(Default::default(), None).await?;
                     return Ok(client);
                 }

@@ -27,10 +27,13 @@ pub struct CreateArgs {
 }
 
 pub async fn create(client: &Client, args: CreateArgs) -> anyhow::Result<()> {
-    let crs = args.crs.unwrap_or_else(|| if args.extent.is_none_or(|extent| Rect::WORLD.contains(&extent)) { Crs::wgs84() } else { Crs::planar() });
+    let crs = args.crs.unwrap_or_else(|| {
+        if args.extent.is_none_or(|extent| Rect::WORLD.contains(&extent)) { Crs::wgs84() } else { Crs::planar() }
+    });
     let made = format!("made {:?}, in {crs}", args.collection);
     let mut new = NewCollection::default();
-    (new.crs, new.extent, new.replicas, new.partition_bytes) = (Some(crs), args.extent, args.replicas, args.partition_bytes);
+    (new.crs, new.extent, new.replicas, new.partition_bytes) =
+        (Some(crs), args.extent, args.replicas, args.partition_bytes);
     client.create_collection(&args.collection, new).await?;
     output::done(made)
 }
@@ -41,7 +44,10 @@ pub async fn drop(client: &Client, name: &str) -> anyhow::Result<()> {
 }
 
 pub async fn replicas(client: &Client, name: String, count: u32) -> anyhow::Result<()> {
-    let changed = format!("{name:?} is to have {}; `meander balance wait` returns when it has", output::counted(count.into(), "replica"));
+    let changed = format!(
+        "{name:?} is to have {}; `meander balance wait` returns when it has",
+        output::counted(count.into(), "replica")
+    );
     client.cluster().call_leader(&v1::UpdateCollectionRequest { name, replicas: Some(count) }).await?;
     output::done(changed)
 }
@@ -72,29 +78,48 @@ pub fn to_json(collection: &v1::Collection) -> Value {
 pub fn to_table(collections: &[v1::Collection]) -> String {
     let rows = collections.iter().map(|own| {
         let (replicas, skew) = (own.replicas.to_string(), format!("{:.3}", own.skew));
-        [own.name.clone(), number(own.features), size(own.bytes), number(own.partitions), replicas, skew, crs_name(own), own.layout.clone()]
+        [
+            own.name.clone(),
+            number(own.features),
+            size(own.bytes),
+            number(own.partitions),
+            replicas,
+            skew,
+            crs_name(own),
+            own.layout.clone(),
+        ]
     });
     output::table(["COLLECTION", ">FEATURES", ">VOLUME", ">PARTITIONS", ">REPLICAS", ">SKEW", "CRS", "LAYOUT"], rows)
 }
 
 pub async fn list(client: &Client, name: Option<String>) -> anyhow::Result<()> {
     let collections = client.cluster().call_leader(&v1::ListCollectionsRequest {}).await?.collections;
-    let Some(name) = name else { return output::show(collections.iter().map(to_json).collect(), to_table(&collections)) };
-    let collection = collections.iter().find(|own| own.name == name).with_context(|| format!("there is no collection {name:?}"))?;
-    let text = format!("{}\n\n{}", to_table(std::slice::from_ref(collection)), output::table(["FIELD", "TYPE"], fields(collection)));
+    let Some(name) = name else {
+        return output::show(collections.iter().map(to_json).collect(), to_table(&collections));
+    };
+    let collection =
+        collections.iter().find(|own| own.name == name).with_context(|| format!("there is no collection {name:?}"))?;
+    let text = format!(
+        "{}\n\n{}",
+        to_table(std::slice::from_ref(collection)),
+        output::table(["FIELD", "TYPE"], fields(collection))
+    );
     output::show(to_json(collection), text)
 }
 
 pub async fn partitions(client: &Client, collection: String) -> anyhow::Result<()> {
     let partitions = client.cluster().call_leader(&v1::ListPartitionsRequest { collection }).await?.partitions;
-    let reach = |partition: &v1::Partition| Some(Rect::around(partition.reach.iter().copied().map(Rect::from))).filter(|rect| !rect.is_empty());
+    let reach = |partition: &v1::Partition| {
+        Some(Rect::around(partition.reach.iter().copied().map(Rect::from))).filter(|rect| !rect.is_empty())
+    };
     let listed = partitions.iter().map(|own| {
         json!({"id": own.id, "nodes": own.nodes, "bytes": own.bytes, "features": own.features, "reach": reach(own).map(Rect::to_array),
                "stale_nodes": own.stale_nodes, "receiver": own.receiver})
     });
     let rows = partitions.iter().map(|own| {
         let stale = own.stale_nodes.iter().map(|node| format!("({node} behind)"));
-        let nodes: Vec<String> = own.nodes.iter().cloned().chain(stale).chain(own.receiver.iter().map(|node| format!("→ {node}"))).collect();
+        let nodes: Vec<String> =
+            own.nodes.iter().cloned().chain(stale).chain(own.receiver.iter().map(|node| format!("→ {node}"))).collect();
         let edges = reach(own).map_or("none".into(), |rect| rect.to_array().map(|edge| format!("{edge:.3}")).join(","));
         [own.id.to_string(), nodes.join(" "), number(own.features), size(own.bytes), edges]
     });

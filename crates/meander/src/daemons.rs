@@ -76,7 +76,12 @@ fn ready(address: &str) {
 /// Starts the log, and gives what ends the daemon.
 fn start(attached: bool) -> anyhow::Result<impl Future<Output = ()>> {
     let filter = EnvFilter::try_from_env("MEANDER_LOG").unwrap_or_else(|_| "warn,meander=info,openraft=off".into());
-    tracing_subscriber::fmt().with_env_filter(filter).with_target(false).with_writer(std::io::stderr).log_internal_errors(false).init();
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_target(false)
+        .with_writer(std::io::stderr)
+        .log_internal_errors(false)
+        .init();
     let interrupted = interruption()?;
     Ok(async move {
         let (mut stdin, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());

@@ -20,7 +20,12 @@ pub struct GetArgs {
 #[derive(clap::Args)]
 pub struct DeleteArgs {
     collection: String,
-    #[arg(value_name = "ID", allow_negative_numbers = true, required_unless_present = "selection", conflicts_with = "selection")]
+    #[arg(
+        value_name = "ID",
+        allow_negative_numbers = true,
+        required_unless_present = "selection",
+        conflicts_with = "selection"
+    )]
     ids: Vec<String>,
     #[command(flatten)]
     selection: selection::Args,
@@ -34,7 +39,8 @@ pub async fn get(client: &Client, args: GetArgs) -> anyhow::Result<()> {
     args.export.finish(writer)?;
 
     let found = batch.iter().map(|feature| Ok(feature?.id())).collect::<anyhow::Result<HashSet<Id<'_>>>>()?;
-    let missing: Vec<String> = ids.iter().filter(|id| !found.contains(id)).map(|id| format!("{:?}", id.to_string())).collect();
+    let missing: Vec<String> =
+        ids.iter().filter(|id| !found.contains(id)).map(|id| format!("{:?}", id.to_string())).collect();
     match missing.len() {
         0 => Ok(()),
         1..=10 => bail!("{:?} has no feature with the id {}", args.collection, missing.join(", ")),
@@ -49,5 +55,8 @@ pub async fn delete(client: &Client, args: DeleteArgs) -> anyhow::Result<()> {
         true => client.delete(&args.selection.query(&args.collection)).await?,
         false => client.write(&args.collection, &writes).await?.deleted,
     };
-    output::show(json!({"deleted": deleted}), format!("deleted {deleted} feature{}", if deleted == 1 { "" } else { "s" }))
+    output::show(
+        json!({"deleted": deleted}),
+        format!("deleted {deleted} feature{}", if deleted == 1 { "" } else { "s" }),
+    )
 }

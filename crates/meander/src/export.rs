@@ -45,7 +45,9 @@ impl Args {
         let written = writer.finish()?;
         written.notices.iter().for_each(output::notice);
         match &self.output {
-            Some(path) => output::done(format!("wrote {} to {}", output::counted(written.features, "feature"), path.display())),
+            Some(path) => {
+                output::done(format!("wrote {} to {}", output::counted(written.features, "feature"), path.display()))
+            }
             None => Ok(()),
         }
     }

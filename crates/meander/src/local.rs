@@ -22,7 +22,8 @@ pub struct Args {
 
 pub async fn run(target: &Target, args: Args) -> anyhow::Result<()> {
     let interrupted = interruption()?;
-    let temporary = tempfile::Builder::new().prefix("meander-").tempdir().context("cannot make a temporary directory")?;
+    let temporary =
+        tempfile::Builder::new().prefix("meander-").tempdir().context("cannot make a temporary directory")?;
     let folder = args.data.as_deref().unwrap_or(temporary.path());
     let mut children = Children::new(folder, target.token.clone());
     let outcome = tokio::select! {
@@ -40,14 +41,16 @@ async fn serve(children: &mut Children, target: &Target, folder: &Path, args: &A
     let first: u16 = port.parse()?;
     for number in (1..).take_while(|number| *number <= args.nodes || folder.join(format!("n{number}")).is_dir()) {
         // The ports after the coordinator's are easy to remember, where they are free.
-        let next = first.checked_add(number).filter(|port| first != 0 && TcpListener::bind(format!("{host}:{port}")).is_ok());
+        let next =
+            first.checked_add(number).filter(|port| first != 0 && TcpListener::bind(format!("{host}:{port}")).is_ok());
         children.start_node(&format!("{host}:{}", next.unwrap_or(0))).await?;
     }
     children.connect().await?;
 
     let address = children.target.cluster.join(",");
     let nodes = children.nodes().iter().map(|node| [node.name.clone(), node.address.clone()]);
-    let listed: Vec<_> = children.nodes().iter().map(|node| json!({"name": node.name, "address": node.address})).collect();
+    let listed: Vec<_> =
+        children.nodes().iter().map(|node| json!({"name": node.name, "address": node.address})).collect();
     let rows = [["coordinator".into(), address.clone()]].into_iter().chain(nodes);
     output::show(json!({"cluster": address, "nodes": listed}), output::table(["DAEMON", "ADDRESS"], rows))?;
     output::tell(match args.data {

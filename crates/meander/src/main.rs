@@ -8,6 +8,7 @@ mod daemons;
 mod demo;
 mod edit;
 mod export;
+mod load;
 mod local;
 mod operate;
 mod output;
@@ -73,6 +74,8 @@ enum Command {
     /// Run a node
     Node(daemons::NodeArgs),
 
+    /// Load files into a collection
+    Load(load::Args),
     /// Make an empty collection
     Create(collections::CreateArgs),
     /// Find features
@@ -121,6 +124,7 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Local(args) => local::run(&target, args).await,
         Command::Coordinator(args) => daemons::coordinator(&target, args).await,
         Command::Node(args) => daemons::node(&target, args).await,
+        Command::Load(args) => load::run(&client.await?, args).await,
         Command::Create(args) => collections::create(&client.await?, args).await,
         Command::Query(args) => query::run(&client.await?, args).await,
         Command::Get(args) => edit::get(&client.await?, args).await,

@@ -86,8 +86,13 @@ pub async fn config(client: &Client, command: Config) -> anyhow::Result<()> {
         return output::done(changed);
     }
     let settings = client.cluster().call_leader(&v1::ListSettingsRequest {}).await?.settings;
-    let typed = settings.iter().map(|own| (own.key.clone(), own.value.parse().unwrap_or_else(|_| Value::from(own.value.clone()))));
-    output::show(typed.collect(), output::table(["SETTING", "VALUE"], settings.iter().map(|own| [own.key.clone(), own.value.clone()])))
+    let typed = settings
+        .iter()
+        .map(|own| (own.key.clone(), own.value.parse().unwrap_or_else(|_| Value::from(own.value.clone()))));
+    output::show(
+        typed.collect(),
+        output::table(["SETTING", "VALUE"], settings.iter().map(|own| [own.key.clone(), own.value.clone()])),
+    )
 }
 
 pub async fn drain(client: &Client, DrainArgs { node: name, undo, timeout }: DrainArgs) -> anyhow::Result<()> {
@@ -99,14 +104,22 @@ pub async fn drain(client: &Client, DrainArgs { node: name, undo, timeout }: Dra
     let mut told = Instant::now();
     loop {
         let status = cluster.call_leader(&v1::StatusRequest {}).await?;
-        let node = status.nodes.iter().find(|node| node.name == name || node.address == name).context("the node was removed")?;
+        let node = status
+            .nodes
+            .iter()
+            .find(|node| node.name == name || node.address == name)
+            .context("the node was removed")?;
         match node.state.as_str() {
-            "drained" => return output::done(format!("{name} is empty; `meander nodes remove {name}` takes it off the list")),
+            "drained" => {
+                return output::done(format!("{name} is empty; `meander nodes remove {name}` takes it off the list"));
+            }
             "up" => bail!("the drain of {name} was undone"),
             _ if status.balancer.is_some_and(|balancer| balancer.settled) => {
                 bail!("{name} is {} and cannot be emptied now: {}", node.state, status.notes.join("; "))
             }
-            _ if timeout.timeout.is_some_and(|timeout| started.elapsed() >= timeout) => bail!("timed out; the drain of {name} goes on"),
+            _ if timeout.timeout.is_some_and(|timeout| started.elapsed() >= timeout) => {
+                bail!("timed out; the drain of {name} goes on")
+            }
             _ if told.elapsed() > Duration::from_secs(5) => {
                 output::tell(format!("{} left in {}", size(node.bytes), counted(node.partitions, "partition")));
                 told = Instant::now();
@@ -120,21 +133,37 @@ pub async fn nodes(client: &Client, command: Nodes) -> anyhow::Result<()> {
     let cluster = client.cluster();
     match command {
         Nodes::Weigh { node, weight } => {
-            cluster.call_leader(&v1::UpdateNodeRequest { name: node.clone(), weight: Some(weight), drained: None }).await?;
+            cluster
+                .call_leader(&v1::UpdateNodeRequest { name: node.clone(), weight: Some(weight), drained: None })
+                .await?;
             output::done(format!("{node} has weight {weight}"))
         }
         Nodes::Remove { node } => {
-            cluster.call_leader(&v1::RemoveNodeRequest { name: node.clone(), lose_data: false, dry_run: false }).await?;
+            cluster
+                .call_leader(&v1::RemoveNodeRequest { name: node.clone(), lose_data: false, dry_run: false })
+                .await?;
             output::done(format!("removed {node}"))
         }
         Nodes::Forget { node, yes } => {
-            let losses = cluster.call_leader(&v1::RemoveNodeRequest { name: node.clone(), lose_data: true, dry_run: !yes }).await?.losses;
+            let losses = cluster
+                .call_leader(&v1::RemoveNodeRequest { name: node.clone(), lose_data: true, dry_run: !yes })
+                .await?
+                .losses;
             let listed = losses.iter().map(|loss| json!({"collection": loss.collection, "partitions": loss.partitions, "features": loss.features, "bytes": loss.bytes}));
             let verb = if yes { "lost" } else { "would lose" };
             let lines = losses.iter().map(|loss| {
-                format!("{:?} {verb} {} ({}) in {}", loss.collection, counted(loss.features, "feature"), size(loss.bytes), counted(loss.partitions, "partition"))
+                format!(
+                    "{:?} {verb} {} ({}) in {}",
+                    loss.collection,
+                    counted(loss.features, "feature"),
+                    size(loss.bytes),
+                    counted(loss.partitions, "partition")
+                )
             });
-            output::show(listed.collect(), if losses.is_empty() { "No feature is lost.".into() } else { lines.collect::<Vec<_>>().join("\n") })?;
+            output::show(
+                listed.collect(),
+                if losses.is_empty() { "No feature is lost.".into() } else { lines.collect::<Vec<_>>().join("\n") },
+            )?;
             if !yes {
                 bail!("nothing was done: add --yes to give up {node}");
             }
@@ -146,14 +175,17 @@ pub async fn nodes(client: &Client, command: Nodes) -> anyhow::Result<()> {
 pub async fn coordinators(client: &Client, command: Coordinators) -> anyhow::Result<()> {
     let (changed, add, remove) = match command {
         Coordinators::Add { address } => (format!("added {address}"), Some(address), None),
-        Coordinators::Remove { address } => (format!("removed {address}; stop it if it still runs"), None, Some(address)),
+        Coordinators::Remove { address } => {
+            (format!("removed {address}; stop it if it still runs"), None, Some(address))
+        }
     };
     client.cluster().call_leader(&v1::UpdateCoordinatorsRequest { add, remove }).await?;
     output::done(changed)
 }
 
 pub async fn verify(client: &Client) -> anyhow::Result<()> {
-    let v1::VerifyResponse { problems, replicas, features } = client.cluster().call_leader(&v1::VerifyRequest {}).await?;
+    let v1::VerifyResponse { problems, replicas, features } =
+        client.cluster().call_leader(&v1::VerifyRequest {}).await?;
     let sound = format!("sound: {} in {}", counted(features, "feature"), counted(replicas, "replica"));
     let text = if problems.is_empty() { sound } else { problems.join("\n") };
     output::show(json!({"problems": problems, "replicas": replicas, "features": features}), text)?;
@@ -171,9 +203,15 @@ pub async fn recover(client: &Client, RecoverArgs { nodes, yes, allow_missing }:
         "Lost: the history and count of moves, and any load that had not ended.".into(),
     ];
     if !found.missing_nodes.is_empty() {
-        lines.push(format!("No answer from {}: a change that only they know of is lost too.", found.missing_nodes.join(", ")));
+        lines.push(format!(
+            "No answer from {}: a change that only they know of is lost too.",
+            found.missing_nodes.join(", ")
+        ));
     }
-    output::show(json!({"collections": found.collections, "nodes": found.nodes, "missing_nodes": found.missing_nodes}), lines.join("\n"))?;
+    output::show(
+        json!({"collections": found.collections, "nodes": found.nodes, "missing_nodes": found.missing_nodes}),
+        lines.join("\n"),
+    )?;
     if !yes {
         bail!("nothing was done: add --yes to recover this");
     }

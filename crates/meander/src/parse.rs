@@ -12,7 +12,9 @@ pub fn numbers<const N: usize>(text: &str, form: &str) -> Result<[f64; N], Strin
 
 pub fn rect(text: &str) -> Result<Rect, String> {
     match numbers(text, "W,S,E,N")? {
-        [_, south, _, north] if south > north => Err(format!("south ({south}) is above north ({north}); the order is W,S,E,N")),
+        [_, south, _, north] if south > north => {
+            Err(format!("south ({south}) is above north ({north}); the order is W,S,E,N"))
+        }
         [west, south, east, north] => Ok(Rect { west, south, east, north }),
     }
 }
@@ -29,5 +31,7 @@ pub fn time(text: &str) -> Result<Duration, String> {
 
 pub fn address(text: &str) -> Result<String, String> {
     let address = text.trim().trim_start_matches("http://").trim_end_matches('/');
-    meander_rpc::check_address(address).map(|()| address.into()).map_err(|_| "expected HOST:PORT, such as 127.0.0.1:7400".into())
+    meander_rpc::check_address(address)
+        .map(|()| address.into())
+        .map_err(|_| "expected HOST:PORT, such as 127.0.0.1:7400".into())
 }

@@ -30,7 +30,12 @@ pub struct Args {
 }
 
 pub async fn run(client: &Client, args: Args) -> anyhow::Result<()> {
-    let query = args.selection.query(&args.collection).limit(args.limit).allow_partial(args.allow_partial).allow_stale(args.allow_stale);
+    let query = args
+        .selection
+        .query(&args.collection)
+        .limit(args.limit)
+        .allow_partial(args.allow_partial)
+        .allow_stale(args.allow_stale);
     if args.count {
         let count = client.count(&query).await?;
         mark(&count.shortfall);

@@ -39,7 +39,8 @@ fn to_text(status: &StatusResponse) -> String {
         (true, true) => "settled",
         (true, false) => "at work",
     };
-    let coordinators: Vec<String> = status.coordinators.iter().map(|own| format!("{} ({})", own.address, own.state)).collect();
+    let coordinators: Vec<String> =
+        status.coordinators.iter().map(|own| format!("{} ({})", own.address, own.state)).collect();
     let mut sections = vec![format!(
         "Skew          {:.3}, against a threshold of {}\nBalancer      {state}; {} under way, {} done ({})\nCoordinators  {}",
         status.skew,
@@ -65,10 +66,22 @@ pub fn node_table(nodes: &[NodeStatus]) -> String {
             fair => format!("{:+.1}%", (node.bytes as f64 / fair as f64 - 1.0) * 100.0),
         };
         let weight = (node.weight != 1.0).then(|| format!("weight {}", node.weight));
-        let extras = weight.into_iter().chain(node.zone.iter().map(|zone| format!("zone {zone}"))).chain(node.full.then(|| "disk full".into()));
+        let extras = weight
+            .into_iter()
+            .chain(node.zone.iter().map(|zone| format!("zone {zone}")))
+            .chain(node.full.then(|| "disk full".into()));
         let state: Vec<String> = [node.state.clone()].into_iter().chain(extras).collect();
         let bar = "█".repeat(filled) + &"░".repeat(BAR - filled);
-        [node.name.clone(), node.address.clone(), state.join(", "), number(node.features), number(node.partitions), size(node.bytes), bar, off]
+        [
+            node.name.clone(),
+            node.address.clone(),
+            state.join(", "),
+            number(node.features),
+            number(node.partitions),
+            size(node.bytes),
+            bar,
+            off,
+        ]
     });
     output::table(["NODE", "ADDRESS", "STATE", ">FEATURES", ">PARTITIONS", ">VOLUME", "", ">VS FAIR"], rows)
 }

@@ -17,7 +17,8 @@ pub async fn replicate(node: Arc<Node>, Replicate { parts, changes }: Replicate)
         let mut taken: BTreeMap<TableId, Vec<u8>> = BTreeMap::new();
         let mut refusals = Vec::new();
         for part in &parts {
-            let own = rest.split_off(..part.length).ok_or_else(|| Fault::invalid("a primary's changes are cut short"))?;
+            let own =
+                rest.split_off(..part.length).ok_or_else(|| Fault::invalid("a primary's changes are cut short"))?;
             let refusal = check(&map, node.id(), &writer.pin(part.table.0), part).err();
             if refusal.is_none() && !own.is_empty() {
                 taken.entry(part.table).or_default().extend_from_slice(own);
@@ -35,7 +36,8 @@ pub async fn replicate(node: Arc<Node>, Replicate { parts, changes }: Replicate)
 }
 
 fn check(map: &Map, node: NodeId, view: &View, part: &Part) -> Result<(), Refusal> {
-    let partition = map.table(part.table).and_then(|table| table.holding(&part.range.start)).map_err(|_| Refusal::Outdated)?;
+    let partition =
+        map.table(part.table).and_then(|table| table.holding(&part.range.start)).map_err(|_| Refusal::Outdated)?;
     if partition.id != part.partition || partition.epoch != part.epoch {
         return Err(Refusal::Outdated);
     }

@@ -37,7 +37,8 @@ pub async fn run(node: Arc<Node>) {
 /// Partitions whose backups are all up and have not been compared with this primary in the present epoch.
 pub fn unaudited(node: &Node, map: &Map) -> Vec<(TableId, PartitionId)> {
     let id = node.id();
-    let led: Vec<_> = map.partitions().filter(|(_, partition)| partition.primary() == id && partition.nodes.len() > 1).collect();
+    let led: Vec<_> =
+        map.partitions().filter(|(_, partition)| partition.primary() == id && partition.nodes.len() > 1).collect();
     let ids: HashSet<PartitionId> = led.iter().map(|(_, partition)| partition.id).collect();
     let mut audited = node.audited.lock();
     audited.retain(|id, _| ids.contains(id));

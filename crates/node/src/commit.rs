@@ -88,11 +88,19 @@ async fn commit(node: Arc<Node>, requests: Vec<Request>) -> Result<Vec<Result<Co
         evicted = synced.and(replicated)?;
         node.audited.lock().extend(round.touched.iter().map(|(id, touched)| (*id, touched.partition.epoch)));
     }
-    Ok(round.outcomes.into_iter().map(|outcome| Ok(Committed { outcome: outcome?, evicted: evicted.clone() })).collect())
+    Ok(round
+        .outcomes
+        .into_iter()
+        .map(|outcome| Ok(Committed { outcome: outcome?, evicted: evicted.clone() }))
+        .collect())
 }
 
 /// Brings every backup along, or has it taken out of the in-sync set. A message is never sent twice.
-async fn replicate(node: &Node, map: &Map, touched: &BTreeMap<PartitionId, Touched>) -> Result<Vec<(PartitionId, NodeId)>, Fault> {
+async fn replicate(
+    node: &Node,
+    map: &Map,
+    touched: &BTreeMap<PartitionId, Touched>,
+) -> Result<Vec<(PartitionId, NodeId)>, Fault> {
     let mut by_backup: BTreeMap<NodeId, Vec<&Touched>> = BTreeMap::new();
     for touched in touched.values() {
         touched.partition.backups().iter().for_each(|backup| by_backup.entry(*backup).or_default().push(touched));
@@ -100,18 +108,24 @@ async fn replicate(node: &Node, map: &Map, touched: &BTreeMap<PartitionId, Touch
     let calls: Vec<_> = by_backup.iter().map(|(backup, touched)| send(node, map, *backup, touched)).collect();
     let mut behind: BTreeMap<TableId, Vec<_>> = BTreeMap::new();
     for ((backup, touched), answer) in by_backup.iter().zip(join_all(calls).await) {
-        let refusals = answer.inspect_err(|fault| tracing::warn!("backup {} missed a write: {fault}", map.node_name(*backup)));
+        let refusals =
+            answer.inspect_err(|fault| tracing::warn!("backup {} missed a write: {fault}", map.node_name(*backup)));
         for (position, Touched { table, partition, .. }) in touched.iter().enumerate() {
             match refusals.as_ref().ok().and_then(|refusals| refusals.get(position)) {
                 Some(None) => {}
                 Some(Some(Refusal::Outdated)) => return Err(Fault::unavailable("the partition's primary is changing")),
-                Some(Some(Refusal::Differs)) | None => behind.entry(*table).or_default().push((partition.id, partition.epoch, *backup)),
+                Some(Some(Refusal::Differs)) | None => {
+                    behind.entry(*table).or_default().push((partition.id, partition.epoch, *backup))
+                }
             }
         }
     }
     let evicted = behind.values().flatten().map(|(partition, _, backup)| (*partition, *backup)).collect();
     for (table, backups) in behind {
-        let changed = node.cluster.call_leader(&Propose { cluster: map.cluster, command: Command::Evict { table, backups } }).await?;
+        let changed = node
+            .cluster
+            .call_leader(&Propose { cluster: map.cluster, command: Command::Evict { table, backups } })
+            .await?;
         node.map_at(changed.version).await?;
     }
     Ok(evicted)
@@ -125,7 +139,15 @@ async fn send(node: &Node, map: &Map, backup: NodeId, touched: &[&Touched]) -> R
     let (mut parts, mut changes) = (Vec::new(), Vec::new());
     for Touched { table, partition, before, changes: own } in touched {
         let (range, epoch) = (partition.range.clone(), partition.epoch);
-        parts.push(Part { table: *table, partition: partition.id, range, epoch, task: None, before: *before, length: own.len() });
+        parts.push(Part {
+            table: *table,
+            partition: partition.id,
+            range,
+            epoch,
+            task: None,
+            before: *before,
+            length: own.len(),
+        });
         changes.extend_from_slice(own);
     }
     let request = Replicate { parts, changes: changes.into() };

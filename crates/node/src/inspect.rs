@@ -40,7 +40,14 @@ pub async fn inspect(node: Arc<Node>, request: Inspect) -> Result<Inspected, Fau
     Ok(inspected)
 }
 
-fn check_copy(node: &Node, map: &Map, table: TableId, partition: &Partition, view: &View, depth: Depth) -> Result<Inspected, Fault> {
+fn check_copy(
+    node: &Node,
+    map: &Map,
+    table: TableId,
+    partition: &Partition,
+    view: &View,
+    depth: Depth,
+) -> Result<Inspected, Fault> {
     let mut inspected = Inspected { replicas: 1, ..Inspected::default() };
     if let Err(error) = view.verify(&partition.range) {
         inspected.problems.push(node.fault(error).message);
@@ -55,10 +62,14 @@ fn check_copy(node: &Node, map: &Map, table: TableId, partition: &Partition, vie
             let change = change?;
             let key = match (change.action, table.is_directory()) {
                 (Action::Put, false) => {
-                    inspected.problems.extend(misplaced(collection, partition, &change.entry).filter(|_| inspected.problems.len() < PROBLEMS));
+                    inspected.problems.extend(
+                        misplaced(collection, partition, &change.entry).filter(|_| inspected.problems.len() < PROBLEMS),
+                    );
                     change.entry.key()
                 }
-                (Action::Put, true) if let Listing::Settled(Some(place)) = Listing::read(&change.entry.record)? => place.key(change.entry.record.id()),
+                (Action::Put, true) if let Listing::Settled(Some(place)) = Listing::read(&change.entry.record)? => {
+                    place.key(change.entry.record.id())
+                }
                 // A mark or an intent upsets the sum, so that its id is looked at closely.
                 _ => Listing::key(change.entry.record.id()),
             };
@@ -72,7 +83,9 @@ fn misplaced(collection: &Collection, partition: &Partition, entry: &Entry<'_>) 
     let id = entry.record.id();
     match wkb::bounds(entry.record.geometry()) {
         Err(error) => Some(format!("feature {id} has a broken geometry: {error}")),
-        Ok(bounds) if collection.layout.place(&bounds) != (entry.tile, entry.curve) => Some(format!("feature {id} is at the wrong key")),
+        Ok(bounds) if collection.layout.place(&bounds) != (entry.tile, entry.curve) => {
+            Some(format!("feature {id} is at the wrong key"))
+        }
         Ok(bounds) if !partition.reach.contains(&bounds) || !entry.bounds.rect().contains(&bounds) => {
             Some(format!("feature {id} lies outside the box by which it is found"))
         }
@@ -80,8 +93,15 @@ fn misplaced(collection: &Collection, partition: &Partition, entry: &Entry<'_>) 
     }
 }
 
-async fn check_backups(node: &Arc<Node>, map: &Map, table: TableId, partition: &Partition, inspected: &mut Inspected) -> Result<(), Fault> {
-    let backups: Vec<_> = partition.backups().iter().filter_map(|backup| map.node(*backup).ok()).filter(|backup| backup.up).collect();
+async fn check_backups(
+    node: &Arc<Node>,
+    map: &Map,
+    table: TableId,
+    partition: &Partition,
+    inspected: &mut Inspected,
+) -> Result<(), Fault> {
+    let backups: Vec<_> =
+        partition.backups().iter().filter_map(|backup| map.node(*backup).ok()).filter(|backup| backup.up).collect();
     let request = Inspect { version: map.version, table, range: partition.range.clone(), depth: Depth::Pages };
     let calls: Vec<_> = backups.iter().map(|backup| node.cluster.peers.call(&backup.address, &request)).collect();
     for answer in join_all(calls).await {
@@ -95,7 +115,11 @@ async fn check_backups(node: &Arc<Node>, map: &Map, table: TableId, partition: &
     match submit(node, Request::Audit(table, partition.id)).await {
         Ok(committed) => {
             let differing = committed.evicted.into_iter().filter(|(id, _)| *id == partition.id);
-            inspected.problems.extend(differing.map(|(_, backup)| format!("the copy on node {} differs from the primary's", map.node_name(backup))));
+            inspected.problems.extend(
+                differing.map(|(_, backup)| {
+                    format!("the copy on node {} differs from the primary's", map.node_name(backup))
+                }),
+            );
         }
         Err(fault) if fault.kind == FaultKind::Damaged => inspected.problems.push(fault.message),
         Err(fault) => return Err(fault),
@@ -115,13 +139,18 @@ async fn check_ids(node: &Arc<Node>, table: TableId, range: &KeyRange, view: &Vi
     let mut entries = Some(view.entries(range));
     while let Some(keys) = next_keys(node, &mut entries).await? {
         if table.is_directory() {
-            inspected.problems.extend(directory::dangling(node, collection, keys.into_iter().map(|key| key.id).collect()).await?);
+            inspected
+                .problems
+                .extend(directory::dangling(node, collection, keys.into_iter().map(|key| key.id).collect()).await?);
             continue;
         }
         let (keys, listings) = (&keys, keys.iter().map(|key| Listing::key(key.id.borrowed())).collect::<Vec<_>>());
         let answers = node.cluster.scatter(collection.directory(), &listings, |map, primary, group| async move {
             let keys = group.iter().map(|position| keys[*position].clone()).collect();
-            node.cluster.peers.call(&map.node(primary)?.address, &Confirm { version: map.version, collection, keys }).await
+            node.cluster
+                .peers
+                .call(&map.node(primary)?.address, &Confirm { version: map.version, collection, keys })
+                .await
         });
         inspected.problems.extend(answers.await?.into_iter().flat_map(|(_, answer)| answer.problems));
     }

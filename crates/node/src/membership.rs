@@ -71,7 +71,9 @@ impl Holder {
                 None => self.join().await,
             };
             match outcome {
-                Ok(()) if self.trouble.take().is_some_and(|(_, said)| said.is_some()) => tracing::info!("reached a coordinator"),
+                Ok(()) if self.trouble.take().is_some_and(|(_, said)| said.is_some()) => {
+                    tracing::info!("reached a coordinator")
+                }
                 Ok(()) => {}
                 Err(fault) if fault.kind == FaultKind::NotFound && self.member.take().is_some() => {}
                 Err(fault) if self.member.is_none() && !fault.is_passing() => return fault,
@@ -88,7 +90,8 @@ impl Holder {
     }
 
     async fn join(&mut self) -> Result<(), Fault> {
-        let applicant = Applicant { cluster: self.identity.member.map(|(cluster, _)| cluster), ..self.applicant.clone() };
+        let applicant =
+            Applicant { cluster: self.identity.member.map(|(cluster, _)| cluster), ..self.applicant.clone() };
         let member = self.cluster.try_leader(&Join { applicant }, ANSWER).await?;
         if self.identity.member.is_none() {
             self.identity.member = Some((member.cluster, member.node));

@@ -67,7 +67,10 @@ impl Node {
             applied,
             received: watch::Sender::new(map),
             shape: RwLock::default(),
-            lease: watch::Sender::new(Lease { node: identity.member.map(|(_, node)| node).unwrap_or_default(), ..Lease::default() }),
+            lease: watch::Sender::new(Lease {
+                node: identity.member.map(|(_, node)| node).unwrap_or_default(),
+                ..Lease::default()
+            }),
             jobs,
             terms: Mutex::default(),
             audited: Mutex::default(),
@@ -130,13 +133,20 @@ impl Node {
     }
 
     /// Runs work that may wait for the disk or the writer lock.
-    pub async fn blocking<T: Send + 'static>(self: &Arc<Self>, work: impl FnOnce(&Self) -> Result<T, Fault> + Send + 'static) -> Result<T, Fault> {
+    pub async fn blocking<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<T, Fault> + Send + 'static,
+    ) -> Result<T, Fault> {
         let node = self.clone();
         tokio::task::spawn_blocking(move || work(&node)).await.map_err(Fault::internal)?
     }
 
     /// The next chunk of changes, or nothing after the last.
-    pub async fn next_chunk(self: &Arc<Self>, entries: &mut Option<Entries>, bytes: usize) -> Result<Option<Bytes>, Fault> {
+    pub async fn next_chunk(
+        self: &Arc<Self>,
+        entries: &mut Option<Entries>,
+        bytes: usize,
+    ) -> Result<Option<Bytes>, Fault> {
         let Some(mut open) = entries.take() else { return Ok(None) };
         let fill = move |node: &Self| {
             let mut chunk = Vec::new();

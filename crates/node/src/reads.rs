@@ -55,7 +55,10 @@ impl Reading {
     }
 
     /// Runs `work` off the network's threads. It is told when the caller has left, and should then stop.
-    pub async fn run<T: Send + 'static>(self, work: impl FnOnce(&Self, &AtomicBool) -> Result<T, Fault> + Send + 'static) -> Result<T, Fault> {
+    pub async fn run<T: Send + 'static>(
+        self,
+        work: impl FnOnce(&Self, &AtomicBool) -> Result<T, Fault> + Send + 'static,
+    ) -> Result<T, Fault> {
         struct Leaving(Arc<AtomicBool>);
         impl Drop for Leaving {
             fn drop(&mut self) {
@@ -74,7 +77,9 @@ pub fn read_fault(node: &Node, map: &Map, table: TableId, range: &KeyRange, erro
     let Ok(partition) = map.table(table).and_then(|table| table.holding(&range.start)) else { return fault };
     let fault = fault.about(map.describe(table, partition.id));
     match fault.kind {
-        FaultKind::Damaged if partition.nodes.iter().any(|other| *other != node.id() && map.is_up(*other)) => Fault::unavailable(fault),
+        FaultKind::Damaged if partition.nodes.iter().any(|other| *other != node.id() && map.is_up(*other)) => {
+            Fault::unavailable(fault)
+        }
         _ => fault,
     }
 }
@@ -88,7 +93,8 @@ pub async fn tally(node: Arc<Node>, Tally { scope, selection }: Tally) -> Result
     let count = move |reading: &Reading, left: &AtomicBool| {
         let matcher = reading.matcher(&selection)?;
         let ranges = reading.ranges.iter().take_while(|_| !left.load(Ordering::Relaxed));
-        let counts = ranges.map(|range| reading.view.count(range, &matcher).map_err(|error| reading.fault(range, error)));
+        let counts =
+            ranges.map(|range| reading.view.count(range, &matcher).map_err(|error| reading.fault(range, error)));
         Ok(Tallied { served: reading.served, count: counts.sum::<Result<u64, Fault>>()? })
     };
     Reading::admit(node, scope).await?.run(count).await

@@ -23,7 +23,9 @@ fn gather(node: &Node, with_leftovers: bool) -> Result<Reported, Fault> {
         let partitions = map.tables.get(&table).into_iter().flat_map(|table| table.partitions());
         for partition in partitions.filter(|partition| partition.nodes.contains(&id)) {
             let digest = view.digest(&partition.range);
-            if digest.is_none() || damaged.iter().any(|(own, range)| TableId(*own) == table && range.meets(&partition.range)) {
+            if digest.is_none()
+                || damaged.iter().any(|(own, range)| TableId(*own) == table && range.meets(&partition.range))
+            {
                 reported.damaged.push((table, partition.id));
             }
             if let Some(digest) = digest.filter(|_| partition.primary() == id) {
@@ -44,7 +46,11 @@ fn gather(node: &Node, with_leftovers: bool) -> Result<Reported, Fault> {
             };
             let view = node.store.pin(table.0);
             let strays = view.replicas().filter(|(range, _)| !is_wanted(range));
-            reported.leftovers.extend(strays.map(|(_, digest)| format!("a copy of {} features that the map does not give it", digest.features)));
+            reported
+                .leftovers
+                .extend(strays.map(|(_, digest)| {
+                    format!("a copy of {} features that the map does not give it", digest.features)
+                }));
         }
     }
     Ok(reported)

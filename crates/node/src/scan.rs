@@ -27,15 +27,23 @@ struct Scanner {
     inline: usize,
 }
 
-pub async fn scan(node: Arc<Node>, Scan { scope, selection, limit }: Scan) -> Result<impl Stream<Item = Result<Scanned, Fault>>, Fault> {
+pub async fn scan(
+    node: Arc<Node>,
+    Scan { scope, selection, limit }: Scan,
+) -> Result<impl Stream<Item = Result<Scanned, Fault>>, Fault> {
     let reading = Reading::admit(node, scope).await?;
     let plain = matches!(selection, Selection { spatial: None | Some(Spatial::Window(_)), filter: None });
     let start = move |reading: Reading| {
-        let (matcher, next) = (Arc::new(reading.matcher(&selection)?), reading.ranges.first().map(|range| range.start.clone()));
+        let (matcher, next) =
+            (Arc::new(reading.matcher(&selection)?), reading.ranges.first().map(|range| range.start.clone()));
         let (wanted, inline) = (limit.unwrap_or(u64::MAX), if plain { INLINE_CHUNKS } else { 0 });
         Ok::<_, Fault>(Scanner { reading, matcher, position: 0, scan: None, next, wanted, inline })
     };
-    let scanner = if plain { start(reading)? } else { tokio::task::spawn_blocking(move || start(reading)).await.map_err(Fault::internal)?? };
+    let scanner = if plain {
+        start(reading)?
+    } else {
+        tokio::task::spawn_blocking(move || start(reading)).await.map_err(Fault::internal)??
+    };
     Ok(stream::try_unfold(Some(scanner), |scanner| async move {
         let Some(mut scanner) = scanner else { return Ok(None) };
         if scanner.inline > 0 {
@@ -52,10 +60,16 @@ impl Scanner {
         let (mut records, mut features) = (Vec::new(), 0);
         let Reading { ranges, view, served, .. } = &self.reading;
         for _ in 0..CHUNK_STEPS {
-            let Some(range) = ranges.get(self.position).filter(|_| features < self.wanted && records.len() < CHUNK_BYTES / 2) else { break };
+            let Some(range) =
+                ranges.get(self.position).filter(|_| features < self.wanted && records.len() < CHUNK_BYTES / 2)
+            else {
+                break;
+            };
             let scan = self.scan.get_or_insert_with(|| view.scan(range, self.matcher.clone()));
             let room = CHUNK_BYTES - records.len();
-            let filled = scan.fill(&mut records, room, self.wanted - features).map_err(|error| self.reading.fault(range, error))?;
+            let filled = scan
+                .fill(&mut records, room, self.wanted - features)
+                .map_err(|error| self.reading.fault(range, error))?;
             features += filled.features;
             if filled.done {
                 (self.position, self.scan) = (self.position + 1, None);

@@ -40,7 +40,10 @@ fn apply(node: &Node, map: Arc<Map>) -> Result<(), Fault> {
     }
     let id = node.id();
     for (table, partitions) in map.tables.iter().filter(|(_, table)| table.stamp() > old.version) {
-        let emptied = partitions.partitions().iter().filter(|partition| partition.emptied > old.version && partition.nodes.contains(&id));
+        let emptied = partitions
+            .partitions()
+            .iter()
+            .filter(|partition| partition.emptied > old.version && partition.nodes.contains(&id));
         let empty = emptied.map(|partition| Ok((partition.range.clone(), node.store.builder()?.finish()?)));
         let contents = empty.collect::<Result<Vec<_>, _>>().map_err(fault_of)?;
         if !contents.is_empty() {
@@ -64,7 +67,9 @@ fn reshape(node: &Node, writer: &mut Writer<'_>, old: &Map, map: &Map) -> Result
         let partitions = match map.tables.get(&table) {
             Some(partitions) if partitions.stamp() <= old.version => continue,
             Some(partitions) => partitions.partitions(),
-            None if map.collections.get(&table.collection()).is_some_and(|held| held.stage == Stage::Loading) => continue,
+            None if map.collections.get(&table.collection()).is_some_and(|held| held.stage == Stage::Loading) => {
+                continue;
+            }
             None => &[],
         };
         let view = writer.pin(table.0);

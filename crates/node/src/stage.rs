@@ -60,7 +60,14 @@ pub fn stage(node: &Node, requests: &[Request]) -> Round {
 }
 
 impl Round {
-    fn write(&mut self, node: &Node, writer: &mut Writer<'_>, standing: &Standing, apply: &Apply, done: &[bool]) -> Result<Outcome, Fault> {
+    fn write(
+        &mut self,
+        node: &Node,
+        writer: &mut Writer<'_>,
+        standing: &Standing,
+        apply: &Apply,
+        done: &[bool],
+    ) -> Result<Outcome, Fault> {
         let (map, Apply { fence, table, probe, changes }) = (self.map.clone(), apply);
         let (partitions, directory) = (map.table(*table)?, map.table(table.collection().directory())?);
         {
@@ -72,7 +79,9 @@ impl Round {
             }
         }
         let mut groups: BTreeMap<usize, Vec<(usize, Change<'_>)>> = BTreeMap::new();
-        for (position, change) in Changes(changes).enumerate().filter(|(position, _)| done.get(*position) != Some(&true)) {
+        for (position, change) in
+            Changes(changes).enumerate().filter(|(position, _)| done.get(*position) != Some(&true))
+        {
             let change = change?;
             let key = change.entry.key();
             groups.entry(partitions.position(&key)).or_default().push((position, change));
@@ -81,7 +90,9 @@ impl Round {
 
         let view = writer.pin(table.0);
         let (mut outcome, mut admitted) = (Outcome::default(), Vec::new());
-        for (partition, group) in groups.iter().filter_map(|(at, group)| Some((partitions.partitions().get(*at)?, group))) {
+        for (partition, group) in
+            groups.iter().filter_map(|(at, group)| Some((partitions.partitions().get(*at)?, group)))
+        {
             match map.admit_write(standing, fence, *table, partition) {
                 Ok(()) => {}
                 Err(fault) if fault.kind == FaultKind::Unavailable => {
@@ -107,7 +118,8 @@ impl Round {
         }
 
         let whole = outcome.deferred.is_none() && !done.contains(&true);
-        let all: Bytes = if whole { changes.clone() } else { admitted.iter().flat_map(|(_, _, bytes)| bytes).copied().collect() };
+        let all: Bytes =
+            if whole { changes.clone() } else { admitted.iter().flat_map(|(_, _, bytes)| bytes).copied().collect() };
         writer.write(table.0, all).map_err(|error| node.fault(error))?;
         for (partition, before, bytes) in admitted {
             if let Some(task) = partition.task {
@@ -120,7 +132,13 @@ impl Round {
         Ok(outcome)
     }
 
-    fn audit(&mut self, writer: &Writer<'_>, standing: &Standing, table: TableId, id: PartitionId) -> Result<Outcome, Fault> {
+    fn audit(
+        &mut self,
+        writer: &Writer<'_>,
+        standing: &Standing,
+        table: TableId,
+        id: PartitionId,
+    ) -> Result<Outcome, Fault> {
         let partition = self.map.partition(table, id)?.clone();
         self.map.admit_primary(standing, table, &partition)?;
         let before = digest(&self.map, &writer.pin(table.0), table, &partition)?;
@@ -129,12 +147,22 @@ impl Round {
     }
 
     fn touch(&mut self, table: TableId, partition: &Arc<Partition>, before: Digest) -> &mut Touched {
-        self.touched.entry(partition.id).or_insert_with(|| Touched { table, partition: partition.clone(), before, changes: Vec::new() })
+        self.touched.entry(partition.id).or_insert_with(|| Touched {
+            table,
+            partition: partition.clone(),
+            before,
+            changes: Vec::new(),
+        })
     }
 }
 
 /// The digest of this node's copy, which the map says that it has.
 pub fn digest(map: &Map, view: &meander_store::View, table: TableId, partition: &Partition) -> Result<Digest, Fault> {
-    let missing = || Fault::new(FaultKind::Damaged, format!("{} is missing from its node's directory", map.describe(table, partition.id)));
+    let missing = || {
+        Fault::new(
+            FaultKind::Damaged,
+            format!("{} is missing from its node's directory", map.describe(table, partition.id)),
+        )
+    };
     view.digest(&partition.range).ok_or_else(missing)
 }

@@ -24,7 +24,8 @@ pub async fn upload(node: Arc<Node>, mut parts: Inbound<Upload>) -> Result<Done,
         }
         node.map_at(version).await?;
         let add = move |node: &Node| {
-            let mut builder = uploaded.open.take().map_or_else(|| node.store.builder(), Ok).map_err(|error| node.fault(error))?;
+            let mut builder =
+                uploaded.open.take().map_or_else(|| node.store.builder(), Ok).map_err(|error| node.fault(error))?;
             builder.push(&changes).map_err(|error| node.fault(error))?;
             match range {
                 Some(range) => uploaded.sealed.push((range, builder.finish().map_err(|error| node.fault(error))?)),

@@ -26,7 +26,8 @@ use crate::{Builder, Error, Result, Sealed, TableId, View};
 #[derive(Clone, Debug)]
 pub struct Options {
     /// With fewer bytes than this free, the disk counts as full. They are the room in which removals and folds work.
-    pub headroom: u64,
+    /// Absent: 256 MiB, or a quarter of a smaller disk.
+    pub headroom: Option<u64>,
     /// A fold starts when the journal has grown to this size. At twice the size, writers wait for it.
     pub journal_bytes: u64,
     /// A fold starts when nothing has been written for this long.
@@ -35,7 +36,7 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { headroom: 256 << 20, journal_bytes: 32 << 20, idle: Duration::from_secs(1) }
+        Self { headroom: None, journal_bytes: 32 << 20, idle: Duration::from_secs(1) }
     }
 }
 
@@ -89,7 +90,8 @@ impl Store {
     pub fn open_with(directory: &Path, options: Options) -> Result<Self> {
         raise_file_limit();
         let lock = Lock::take(directory)?;
-        let files = Files::open(directory, options.headroom)?;
+        let size = rustix::fs::statvfs(directory).map_or(u64::MAX, |disk| disk.f_blocks.saturating_mul(disk.f_frsize));
+        let files = Files::open(directory, options.headroom.unwrap_or((size / 4).min(256 << 20)))?;
         let db = Db::open(directory)?;
         sync_folder(directory)?;
         let (tables, sequence, replayed) = recover(&files, &db)?;

@@ -200,7 +200,10 @@ impl Catalog {
                 if key == "balance.enabled" && !map.settings().enabled {
                     self.running = false;
                     let is_optional = |task: Task| task.reason.is_optional();
-                    map.edit(|_, partition| partition.task.is_some_and(is_optional), |_, partition| partition.task = None);
+                    map.edit(
+                        |_, partition| partition.task.is_some_and(is_optional),
+                        |_, partition| partition.task = None,
+                    );
                 }
             }
             Command::Balancing { tables, running } => {

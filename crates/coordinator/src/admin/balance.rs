@@ -44,11 +44,15 @@ pub async fn wait(office: Arc<Office>, _: v1::AwaitBalanceRequest) -> Result<v1:
 }
 
 pub async fn settings(office: Arc<Office>, _: v1::ListSettingsRequest) -> Result<v1::ListSettingsResponse, Fault> {
-    let settings = office.catalog().map.settings().list().into_iter().map(|(key, value)| v1::Setting { key: key.into(), value });
+    let settings =
+        office.catalog().map.settings().list().into_iter().map(|(key, value)| v1::Setting { key: key.into(), value });
     Ok(v1::ListSettingsResponse { settings: settings.collect() })
 }
 
-pub async fn set(office: Arc<Office>, v1::SetSettingRequest { key, value }: v1::SetSettingRequest) -> Result<v1::SetSettingResponse, Fault> {
+pub async fn set(
+    office: Arc<Office>,
+    v1::SetSettingRequest { key, value }: v1::SetSettingRequest,
+) -> Result<v1::SetSettingResponse, Fault> {
     office.announce(Command::Set { key, value }).await.map(|_| v1::SetSettingResponse {})
 }
 
@@ -62,7 +66,10 @@ pub async fn plan(office: Arc<Office>, _: v1::PlanBalanceRequest) -> Result<v1::
     let map = &survey.catalog.map;
     let name = |node| map.node_name(node).to_string();
     let mut steps = Vec::new();
-    for step in preview(&survey.catalog, &survey.volumes, &office.overdue(map)).into_iter().filter(|step| !step.table.is_directory()) {
+    for step in preview(&survey.catalog, &survey.volumes, &office.overdue(map))
+        .into_iter()
+        .filter(|step| !step.table.is_directory())
+    {
         let primary = map.partition(step.table, step.partition).ok().map(|partition| partition.primary());
         let (action, from, to) = match step.work {
             Work::Copy { to, from: Some(from) } => ("move", Some(from), Some(to)),
@@ -88,37 +95,55 @@ pub async fn plan(office: Arc<Office>, _: v1::PlanBalanceRequest) -> Result<v1::
 
 pub async fn history(office: Arc<Office>, request: v1::ListHistoryRequest) -> Result<v1::ListHistoryResponse, Fault> {
     let catalog = office.catalog();
-    let steps = catalog.ledger.history.iter().filter(|event| event.number > request.after).cloned().map(|event| v1::Step {
-        action: event.action,
-        collection: event.collection,
-        partition: event.partition.0,
-        from: event.from,
-        to: event.to,
-        bytes: event.bytes,
-        reason: event.reason.to_string(),
-        skew: event.skew,
-        number: event.number,
-        time_ms: event.time,
-    });
+    let steps =
+        catalog.ledger.history.iter().filter(|event| event.number > request.after).cloned().map(|event| v1::Step {
+            action: event.action,
+            collection: event.collection,
+            partition: event.partition.0,
+            from: event.from,
+            to: event.to,
+            bytes: event.bytes,
+            reason: event.reason.to_string(),
+            skew: event.skew,
+            number: event.number,
+            time_ms: event.time,
+        });
     Ok(v1::ListHistoryResponse { steps: steps.collect() })
 }
 
-pub async fn move_partition(office: Arc<Office>, request: v1::MovePartitionRequest) -> Result<v1::MovePartitionResponse, Fault> {
+pub async fn move_partition(
+    office: Arc<Office>,
+    request: v1::MovePartitionRequest,
+) -> Result<v1::MovePartitionResponse, Fault> {
     let (catalog, id) = (office.catalog(), PartitionId(request.partition));
     let map = &catalog.map;
-    let unknown = || Fault::not_found(format!("there is no partition {id}; `meander partitions COLLECTION` lists them"));
+    let unknown =
+        || Fault::not_found(format!("there is no partition {id}; `meander partitions COLLECTION` lists them"));
     let (table, partition) = map.partitions().find(|(_, partition)| partition.id == id).ok_or_else(unknown)?;
     let to = map.node_named(&request.to)?.id;
     let from = request.from.map_or(Ok(partition.primary()), |name| map.node_named(&name).map(|node| node.id))?;
     if from == to && partition.nodes.contains(&to) {
         return Ok(v1::MovePartitionResponse {});
     }
-    let begun = office.propose(Command::Begin { table, partition: id, work: Work::Copy { to, from: Some(from) }, reason: Reason::Manual }).await?;
+    let begun = office
+        .propose(Command::Begin {
+            table,
+            partition: id,
+            work: Work::Copy { to, from: Some(from) },
+            reason: Reason::Manual,
+        })
+        .await?;
     office.changed.notify_one();
     let mut catalog = office.group.catalog.clone();
-    let after = catalog.wait_for(|catalog| catalog.map.tasked(table, id, begun).is_err()).await.map_err(Fault::internal)?.clone();
+    let after = catalog
+        .wait_for(|catalog| catalog.map.tasked(table, id, begun).is_err())
+        .await
+        .map_err(Fault::internal)?
+        .clone();
     if !after.map.table(table)?.holding(&partition.range.start)?.nodes.contains(&to) {
-        return Err(Fault::conflict(format!("the move of partition {id} failed and was undone; the coordinator's log says why")));
+        return Err(Fault::conflict(format!(
+            "the move of partition {id} failed and was undone; the coordinator's log says why"
+        )));
     }
     Ok(v1::MovePartitionResponse {})
 }

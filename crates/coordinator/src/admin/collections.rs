@@ -41,29 +41,38 @@ pub async fn list(office: Arc<Office>, _: v1::ListCollectionsRequest) -> Result<
     Ok(v1::ListCollectionsResponse { collections: describe(&*office.take_survey(false).await) })
 }
 
-pub async fn partitions(office: Arc<Office>, request: v1::ListPartitionsRequest) -> Result<v1::ListPartitionsResponse, Fault> {
+pub async fn partitions(
+    office: Arc<Office>,
+    request: v1::ListPartitionsRequest,
+) -> Result<v1::ListPartitionsResponse, Fault> {
     let survey = office.take_survey(false).await;
     let map = &survey.catalog.map;
     let names = |nodes: &[NodeId]| nodes.iter().map(|node| map.node_name(*node).into()).collect();
-    let partitions = map.table(map.collection_named(&request.collection)?.id.features())?.partitions().iter().map(|partition| {
-        let size = survey.volumes.of(partition);
-        v1::Partition {
-            id: partition.id.0,
-            nodes: names(&partition.nodes),
-            bytes: size.volume,
-            features: size.features,
-            reach: partition.reach.boxes().iter().map(|rect| (*rect).into()).collect(),
-            stale_nodes: names(&partition.stale),
-            receiver: partition.receiver().map(|node| map.node_name(node).into()),
-        }
-    });
+    let partitions =
+        map.table(map.collection_named(&request.collection)?.id.features())?.partitions().iter().map(|partition| {
+            let size = survey.volumes.of(partition);
+            v1::Partition {
+                id: partition.id.0,
+                nodes: names(&partition.nodes),
+                bytes: size.volume,
+                features: size.features,
+                reach: partition.reach.boxes().iter().map(|rect| (*rect).into()).collect(),
+                stale_nodes: names(&partition.stale),
+                receiver: partition.receiver().map(|node| map.node_name(node).into()),
+            }
+        });
     Ok(v1::ListPartitionsResponse { partitions: partitions.collect() })
 }
 
-pub async fn create(office: Arc<Office>, request: v1::CreateCollectionRequest) -> Result<v1::CreateCollectionResponse, Fault> {
+pub async fn create(
+    office: Arc<Office>,
+    request: v1::CreateCollectionRequest,
+) -> Result<v1::CreateCollectionResponse, Fault> {
     let v1::CreateCollectionRequest { name, crs, extent, replicas, partition_bytes } = request;
     let (crs, extent) = (crs.map_or_else(Crs::wgs84, Crs::from), extent.map(Rect::from));
-    if !crs.lon_lat && extent.is_some_and(|extent| extent.is_empty() || !extent.to_array().iter().all(|edge| edge.is_finite())) {
+    if !crs.lon_lat
+        && extent.is_some_and(|extent| extent.is_empty() || !extent.to_array().iter().all(|edge| edge.is_finite()))
+    {
         return Err(Fault::invalid("an extent is four finite numbers in the order W,S,E,N"));
     }
     let domain = if crs.lon_lat { Domain::WORLD } else { Domain::around(&extent.unwrap_or(Rect::EMPTY)) };
@@ -74,7 +83,10 @@ pub async fn create(office: Arc<Office>, request: v1::CreateCollectionRequest) -
     Ok(v1::CreateCollectionResponse {})
 }
 
-pub async fn update(office: Arc<Office>, request: v1::UpdateCollectionRequest) -> Result<v1::UpdateCollectionResponse, Fault> {
+pub async fn update(
+    office: Arc<Office>,
+    request: v1::UpdateCollectionRequest,
+) -> Result<v1::UpdateCollectionResponse, Fault> {
     let collection = office.catalog().map.collection_named(&request.name)?.id;
     if let Some(replicas) = request.replicas {
         office.announce(Command::Replicas { collection, replicas }).await?;
@@ -82,7 +94,10 @@ pub async fn update(office: Arc<Office>, request: v1::UpdateCollectionRequest) -
     Ok(v1::UpdateCollectionResponse {})
 }
 
-pub async fn drop(office: Arc<Office>, request: v1::DropCollectionRequest) -> Result<v1::DropCollectionResponse, Fault> {
+pub async fn drop(
+    office: Arc<Office>,
+    request: v1::DropCollectionRequest,
+) -> Result<v1::DropCollectionResponse, Fault> {
     let collection = office.catalog().map.collection_named(&request.name)?.id;
     office.announce(Command::Drop { collection, hidden: false }).await?;
     Ok(v1::DropCollectionResponse {})

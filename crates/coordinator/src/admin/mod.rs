@@ -21,7 +21,15 @@ pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
     }
     serve!(status::status, verify::verify, recover::recover);
     serve!(collections::list, collections::partitions, collections::create, collections::update, collections::drop);
-    serve!(balance::settings, balance::set, balance::plan, balance::run, balance::wait, balance::history, balance::move_partition);
+    serve!(
+        balance::settings,
+        balance::set,
+        balance::plan,
+        balance::run,
+        balance::wait,
+        balance::history,
+        balance::move_partition
+    );
     serve!(nodes::update, nodes::remove, nodes::reseat);
 }
 
@@ -32,7 +40,9 @@ where
     routes.unary(coordinator, move |coordinator: Arc<Coordinator>, request: M| async move {
         match coordinator.office().await {
             Ok(office) => handler(office, request).await,
-            Err(Fault { kind: FaultKind::NotLeader(Some(leader)), .. }) => coordinator.peers.call(&leader, &request).await,
+            Err(Fault { kind: FaultKind::NotLeader(Some(leader)), .. }) => {
+                coordinator.peers.call(&leader, &request).await
+            }
             Err(fault) => Err(fault),
         }
     });

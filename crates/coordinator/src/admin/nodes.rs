@@ -37,7 +37,10 @@ pub async fn remove(office: Arc<Office>, request: v1::RemoveNodeRequest) -> Resu
     Ok(v1::RemoveNodeResponse { losses: losses.into_values().collect() })
 }
 
-pub async fn reseat(office: Arc<Office>, request: v1::UpdateCoordinatorsRequest) -> Result<v1::UpdateCoordinatorsResponse, Fault> {
+pub async fn reseat(
+    office: Arc<Office>,
+    request: v1::UpdateCoordinatorsRequest,
+) -> Result<v1::UpdateCoordinatorsResponse, Fault> {
     // Two newcomers may ask at once, and each change must start from the other's result.
     static ONE_AT_A_TIME: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
     let _turn = ONE_AT_A_TIME.lock().await;

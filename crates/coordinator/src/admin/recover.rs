@@ -19,11 +19,14 @@ pub async fn recover(office: Arc<Office>, request: v1::RecoverRequest) -> Result
     let (mut newest, mut asked, mut answered) = (Map::default(), BTreeSet::new(), BTreeSet::new());
     while !pending.is_empty() {
         let whole = GetMap::default();
-        let calls: Vec<_> = pending.iter().map(|address| office.peers.call_within(Duration::from_secs(10), address, &whole)).collect();
+        let calls: Vec<_> =
+            pending.iter().map(|address| office.peers.call_within(Duration::from_secs(10), address, &whole)).collect();
         for (address, reply) in pending.iter().zip(join_all(calls).await) {
             let Some(map) = reply.ok().and_then(|reply| Map::default().updated(reply.update)) else { continue };
             if ![ClusterId(0), map.cluster].contains(&newest.cluster) {
-                return Err(Fault::conflict(format!("the node at {address} is of another cluster than the rest: stop it first")));
+                return Err(Fault::conflict(format!(
+                    "the node at {address} is of another cluster than the rest: stop it first"
+                )));
             }
             answered.insert(address.clone());
             if map.version > newest.version {
@@ -34,12 +37,17 @@ pub async fn recover(office: Arc<Office>, request: v1::RecoverRequest) -> Result
         pending.extend(newest.nodes().map(|node| node.address.clone()).filter(|address| !asked.contains(address)));
     }
     if newest.version == Version(0) {
-        return Err(Fault::conflict("no node with a map has asked to join this coordinator: start the nodes, or give their addresses"));
+        return Err(Fault::conflict(
+            "no node with a map has asked to join this coordinator: start the nodes, or give their addresses",
+        ));
     }
-    let names = |wanted: bool| newest.nodes().filter(|node| answered.contains(&node.address) == wanted).map(|node| node.name.clone()).collect();
+    let names = |wanted: bool| {
+        newest.nodes().filter(|node| answered.contains(&node.address) == wanted).map(|node| node.name.clone()).collect()
+    };
     let collections = newest.published().map(|collection| collection.name.clone()).collect();
     let response = v1::RecoverResponse { collections, nodes: names(true), missing_nodes: names(false) };
-    let (nodes, command): (Vec<_>, _) = (newest.nodes().map(|node| node.id).collect(), Command::Recover(Box::new(newest)));
+    let (nodes, command): (Vec<_>, _) =
+        (newest.nodes().map(|node| node.id).collect(), Command::Recover(Box::new(newest)));
     Catalog { map: office.catalog().map.clone(), ..Catalog::default() }.apply(command.clone())?;
     if request.dry_run {
         return Ok(response);

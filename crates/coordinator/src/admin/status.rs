@@ -20,7 +20,8 @@ pub async fn status(office: Arc<Office>, _: v1::StatusRequest) -> Result<v1::Sta
     let (map, ledger) = (&survey.catalog.map, &survey.catalog.ledger);
     let (waiting_for, planner_notes) = outlook(&office, &survey);
     let moving = map.partitions().filter(|(table, partition)| {
-        !table.is_directory() && partition.task.is_some_and(|task| matches!(task.work, Work::Copy { from: Some(_), .. }))
+        !table.is_directory()
+            && partition.task.is_some_and(|task| matches!(task.work, Work::Copy { from: Some(_), .. }))
     });
     let settings = map.settings();
     Ok(v1::StatusResponse {
@@ -41,7 +42,8 @@ pub async fn status(office: Arc<Office>, _: v1::StatusRequest) -> Result<v1::Sta
 
 fn nodes(survey: &Survey) -> Vec<v1::NodeStatus> {
     let map = &survey.catalog.map;
-    let holding: BTreeSet<_> = map.partitions().flat_map(|(_, partition)| partition.nodes.iter().chain(&partition.stale)).collect();
+    let holding: BTreeSet<_> =
+        map.partitions().flat_map(|(_, partition)| partition.nodes.iter().chain(&partition.stale)).collect();
     let held = holdings(map, &survey.volumes, |table| !table.is_directory());
     let status = |(node, held): (&meander_catalog::Node, meander_balance::Holding)| v1::NodeStatus {
         name: node.name.clone(),
@@ -92,12 +94,18 @@ fn notes(survey: &Survey) -> Vec<String> {
     for collection in map.published() {
         let (name, wanted) = (&collection.name, collection.replicas as usize);
         let [features, directory] = collection.id.tables();
-        let count = |table, copies: std::ops::Range<usize>| live_copies(map, table).filter(|live| copies.contains(live)).count();
+        let count = |table, copies: std::ops::Range<usize>| {
+            live_copies(map, table).filter(|live| copies.contains(live)).count()
+        };
         if let lost @ 1.. = count(features, 0..1) {
-            notes.push(format!("{lost} partitions of {name:?} have no copy on a node that is up: queries that need them fail"));
+            notes.push(format!(
+                "{lost} partitions of {name:?} have no copy on a node that is up: queries that need them fail"
+            ));
         }
         if count(directory, 0..1) > 0 {
-            notes.push(format!("part of the id directory of {name:?} has no copy on a node that is up: writes to those ids fail"));
+            notes.push(format!(
+                "part of the id directory of {name:?} has no copy on a node that is up: writes to those ids fail"
+            ));
         }
         if let short @ 1.. = count(features, 1..wanted) {
             let left = if count(features, 1..2) > 0 { ", and some have only one copy" } else { "" };
@@ -111,15 +119,28 @@ fn notes(survey: &Survey) -> Vec<String> {
         }
     }
     if !single.is_empty() {
-        notes.push(format!("only one copy of {}: a lost disk loses data (`meander replicas COLLECTION 2` adds one)", single.join(", ")));
+        notes.push(format!(
+            "only one copy of {}: a lost disk loses data (`meander replicas COLLECTION 2` adds one)",
+            single.join(", ")
+        ));
     }
     for (node, report) in &survey.reports {
         let name = map.node_name(*node);
         match report {
             Err(fault) => notes.push(format!("node {name} does not answer, so its volumes may be old: {fault}")),
             Ok(report) => {
-                notes.extend(report.full.then(|| format!("the disk of node {name} is full: it takes no new features or partitions")));
-                notes.extend(report.damaged.iter().take(5).map(|(table, id)| format!("{} is damaged on node {name}", map.describe(*table, *id))));
+                notes.extend(
+                    report
+                        .full
+                        .then(|| format!("the disk of node {name} is full: it takes no new features or partitions")),
+                );
+                notes.extend(
+                    report
+                        .damaged
+                        .iter()
+                        .take(5)
+                        .map(|(table, id)| format!("{} is damaged on node {name}", map.describe(*table, *id))),
+                );
             }
         }
     }

@@ -32,7 +32,9 @@ pub async fn verify(office: Arc<Office>, _: v1::VerifyRequest) -> Result<v1::Ver
     let survey = office.take_survey(true).await;
     for (node, report) in survey.answers() {
         let name = survey.catalog.map.node_name(node);
-        response.problems.extend(report.leftovers.iter().map(|leftover| format!("node {name} has a leftover: {leftover}")));
+        response
+            .problems
+            .extend(report.leftovers.iter().map(|leftover| format!("node {name} has a leftover: {leftover}")));
     }
     response.problems.truncate(PROBLEMS);
     Ok(response)
@@ -54,7 +56,11 @@ async fn check_collection(office: &Office, collection: &Collection, found: &mut 
     for (table, partition) in map.partitions().filter(|(table, _)| table.collection() == collection.id) {
         let live = partition.nodes.iter().filter(|node| map.is_up(**node)).count();
         if (1..collection.replicas as usize).contains(&live) {
-            found.problems.push(format!("{} has {live} of its {} replicas", map.describe(table, partition.id), collection.replicas));
+            found.problems.push(format!(
+                "{} has {live} of its {} replicas",
+                map.describe(table, partition.id),
+                collection.replicas
+            ));
         }
     }
 }
@@ -95,7 +101,9 @@ async fn check_table(office: &Office, table: TableId, depth: Depth, found: &mut 
                 }
                 Err(fault) => vec![fault.message],
             };
-            found.problems.extend(problems.iter().map(|problem| format!("{}: {problem}", map.describe(table, partition.id))));
+            found
+                .problems
+                .extend(problems.iter().map(|problem| format!("{}: {problem}", map.describe(table, partition.id))));
             remaining.remove(&partition.range);
         }
         if again {

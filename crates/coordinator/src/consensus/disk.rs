@@ -29,7 +29,10 @@ impl Disk {
         match disk.read(ID)?.pop() {
             Some(id) => disk.id = id,
             None if !disk.store.meta(b"").map_err(Fault::internal)?.is_empty() => {
-                return Err(Fault::conflict(format!("{} is a node's directory, not a coordinator's", directory.display())));
+                return Err(Fault::conflict(format!(
+                    "{} is a node's directory, not a coordinator's",
+                    directory.display()
+                )));
             }
             None => disk.store.set_meta(&[(ID.into(), Some(encode(&disk.id)?))]).map_err(Fault::internal)?,
         }
@@ -59,7 +62,8 @@ pub fn encode(value: &impl Serialize) -> Result<Vec<u8>, Fault> {
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
-    let damaged = |cause: String| Fault::new(FaultKind::Damaged, format!("the coordinator's directory is damaged: {cause}"));
+    let damaged =
+        |cause: String| Fault::new(FaultKind::Damaged, format!("the coordinator's directory is damaged: {cause}"));
     match bytes {
         [FORMAT, value @ ..] => rmp_serde::from_slice(value).map_err(|error| damaged(error.to_string())),
         [version, ..] => Err(Fault::conflict(format!(

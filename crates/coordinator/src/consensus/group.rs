@@ -55,7 +55,9 @@ impl Group {
         let others: Vec<&String> = listed.iter().filter(|address| **address != self.address).collect();
         let mut said = Instant::now();
         while !self.raft.is_initialized().await.map_err(Fault::internal)? {
-            let answers = join_all(others.iter().map(|address| self.peers.call_within(CONFIRMATION, address, &Identify {}))).await;
+            let answers =
+                join_all(others.iter().map(|address| self.peers.call_within(CONFIRMATION, address, &Identify {})))
+                    .await;
             let mut seats = BTreeMap::from([(self.id, Seat::new(&self.address))]);
             let (mut awaited, mut established) = (None, None);
             for (address, answer) in others.iter().zip(answers) {
@@ -125,7 +127,13 @@ impl Group {
     /// The voters' addresses.
     pub fn seats(&self) -> BTreeMap<u64, String> {
         let membership = self.raft.metrics().borrow().membership_config.clone();
-        let address = |id: u64| if id == self.id { Some(self.address.clone()) } else { Some(membership.membership().get_node(&id)?.addr.clone()) };
+        let address = |id: u64| {
+            if id == self.id {
+                Some(self.address.clone())
+            } else {
+                Some(membership.membership().get_node(&id)?.addr.clone())
+            }
+        };
         membership.voter_ids().filter_map(|id| Some((id, address(id)?))).collect()
     }
 
@@ -141,8 +149,10 @@ impl Group {
             let own = BTreeMap::from([(self.id, Seat::new(&self.address))]);
             self.raft.change_membership(ChangeMembers::SetNodes(own), true).await.map_err(Fault::unavailable)?;
             if let Some(address) = add {
-                let unreachable = |fault: Fault| Fault::conflict(format!("no coordinator answers at {address}: {fault}"));
-                let identity = self.peers.call_within(CONFIRMATION, address, &Identify {}).await.map_err(unreachable)?;
+                let unreachable =
+                    |fault: Fault| Fault::conflict(format!("no coordinator answers at {address}: {fault}"));
+                let identity =
+                    self.peers.call_within(CONFIRMATION, address, &Identify {}).await.map_err(unreachable)?;
                 if !identity.voters.is_empty() && !identity.voters.contains(&self.id) {
                     return Err(Fault::conflict(format!(
                         "the coordinator at {address} is in another group: start it on an empty directory, with --peers"
@@ -154,7 +164,10 @@ impl Group {
             if seats.is_empty() {
                 return Err(Fault::conflict("the last coordinator cannot be removed"));
             }
-            self.raft.change_membership(BTreeSet::from_iter(seats.into_keys()), false).await.map_err(Fault::unavailable)?;
+            self.raft
+                .change_membership(BTreeSet::from_iter(seats.into_keys()), false)
+                .await
+                .map_err(Fault::unavailable)?;
             Ok(())
         };
         timeout(CHANGE, change).await.unwrap_or_else(|_| Err(self.not_leader()))

@@ -46,7 +46,10 @@ impl Log {
 }
 
 impl RaftLogReader<Types> for Log {
-    async fn try_get_log_entries<R: RangeBounds<u64> + Clone + Debug + Send>(&mut self, range: R) -> Result<Vec<Entry<Types>>, StorageError> {
+    async fn try_get_log_entries<R: RangeBounds<u64> + Clone + Debug + Send>(
+        &mut self,
+        range: R,
+    ) -> Result<Vec<Entry<Types>>, StorageError> {
         Ok(self.held.lock().entries.range(range).map(|(_, entry)| entry.clone()).collect())
     }
 }

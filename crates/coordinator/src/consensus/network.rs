@@ -9,7 +9,10 @@ use meander_rpc::{Peers, Routes};
 use meander_wire::{Method, frames, methods};
 use openraft::error::{InstallSnapshotError, RPCError, RaftError, RemoteError, Unreachable};
 use openraft::network::{Backoff, RPCOption};
-use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse, VoteRequest, VoteResponse};
+use openraft::raft::{
+    AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse, VoteRequest,
+    VoteResponse,
+};
 use openraft::{RaftNetwork, RaftNetworkFactory};
 use serde::{Deserialize, Serialize};
 
@@ -49,9 +52,13 @@ pub struct Installed(Result<InstallSnapshotResponse<u64>, RaftError<u64, Install
 
 pub fn add_routes(routes: &mut Routes, group: &Arc<Group>) {
     fn addressed(group: &Group, id: u64) -> Result<&openraft::Raft<Types>, Fault> {
-        (group.id == id).then_some(&group.raft).ok_or_else(|| Fault::conflict("another coordinator has this address now"))
+        (group.id == id)
+            .then_some(&group.raft)
+            .ok_or_else(|| Fault::conflict("another coordinator has this address now"))
     }
-    routes.unary(group, |group: Arc<Group>, Identify {}| async move { Ok(Identity { id: group.id, voters: group.seats().into_keys().collect() }) });
+    routes.unary(group, |group: Arc<Group>, Identify {}| async move {
+        Ok(Identity { id: group.id, voters: group.seats().into_keys().collect() })
+    });
     routes.unary(group, |group: Arc<Group>, Append(id, request)| async move {
         addressed(&group, id)?.append_entries(request).await.map(Appended).map_err(Fault::unavailable)
     });
@@ -88,7 +95,11 @@ impl Link {
 }
 
 impl RaftNetwork<Types> for Link {
-    async fn append_entries(&mut self, request: AppendEntriesRequest<Types>, _: RPCOption) -> Result<AppendEntriesResponse<u64>, Failure> {
+    async fn append_entries(
+        &mut self,
+        request: AppendEntriesRequest<Types>,
+        _: RPCOption,
+    ) -> Result<AppendEntriesResponse<u64>, Failure> {
         Ok(self.call(Append(self.id, request)).await?.0)
     }
 
@@ -96,7 +107,11 @@ impl RaftNetwork<Types> for Link {
         Ok(self.call(Vote(self.id, request)).await?.0)
     }
 
-    async fn install_snapshot(&mut self, request: InstallSnapshotRequest<Types>, _: RPCOption) -> Result<InstallSnapshotResponse<u64>, Failure<InstallSnapshotError>> {
+    async fn install_snapshot(
+        &mut self,
+        request: InstallSnapshotRequest<Types>,
+        _: RPCOption,
+    ) -> Result<InstallSnapshotResponse<u64>, Failure<InstallSnapshotError>> {
         Ok(self.call(InstallSnapshot(self.id, request)).await?.0.map_err(|error| RemoteError::new(self.id, error))?)
     }
 

@@ -5,9 +5,9 @@ mod write;
 
 use meander_client::Client;
 use meander_rpc::Routes;
+use meander_wire::Method;
 use meander_wire::internal::{AbandonLoad, AddFields, OpenLoad, Publish, RenewLoad};
 use meander_wire::v1::*;
-use meander_wire::Method;
 
 /// Serves every public method, and passes on those that the leading coordinator answers.
 pub fn add_routes(routes: &mut Routes, client: &Client) {

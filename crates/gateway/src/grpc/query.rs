@@ -12,7 +12,10 @@ const MESSAGE_BYTES: usize = 1 << 20;
 
 pub fn to_query(collection: String, selection: Option<v1::Selection>, tolerance: Option<v1::Tolerance>) -> Query {
     let v1::Tolerance { allow_partial, allow_stale } = tolerance.unwrap_or_default();
-    Query::new(collection).selection(selection.unwrap_or_default().into()).allow_partial(allow_partial).allow_stale(allow_stale)
+    Query::new(collection)
+        .selection(selection.unwrap_or_default().into())
+        .allow_partial(allow_partial)
+        .allow_stale(allow_stale)
 }
 
 pub fn to_shortfall(shortfall: &Shortfall) -> Option<v1::Shortfall> {
@@ -22,11 +25,16 @@ pub fn to_shortfall(shortfall: &Shortfall) -> Option<v1::Shortfall> {
 
 /// The rest of a `QueryResponse`, to go before its features.
 fn head(fields: &[Field], shortfall: Option<v1::Shortfall>) -> Vec<u8> {
-    v1::QueryResponse { fields: fields.iter().map(Into::into).collect(), shortfall, ..Default::default() }.encode_to_vec()
+    v1::QueryResponse { fields: fields.iter().map(Into::into).collect(), shortfall, ..Default::default() }
+        .encode_to_vec()
 }
 
-pub async fn query(client: Client, request: v1::QueryRequest) -> Result<impl Stream<Item = Result<Packet, Fault>>, Fault> {
-    let features = client.query(&to_query(request.collection, request.selection, request.tolerance).limit(request.limit)).await?;
+pub async fn query(
+    client: Client,
+    request: v1::QueryRequest,
+) -> Result<impl Stream<Item = Result<Packet, Fault>>, Fault> {
+    let features =
+        client.query(&to_query(request.collection, request.selection, request.tolerance).limit(request.limit)).await?;
     Ok(stream::try_unfold(Some((features, None)), |state| async move {
         let Some((mut features, told)) = state else { return Ok(None) };
         let Some(batch) = features.next().await? else {

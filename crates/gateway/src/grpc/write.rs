@@ -14,7 +14,10 @@ pub async fn write(client: Client, request: v1::WriteRequest) -> Result<v1::Writ
         let id = feature.feature_id()?;
         let named = feature.properties.iter().map(|property| match request.fields.get(property.field as usize) {
             Some(name) => Ok((name.as_str(), Value::from(property))),
-            None => Err(Fault::invalid(format!("feature {id} refers to field {}, which the request does not name", property.field))),
+            None => Err(Fault::invalid(format!(
+                "feature {id} refers to field {}, which the request does not name",
+                property.field
+            ))),
         });
         writes.put(id.borrowed(), &feature.geometry, named.collect::<Result<Vec<_>, _>>()?)?;
     }
@@ -25,7 +28,10 @@ pub async fn write(client: Client, request: v1::WriteRequest) -> Result<v1::Writ
     Ok(v1::WriteResponse { inserted, replaced, deleted })
 }
 
-pub async fn write_stream(client: Client, requests: Inbound<v1::WriteRequest>) -> Result<impl Stream<Item = Result<Packet, Fault>>, Fault> {
+pub async fn write_stream(
+    client: Client,
+    requests: Inbound<v1::WriteRequest>,
+) -> Result<impl Stream<Item = Result<Packet, Fault>>, Fault> {
     Ok(stream::try_unfold((client, requests), |(client, mut requests)| async move {
         let Some(request) = requests.next().await? else { return Ok(None) };
         Ok(Some((write(client.clone(), request).await?.to_packet()?, (client, requests))))

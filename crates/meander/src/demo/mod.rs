@@ -41,7 +41,8 @@ struct Load {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let interrupted = interruption()?;
-    let folder = tempfile::Builder::new().prefix("meander-demo-").tempdir().context("cannot make a temporary directory")?;
+    let folder =
+        tempfile::Builder::new().prefix("meander-demo-").tempdir().context("cannot make a temporary directory")?;
     let mut children = Children::new(folder.path(), None);
     let outcome = tokio::select! {
         outcome = perform(&mut children, folder.path(), &args) => outcome,
@@ -69,15 +70,27 @@ async fn perform(children: &mut Children, folder: &Path, args: &Args) -> anyhow:
     let client = children.connect().await?;
 
     let file = args.file.clone().map_or_else(|| places::write(folder), Ok)?;
-    say(format!("\n2. Loading {}", args.file.as_ref().map_or("made-up places".into(), |file| file.display().to_string())))?;
-    load::run(&client, Load::try_parse_from(["load".as_ref(), COLLECTION.as_ref(), "--".as_ref(), file.as_os_str()])?.args).await?;
+    say(format!(
+        "\n2. Loading {}",
+        args.file.as_ref().map_or("made-up places".into(), |file| file.display().to_string())
+    ))?;
+    load::run(
+        &client,
+        Load::try_parse_from(["load".as_ref(), COLLECTION.as_ref(), "--".as_ref(), file.as_os_str()])?.args,
+    )
+    .await?;
     let (before, loaded) = look(&client).await?;
     let reference = Arc::new(tokio::task::spawn_blocking(move || Reference::scan(&file)).await??);
 
     // Slow enough to watch.
     let rate = (loaded.collections.iter().map(|collection| collection.bytes).sum::<u64>() / 12).max(256 << 10);
-    client.cluster().call_leader(&v1::SetSettingRequest { key: "balance.rate".into(), value: rate.to_string() }).await?;
-    say("\n3. Adding three nodes. Nobody tells the cluster to rebalance, and every query is checked against a scan of the file")?;
+    client
+        .cluster()
+        .call_leader(&v1::SetSettingRequest { key: "balance.rate".into(), value: rate.to_string() })
+        .await?;
+    say(
+        "\n3. Adding three nodes. Nobody tells the cluster to rebalance, and every query is checked against a scan of the file",
+    )?;
     let stop = AtomicBool::new(false);
     let grow = async {
         for _ in 0..3 {
@@ -127,7 +140,12 @@ async fn follow_moves(client: &Client) -> anyhow::Result<()> {
             after = step.number;
             if step.action == "move" {
                 let (bar, route) = ("▇".repeat((step.skew * 24.0).clamp(1.0, 48.0) as usize), balance::route(&step));
-                say(format!("   partition {:>4}  {route}  {:>10}  skew {:.3} {bar}", step.partition, size(step.bytes), step.skew))?;
+                say(format!(
+                    "   partition {:>4}  {route}  {:>10}  skew {:.3} {bar}",
+                    step.partition,
+                    size(step.bytes),
+                    step.skew
+                ))?;
             }
         }
         if settled {

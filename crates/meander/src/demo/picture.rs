@@ -41,7 +41,8 @@ impl Frame {
     }
 
     fn place(&self, (x, y): (f64, f64)) -> Option<(f64, f64)> {
-        let placed = (PANEL / 2.0 + (x - self.extent.centre().0) * self.scale.0, TOP + (self.extent.north - y) * self.scale.1);
+        let placed =
+            (PANEL / 2.0 + (x - self.extent.centre().0) * self.scale.0, TOP + (self.extent.north - y) * self.scale.1);
         self.extent.contains(&Rect::point(x, y)).then_some(placed)
     }
 }
@@ -63,29 +64,54 @@ pub fn draw(name: &str, sample: &[Rect], states: [(&Map, &StatusResponse); 2]) -
         r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height:.0}" font-family="sans-serif" font-size="13" fill="#222">
 <rect width="100%" height="100%" fill="#fff"/>"##
     );
-    for ((map, status), (title, left)) in states.into_iter().zip([("Before", MARGIN), ("After", PANEL + 2.0 * MARGIN)]) {
+    for ((map, status), (title, left)) in states.into_iter().zip([("Before", MARGIN), ("After", PANEL + 2.0 * MARGIN)])
+    {
         let mut patches: BTreeMap<PartitionId, Patch> = BTreeMap::new();
         for bounds in sample {
             let (tile, curve) = collection.layout.place(bounds);
             let key = Key { tile, curve, id: Id::MIN };
             let partition = map.table(table)?.holding(&key)?;
             let patch = patches.entry(partition.id).or_default();
-            (patch.node, patch.moved) = (partition.primary(), partition.primary() != first.table(table)?.holding(&key)?.primary());
+            (patch.node, patch.moved) =
+                (partition.primary(), partition.primary() != first.table(table)?.holding(&key)?.primary());
             patch.dots.extend(frame.place(bounds.centre()));
         }
         let partitions = map.table(table)?.partitions().len();
         let marked = if patches.values().any(|patch| patch.moved) { "; those that moved are outlined" } else { "" };
-        writeln!(svg, r#"<g transform="translate({left})"><text y="30" font-size="18" font-weight="bold">{title}: {} nodes, skew {:.3}</text>"#, status.nodes.len(), status.skew)?;
+        writeln!(
+            svg,
+            r#"<g transform="translate({left})"><text y="30" font-size="18" font-weight="bold">{title}: {} nodes, skew {:.3}</text>"#,
+            status.nodes.len(),
+            status.skew
+        )?;
         writeln!(svg, r#"<text y="50">{partitions} partitions, coloured by node{marked}</text>"#)?;
-        let colour = |name: &str| COLOURS[status.nodes.iter().position(|node| node.name == name).unwrap_or(0) % COLOURS.len()];
+        let colour =
+            |name: &str| COLOURS[status.nodes.iter().position(|node| node.name == name).unwrap_or(0) % COLOURS.len()];
         for patch in patches.values() {
-            draw_patch(&mut svg, patch, colour(map.node_name(patch.node)), if sample.len() < 5000 { 4.0 } else { 2.4 })?;
+            draw_patch(
+                &mut svg,
+                patch,
+                colour(map.node_name(patch.node)),
+                if sample.len() < 5000 { 4.0 } else { 2.4 },
+            )?;
         }
         let most = states[0].1.nodes.iter().map(|node| node.bytes).max().unwrap_or(0).max(1) as f64;
         for (node, row) in status.nodes.iter().zip(0..) {
-            let (y, length) = (TOP + frame.height + 16.0 + 20.0 * f64::from(row), node.bytes as f64 / most * (PANEL - 130.0));
-            writeln!(svg, r#"<rect x="28" y="{y:.0}" width="{length:.0}" height="14" fill="{}"/>"#, colour(&node.name))?;
-            writeln!(svg, r#"<text y="{0:.0}">{1}</text><text x="{2:.0}" y="{0:.0}">{3}</text>"#, y + 12.0, node.name, length + 34.0, size(node.bytes))?;
+            let (y, length) =
+                (TOP + frame.height + 16.0 + 20.0 * f64::from(row), node.bytes as f64 / most * (PANEL - 130.0));
+            writeln!(
+                svg,
+                r#"<rect x="28" y="{y:.0}" width="{length:.0}" height="14" fill="{}"/>"#,
+                colour(&node.name)
+            )?;
+            writeln!(
+                svg,
+                r#"<text y="{0:.0}">{1}</text><text x="{2:.0}" y="{0:.0}">{3}</text>"#,
+                y + 12.0,
+                node.name,
+                length + 34.0,
+                size(node.bytes)
+            )?;
         }
         svg.push_str("</g>\n");
     }
@@ -93,10 +119,15 @@ pub fn draw(name: &str, sample: &[Rect], states: [(&Map, &StatusResponse); 2]) -
 }
 
 fn draw_patch(svg: &mut String, patch: &Patch, colour: &str, dot: f64) -> std::fmt::Result {
-    let path = |points: &[(f64, f64)], form: fn(f64, f64) -> String| points.iter().map(|(x, y)| form(*x, *y)).collect::<String>();
+    let path = |points: &[(f64, f64)], form: fn(f64, f64) -> String| {
+        points.iter().map(|(x, y)| form(*x, *y)).collect::<String>()
+    };
     if patch.moved {
         let outline = path(&hull(patch.dots.clone()), |x, y| format!("{x:.0},{y:.0} "));
-        writeln!(svg, r##"<polygon points="{outline}" fill="{colour}" fill-opacity=".12" stroke="#333" stroke-width=".5"/>"##)?;
+        writeln!(
+            svg,
+            r##"<polygon points="{outline}" fill="{colour}" fill-opacity=".12" stroke="#333" stroke-width=".5"/>"##
+        )?;
     }
     let dots = path(&patch.dots, |x, y| format!("M{x:.1} {y:.1}h0"));
     writeln!(svg, r#"<path d="{dots}" stroke="{colour}" stroke-width="{dot}" stroke-linecap="round"/>"#)

@@ -19,7 +19,8 @@ pub fn write(folder: &Path) -> anyhow::Result<PathBuf> {
     let mut csv = String::from("name,lon,lat,population\n");
     for number in 0..PLACES {
         let (x, y, spread) = towns[(random.random::<f64>().powi(2) * TOWNS as f64) as usize];
-        let (distance, angle) = (-spread * (1.0 - random.random::<f64>()).ln().max(-5.0), random.random_range(0.0..TAU));
+        let (distance, angle) =
+            (-spread * (1.0 - random.random::<f64>()).ln().max(-5.0), random.random_range(0.0..TAU));
         let (x, y) = (x + distance * angle.cos() * 1.4, y + distance * angle.sin());
         writeln!(csv, "place {number},{x:.5},{y:.5},{}", random.random_range(50..20_000))?;
     }

@@ -64,13 +64,20 @@ impl Reference {
     pub async fn check_until(&self, client: &Client, collection: &str, stop: &AtomicBool) -> anyhow::Result<u64> {
         let mut queries = 0;
         for (window, expected) in self.answers.iter().cycle().take_while(|_| !stop.load(Ordering::Relaxed)) {
-            let (mut features, mut found) = (client.query(&Query::new(collection).window(*window)).await?, Digest::default());
+            let (mut features, mut found) =
+                (client.query(&Query::new(collection).window(*window)).await?, Digest::default());
             while let Some(batch) = features.next().await? {
                 for feature in batch.iter() {
                     found += Digest::of(0, feature?.geometry());
                 }
             }
-            ensure!(found == *expected, "the window {:?} gave {} features, and a scan finds {}", window.to_array(), found.features, expected.features);
+            ensure!(
+                found == *expected,
+                "the window {:?} gave {} features, and a scan finds {}",
+                window.to_array(),
+                found.features,
+                expected.features
+            );
             queries += 1;
             tokio::time::sleep(Duration::from_millis(2)).await;
         }

@@ -3,7 +3,9 @@
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
-use crate::support::{Cluster, data, files, json_lines, meander, repository, scattered, signal, skip, succeeded, text, wait_until};
+use crate::support::{
+    Cluster, data, files, json_lines, meander, repository, scattered, signal, skip, succeeded, text, wait_until,
+};
 
 /// Whether any process names `folder` on its command line.
 fn is_used(folder: &std::path::Path) -> bool {
@@ -29,7 +31,10 @@ fn each_common_mistake_gets_one_clear_line() {
     for (arguments, code, expected) in mistakes {
         let output = cluster.run(arguments);
         let said = text(&output.stderr);
-        assert!(output.status.code() == Some(code) && said.contains(expected) && said.lines().count() == 1, "{arguments:?}: {output:?}");
+        assert!(
+            output.status.code() == Some(code) && said.contains(expected) && said.lines().count() == 1,
+            "{arguments:?}: {output:?}"
+        );
     }
 }
 
@@ -62,7 +67,9 @@ fn a_query_is_limited_counted_explained_and_piped() {
 fn the_demo_rebalances_draws_its_map_and_cleans_up() {
     for file in [None].into_iter().chain(data("real/us_counties_2016_500k.shp.zip").map(Some)) {
         let folder = tempfile::tempdir().unwrap();
-        let story = succeeded(meander().arg("demo").args(file).current_dir(&folder).env("TMPDIR", folder.path()).output().unwrap());
+        let story = succeeded(
+            meander().arg("demo").args(file).current_dir(&folder).env("TMPDIR", folder.path()).output().unwrap(),
+        );
         assert!(story.contains("→ n5") && story.contains("were exact"), "{story}");
         assert_eq!(files(folder.path()), [folder.path().join("meander-demo.svg")]);
         assert!(std::fs::read_to_string(folder.path().join("meander-demo.svg")).unwrap().contains("<polygon"));
@@ -74,7 +81,13 @@ fn the_demo_rebalances_draws_its_map_and_cleans_up() {
 fn the_demo_leaves_no_process_however_it_is_stopped() {
     for (stop, at) in [("INT", "Loading"), ("INT", "→"), ("KILL", "Adding")] {
         let folder = tempfile::tempdir().unwrap();
-        let mut demo = meander().arg("demo").current_dir(&folder).env("TMPDIR", folder.path()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut demo = meander()
+            .arg("demo")
+            .current_dir(&folder)
+            .env("TMPDIR", folder.path())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
         let mut lines = BufReader::new(demo.stdout.take().unwrap()).lines();
         lines.find(|line| line.as_ref().unwrap().contains(at)).unwrap().unwrap();
         assert!(is_used(folder.path()));
@@ -91,12 +104,23 @@ fn a_local_cluster_demands_its_token_and_keeps_its_data() {
     for command in [&["create", "c"][..], &["query", "c", "--count"]] {
         let arguments = ["local", "--nodes", "2", "--cluster", "127.0.0.1:0", "--token", "s3cret", "--json", "--data"];
         let mut local = meander().args(arguments).arg(folder.path()).stdout(Stdio::piped()).spawn().unwrap();
-        let started = json_lines(&BufReader::new(local.stdout.take().unwrap()).lines().next().unwrap().unwrap()).remove(0);
+        let started =
+            json_lines(&BufReader::new(local.stdout.take().unwrap()).lines().next().unwrap().unwrap()).remove(0);
         for address in [&started["cluster"], &started["nodes"][1]["address"]] {
-            let refused = meander().args(command).args(["--cluster", address.as_str().unwrap(), "--token", "guess"]).output().unwrap();
+            let refused = meander()
+                .args(command)
+                .args(["--cluster", address.as_str().unwrap(), "--token", "guess"])
+                .output()
+                .unwrap();
             assert!(text(&refused.stderr).contains("token") && refused.status.code() == Some(1), "{refused:?}");
         }
-        succeeded(meander().args(["--token", "s3cret", "--cluster", started["nodes"][0]["address"].as_str().unwrap()]).args(command).output().unwrap());
+        succeeded(
+            meander()
+                .args(["--token", "s3cret", "--cluster", started["nodes"][0]["address"].as_str().unwrap()])
+                .args(command)
+                .output()
+                .unwrap(),
+        );
         signal(local.id(), "INT");
         assert!(local.wait().unwrap().success() && !is_used(folder.path()));
     }
@@ -104,7 +128,11 @@ fn a_local_cluster_demands_its_token_and_keeps_its_data() {
 
 #[test]
 fn a_python_client_generated_from_the_proto_files_reads_and_writes_through_one_node() {
-    if !Command::new("python3").args(["-c", "import grpc_tools, grpc_health, grpc_reflection"]).output().is_ok_and(|output| output.status.success()) {
+    if !Command::new("python3")
+        .args(["-c", "import grpc_tools, grpc_health, grpc_reflection"])
+        .output()
+        .is_ok_and(|output| output.status.success())
+    {
         return skip("Python with grpcio-tools, grpcio-health-checking and grpcio-reflection");
     }
     let cluster = Cluster::start(2);
@@ -115,9 +143,14 @@ fn a_python_client_generated_from_the_proto_files_reads_and_writes_through_one_n
         command.arg("-B").arg(repository().join(script)).arg(cluster.address("n2")).args(arguments);
         succeeded(command.env("no_grpc_proxy", cluster.address("n2").split(':').next().unwrap()).output().unwrap())
     };
-    let sorted = |lines: String| lines.lines().map(|line| line.split(' ').next().unwrap().to_string()).collect::<std::collections::BTreeSet<_>>();
+    let sorted = |lines: String| {
+        lines.lines().map(|line| line.split(' ').next().unwrap().to_string()).collect::<std::collections::BTreeSet<_>>()
+    };
     let found = sorted(python("examples/range_query.py", &["c", "-100,-50,100,50"]));
-    assert!(found.len() > 1000 && found == sorted(cluster.ok(&["query", "c", "--bbox", "-100,-50,100,50", "--format", "ids"])));
+    assert!(
+        found.len() > 1000
+            && found == sorted(cluster.ok(&["query", "c", "--bbox", "-100,-50,100,50", "--format", "ids"]))
+    );
     python("tests/grpc_client.py", &[]);
     cluster.settle();
 }

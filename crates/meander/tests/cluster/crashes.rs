@@ -24,8 +24,12 @@ fn a_move_is_finished_or_undone() {
     let workload = Workload::start(&cluster, "c", 900);
     wait_until("the collection is spread", || cluster.partitions("c").len() >= 3);
     cluster.ok(&["balance", "off"]);
-    let relocate = |cluster: &Cluster, id: &str, to: &str| cluster.command(&["balance", "move", id, to]).stderr(Stdio::null()).spawn().unwrap();
-    for step in ["begun", "receiving", "sent", "prepared", "paused", "finished", "committed"].map(|step| format!("copy.{step}")) {
+    let relocate = |cluster: &Cluster, id: &str, to: &str| {
+        cluster.command(&["balance", "move", id, to]).stderr(Stdio::null()).spawn().unwrap()
+    };
+    for step in
+        ["begun", "receiving", "sent", "prepared", "paused", "finished", "committed"].map(|step| format!("copy.{step}"))
+    {
         for victim in VICTIMS {
             // n1 is always the giver, and n2 the receiver.
             let id = cluster.partitions("c")[1]["id"].to_string();
@@ -53,7 +57,13 @@ fn a_split_is_finished_or_undone() {
             cluster.hold(&step);
             let mut writes = Writes::default();
             for number in added..added + 40 {
-                writes.put(format!("bulk {number}"), &point(f64::from(added) / 10.0, 1.0), [("filler", Value::Text("x".repeat(400).into()))]).unwrap();
+                writes
+                    .put(
+                        format!("bulk {number}"),
+                        &point(f64::from(added) / 10.0, 1.0),
+                        [("filler", Value::Text("x".repeat(400).into()))],
+                    )
+                    .unwrap();
             }
             added += 40;
             let client = client.clone();

@@ -21,7 +21,10 @@ fn a_dead_nodes_partitions_are_named_left_out_on_request_and_then_given_up() {
 
     assert!(cluster.fails(&["query", "c"], &format!("on node {dead}")).starts_with("error: partition "));
     let partial = cluster.run(&["query", "c", "--format", "ids", "--allow-partial"]);
-    assert_eq!((text(&partial.stdout).lines().count() as u64, text(&partial.stderr).contains("partial")), (6000 - held, true));
+    assert_eq!(
+        (text(&partial.stdout).lines().count() as u64, text(&partial.stderr).contains("partial")),
+        (6000 - held, true)
+    );
     assert_eq!(cluster.count("small"), 1);
     cluster.fails(&["verify"], "no copy on a node that is up");
 
@@ -68,7 +71,10 @@ fn a_directory_of_another_cluster_is_refused() {
     ours.wipe("n2");
     std::fs::rename(theirs.path("n1"), ours.path("n2")).unwrap();
     let foreign = ours.daemon("n2").output().unwrap();
-    assert!(text(&foreign.stderr).contains("belongs to another cluster") && foreign.status.code() == Some(1), "{foreign:?}");
+    assert!(
+        text(&foreign.stderr).contains("belongs to another cluster") && foreign.status.code() == Some(1),
+        "{foreign:?}"
+    );
 }
 
 #[test]

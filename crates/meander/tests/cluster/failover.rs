@@ -27,7 +27,15 @@ fn losing_a_node_and_the_leader_for_good_loses_no_write() {
 
     cluster.set("replicas.grace", "1s");
     workload.finish(&cluster);
-    assert!(cluster.partitions("c").iter().all(|own| own["nodes"].as_array().unwrap().iter().filter(|name| **name != node).count() == 2));
+    assert!(
+        cluster.partitions("c").iter().all(|own| own["nodes"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|name| **name != node)
+            .count()
+            == 2)
+    );
 }
 
 #[test]
@@ -79,10 +87,12 @@ fn copies_sit_in_different_zones_and_their_number_can_change() {
     cluster.ok(&["replicas", "c", "2"]);
     let status = cluster.settle();
     for partition in cluster.partitions("c") {
-        let zones: BTreeSet<bool> = partition["nodes"].as_array().unwrap().iter().map(|node| node.as_str().unwrap() < "n3").collect();
+        let zones: BTreeSet<bool> =
+            partition["nodes"].as_array().unwrap().iter().map(|node| node.as_str().unwrap() < "n3").collect();
         assert_eq!(zones.len(), 2, "{partition}");
     }
-    let primaries: Vec<u64> = status["nodes"].as_array().unwrap().iter().map(|node| node["primaries"].as_u64().unwrap()).collect();
+    let primaries: Vec<u64> =
+        status["nodes"].as_array().unwrap().iter().map(|node| node["primaries"].as_u64().unwrap()).collect();
     assert!(primaries.iter().max().unwrap() - primaries.iter().min().unwrap() <= 2, "{primaries:?}");
 
     cluster.ok(&["replicas", "c", "1"]);

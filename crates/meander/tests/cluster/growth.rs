@@ -17,7 +17,11 @@ pub fn check_windows(cluster: &Cluster, client: &Client, windows: &[Value]) -> u
         }
         ids.sort();
         let hash = ids.iter().fold(Sha256::new(), |hash, id| hash.chain_update(id).chain_update("\n")).finalize();
-        assert_eq!((Value::from(ids.len()), Value::from(format!("{hash:x}"))), (window["count"].clone(), window["sha256"].clone()), "{window}");
+        assert_eq!(
+            (Value::from(ids.len()), Value::from(format!("{hash:x}"))),
+            (window["count"].clone(), window["sha256"].clone()),
+            "{window}"
+        );
         assert_eq!(window["count"], client.count(&query).await.unwrap().features, "{window}");
     };
     windows.iter().map(|window| cluster.runtime.block_on(check(window))).count()
@@ -65,7 +69,10 @@ fn a_fresh_load_is_even_and_growth_moves_little_more_than_it_must() {
     cluster.set("balance.target", "0.1");
     cluster.ok(&["load", "areas", areas.to_str().unwrap(), "--id", "OA11CD"]);
     let fresh = cluster.status();
-    assert!(fresh["skew"].as_f64().unwrap() <= 0.01 && fresh["collections"][0]["partitions"].as_u64().unwrap() >= 128, "{fresh}");
+    assert!(
+        fresh["skew"].as_f64().unwrap() <= 0.01 && fresh["collections"][0]["partitions"].as_u64().unwrap() >= 128,
+        "{fresh}"
+    );
 
     cluster.add_nodes(3);
     let grown = cluster.settle();
@@ -86,7 +93,10 @@ fn weights_drains_and_moves_by_hand() {
     assert_eq!(cluster.settle()["moves"]["done"], 0);
 
     let planned = cluster.json(&["balance", "plan"]);
-    assert!(planned.as_array().unwrap().iter().all(|step| step["to"] == "n3") && planned[0]["reason"] == "skew", "{planned}");
+    assert!(
+        planned.as_array().unwrap().iter().all(|step| step["to"] == "n3") && planned[0]["reason"] == "skew",
+        "{planned}"
+    );
     cluster.ok(&["balance", "run"]);
     let (status, history) = (cluster.settle(), cluster.json(&["balance", "history"]));
     assert!((volumes(&status)[2] / volumes(&status)[0] - 2.0).abs() < 0.25, "{status}");
@@ -94,7 +104,10 @@ fn weights_drains_and_moves_by_hand() {
     assert_eq!(history.as_array().unwrap().last().unwrap()["skew"], status["skew"]);
 
     cluster.ok(&["drain", "n1"]);
-    assert_eq!((&cluster.node_status("n1")["state"], &cluster.node_status("n1")["bytes"]), (&"drained".into(), &0.into()));
+    assert_eq!(
+        (&cluster.node_status("n1")["state"], &cluster.node_status("n1")["bytes"]),
+        (&"drained".into(), &0.into())
+    );
     let first = cluster.partitions("c")[0].clone();
     let other = if first["nodes"][0] == "n2" { "n3" } else { "n2" };
     cluster.fails(&["balance", "move", &first["id"].to_string(), "n1"], "drained");

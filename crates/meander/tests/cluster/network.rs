@@ -6,7 +6,8 @@ const DAEMONS: [&str; 6] = ["c1", "c2", "c3", "n1", "n2", "n3"];
 
 /// Has `name` drop what it receives from, or sends to, these daemons. The test's own clients are never cut off.
 fn cut(name: &str, chain: &str, others: &[&str]) {
-    let hosts: Vec<String> = others.iter().filter(|other| **other != name).map(|other| Cluster::isolated_host(other)).collect();
+    let hosts: Vec<String> =
+        others.iter().filter(|other| **other != name).map(|other| Cluster::isolated_host(other)).collect();
     let side = if chain == "input" { "saddr" } else { "daddr" };
     shell(&format!("ip netns exec {name} nft add rule inet cuts {chain} ip {side} '{{ {} }}' drop", hosts.join(", ")));
 }
@@ -14,7 +15,9 @@ fn cut(name: &str, chain: &str, others: &[&str]) {
 fn heal(cluster: &Cluster, workload: &Workload) {
     DAEMONS.iter().for_each(|name| shell(&format!("ip netns exec {name} nft flush table inet cuts")));
     cluster.nodes().iter().for_each(|node| cluster.await_state(node, "up"));
-    wait_until("every copy is in sync", || cluster.partitions("c").iter().all(|partition| partition["nodes"][1].is_string()));
+    wait_until("every copy is in sync", || {
+        cluster.partitions("c").iter().all(|partition| partition["nodes"][1].is_string())
+    });
     workload.progress();
 }
 

@@ -27,7 +27,10 @@ fn features_are_inserted_replaced_got_and_deleted() {
     put(9, 3.0, Value::Null).unwrap();
 
     let got = json_lines(&cluster.ok(&["get", "c", "9", "-7"]));
-    assert_eq!((&got[0]["id"], &got[1]["properties"]["size"], got[1]["geometry"]["coordinates"][0].as_f64()), (&9.into(), &0.5.into(), Some(170.0)));
+    assert_eq!(
+        (&got[0]["id"], &got[1]["properties"]["size"], got[1]["geometry"]["coordinates"][0].as_f64()),
+        (&9.into(), &0.5.into(), Some(170.0))
+    );
     assert_eq!(cluster.json(&["collections", "c"])["fields"][0]["type"], "float");
     assert_eq!(cluster.json(&["delete", "c", "-7", "8"])["deleted"], 1);
     cluster.fails(&["get", "c", "-7"], "no feature with the id \"-7\"");
@@ -39,7 +42,10 @@ fn features_are_inserted_replaced_got_and_deleted() {
 #[test]
 fn a_write_far_outside_every_reach_is_found_by_the_very_next_query() {
     let cluster = Cluster::start(3);
-    cluster.file("a.csv", "id,x,y\n".to_string() + &(0..3000).map(|id| format!("{id},{},{}\n", id % 55, id / 55)).collect::<String>());
+    cluster.file(
+        "a.csv",
+        "id,x,y\n".to_string() + &(0..3000).map(|id| format!("{id},{},{}\n", id % 55, id / 55)).collect::<String>(),
+    );
     cluster.ok(&["load", "c", "a.csv", "--id", "id", "--crs", "planar", "--partition-bytes", "4KiB"]);
     let (writer, peers) = (cluster.client(), Peers::new(Access::default()));
     for round in 1..=24 {
@@ -51,9 +57,17 @@ fn a_write_far_outside_every_reach_is_found_by_the_very_next_query() {
         cluster.runtime.block_on(async {
             writer.write("c", &writes).await.unwrap();
             for node in cluster.nodes() {
-                let selection = v1::Selection { spatial: Some(v1::selection::Spatial::Bbox(Rect::point(x, y).into())), ..Default::default() };
-                let request = v1::CountRequest { collection: "c".into(), selection: Some(selection), ..Default::default() };
-                assert_eq!(peers.call(cluster.address(&node), &request).await.unwrap().count, 1, "{round} through {node}");
+                let selection = v1::Selection {
+                    spatial: Some(v1::selection::Spatial::Bbox(Rect::point(x, y).into())),
+                    ..Default::default()
+                };
+                let request =
+                    v1::CountRequest { collection: "c".into(), selection: Some(selection), ..Default::default() };
+                assert_eq!(
+                    peers.call(cluster.address(&node), &request).await.unwrap().count,
+                    1,
+                    "{round} through {node}"
+                );
             }
             for client in old {
                 let mut features = client.query(&Query::new("c").window(Rect::point(x, y))).await.unwrap();
@@ -94,7 +108,11 @@ fn replacing_a_collection_shows_the_old_or_the_new_and_nothing_between() {
     cluster.ok(&["load", "c", "a.csv", "--partition-bytes", "8KiB"]);
     let client = cluster.client();
     for (file, count) in [("b.csv", 5000), ("a.csv", 3000), ("b.csv", 5000)] {
-        let mut loader = cluster.command(&["load", "c", file, "--replace", "--partition-bytes", "8KiB"]).stderr(Stdio::null()).spawn().unwrap();
+        let mut loader = cluster
+            .command(&["load", "c", file, "--replace", "--partition-bytes", "8KiB"])
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
         let counted = || cluster.runtime.block_on(client.count(&Query::new("c"))).unwrap().features;
         while loader.try_wait().unwrap().is_none() {
             assert!([3000, 5000].contains(&counted()));
@@ -131,7 +149,10 @@ fn streaming_countries_in_and_deleting_europe_each_end_balanced() {
     let deleted = cluster.json(&["delete", "c", "--bbox", "-25,34,45,72"])["deleted"].as_u64().unwrap();
     let rest = cluster.settle();
     eprintln!("skew {} when full, and {} after {deleted} deletes", full["skew"], rest["skew"]);
-    assert!(rest["skew"].as_f64().unwrap() < 0.1 && deleted > 50_000 && cluster.count("c") == 234_908 - deleted, "{rest}");
+    assert!(
+        rest["skew"].as_f64().unwrap() < 0.1 && deleted > 50_000 && cluster.count("c") == 234_908 - deleted,
+        "{rest}"
+    );
 }
 
 #[test]
@@ -149,5 +170,9 @@ fn points_on_one_spot_are_split_balanced_and_merged_again() {
 
     cluster.ok(&["delete", "c", "--bbox", "13.4,52.5,13.4,52.5"]);
     let shrunk = cluster.settle();
-    assert!(grown["collections"][0]["partitions"].as_u64() > Some(20) && shrunk["collections"][0]["partitions"].as_u64() <= Some(3), "{shrunk}");
+    assert!(
+        grown["collections"][0]["partitions"].as_u64() > Some(20)
+            && shrunk["collections"][0]["partitions"].as_u64() <= Some(3),
+        "{shrunk}"
+    );
 }

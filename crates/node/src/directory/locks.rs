@@ -29,7 +29,11 @@ impl Locks {
         let slots: Vec<Slot> = ids.iter().map(|id| (collection, id.spread())).collect();
         let ahead: Vec<_> = {
             let mut last = self.0.lock();
-            slots.iter().filter_map(|slot| last.insert(*slot, own.clone())).filter(|other| !other.same_channel(&own)).collect()
+            slots
+                .iter()
+                .filter_map(|slot| last.insert(*slot, own.clone()))
+                .filter(|other| !other.same_channel(&own))
+                .collect()
         };
         for mut other in ahead {
             other.changed().await.ok();

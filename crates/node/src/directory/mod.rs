@@ -48,7 +48,9 @@ impl Default for Directory {
 }
 
 /// Runs work on locked ids to its end, whether or not its caller waits.
-async fn detached<T: Send + 'static>(work: impl Future<Output = Result<T, Fault>> + Send + 'static) -> Result<T, Fault> {
+async fn detached<T: Send + 'static>(
+    work: impl Future<Output = Result<T, Fault>> + Send + 'static,
+) -> Result<T, Fault> {
     tokio::spawn(work).await.map_err(Fault::internal)?
 }
 
@@ -62,7 +64,8 @@ pub async fn locate(node: Arc<Node>, Locate { version, collection, ids }: Locate
     let (_, listed) = listings(&node, collection, &ids).await?;
     let unsettled = listed.iter().zip(&*ids).filter(|(listing, _)| matches!(listing, Listing::Intent { .. }));
     let unsettled: Vec<Id<'static>> = unsettled.map(|(_, id)| id.clone()).collect();
-    let mut settled = if unsettled.is_empty() { Vec::new() } else { settle(node, collection, unsettled).await? }.into_iter();
+    let mut settled =
+        if unsettled.is_empty() { Vec::new() } else { settle(node, collection, unsettled).await? }.into_iter();
     let place = |listing| if let Listing::Settled(place) = listing { place } else { settled.next().flatten() };
     Ok(Located { places: listed.into_iter().map(place).collect() })
 }
@@ -75,7 +78,8 @@ pub async fn sweep(node: &Arc<Node>) -> Result<(), Fault> {
         let (map, view) = node.pin(collection.directory());
         let led = map.table(collection.directory())?.partitions().iter().filter(|partition| partition.primary() == id);
         let marked = led.flat_map(|partition| view.marks(&partition.range)).map(|key| key.id);
-        let ids: Vec<Id<'static>> = marked.filter(|id| !node.directory.locks.is_held(collection, id)).take(SWEEP_IDS).collect();
+        let ids: Vec<Id<'static>> =
+            marked.filter(|id| !node.directory.locks.is_held(collection, id)).take(SWEEP_IDS).collect();
         if !ids.is_empty() {
             outcome = settle(node.clone(), collection, ids).await.map(drop).and(outcome);
         }
@@ -87,12 +91,18 @@ pub async fn sweep(node: &Arc<Node>) -> Result<(), Fault> {
 pub async fn confirm(node: Arc<Node>, Confirm { version, collection, keys }: Confirm) -> Result<Inspected, Fault> {
     node.map_at(version).await?;
     detached(async move {
-        let (session, places) = Session::open(node, collection, keys.iter().map(|key| key.id.clone()).collect()).await?;
-        let unlisted = keys.into_iter().zip(places).filter(|(key, place)| *place != Some(Place { tile: key.tile, curve: key.curve }));
+        let (session, places) =
+            Session::open(node, collection, keys.iter().map(|key| key.id.clone()).collect()).await?;
+        let unlisted = keys
+            .into_iter()
+            .zip(places)
+            .filter(|(key, place)| *place != Some(Place { tile: key.tile, curve: key.curve }));
         let unlisted: Vec<Key<'_>> = unlisted.map(|(key, _)| key).collect();
         let present = present(&session, &unlisted).await?;
         let found = unlisted.iter().zip(present).filter(|(_, present)| *present);
-        let problems = found.map(|(key, _)| format!("feature {} has a copy that the id directory does not list", key.id)).collect();
+        let problems = found
+            .map(|(key, _)| format!("feature {} has a copy that the id directory does not list", key.id))
+            .collect();
         Ok(Inspected { problems, ..Inspected::default() })
     })
     .await

@@ -27,7 +27,11 @@ pub async fn reindex(node: Arc<Node>, Reindex { version, collection, range, mark
         let mut actions = Vec::new();
         for (key, record) in marks.iter().zip(node.cluster.lookup(directory, &listings, &mut Version(0)).await?) {
             let listing = record.map(|record| Listing::read(&Record::read(&record)?)).transpose()?;
-            actions.push(if listing.is_none_or(|listing| listing == listed_at(key)) { Action::Unmark } else { Action::Remove });
+            actions.push(if listing.is_none_or(|listing| listing == listed_at(key)) {
+                Action::Unmark
+            } else {
+                Action::Remove
+            });
         }
         let kept = marks.iter().zip(&actions).filter(|(_, action)| **action == Action::Unmark);
         list(&node, directory, &kept.map(|(key, _)| key.clone()).collect::<Vec<_>>()).await?;
@@ -51,7 +55,12 @@ async fn list(node: &Arc<Node>, directory: TableId, keys: &[Key<'_>]) -> Result<
     send(node, directory, &listings, |out, at| listed_at(&keys[at]).write(out, &keys[at].id)).await
 }
 
-async fn send(node: &Arc<Node>, table: TableId, keys: &[Key<'_>], change: impl Fn(&mut Vec<u8>, usize)) -> Result<Done, Fault> {
+async fn send(
+    node: &Arc<Node>,
+    table: TableId,
+    keys: &[Key<'_>],
+    change: impl Fn(&mut Vec<u8>, usize),
+) -> Result<Done, Fault> {
     let send = |map: Arc<Map>, primary, group: Arc<[usize]>| {
         let mut changes = Vec::new();
         group.iter().for_each(|at| change(&mut changes, *at));

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use meander_catalog::{CollectionId, Fault, FaultKind, Fence, Listing, Map, NodeId, Partition, Place, Stage, TableId, Version};
+use meander_catalog::{
+    CollectionId, Fault, FaultKind, Fence, Listing, Map, NodeId, Partition, Place, Stage, TableId, Version,
+};
 use meander_space::{Action, Change, Id, Key, Record};
 use meander_wire::internal::{Applied, Apply};
 
@@ -41,10 +43,12 @@ pub async fn listings(node: &Arc<Node>, collection: CollectionId, ids: &Arc<[Id<
             if partitions.insert(partition.id, partition).is_none() {
                 map.admit_primary(&standing, table, partition)?;
             }
-            listings.push(match view.get(&key).map_err(|error| read_fault(node, &map, table, &partition.range, error))? {
-                Some(record) => Listing::read(&Record::read(&record)?)?,
-                None => Listing::Settled(None),
-            });
+            listings.push(
+                match view.get(&key).map_err(|error| read_fault(node, &map, table, &partition.range, error))? {
+                    Some(record) => Listing::read(&Record::read(&record)?)?,
+                    None => Listing::Settled(None),
+                },
+            );
         }
         Ok(((map.version, partitions.into_values().cloned().collect()), listings))
     };
@@ -57,7 +61,11 @@ pub async fn listings(node: &Arc<Node>, collection: CollectionId, ids: &Arc<[Id<
 
 impl Session {
     /// Locks the ids, finishes or undoes any write to them that was left halfway, and says where each feature is.
-    pub async fn open(node: Arc<Node>, collection: CollectionId, ids: Vec<Id<'static>>) -> Result<(Self, Vec<Option<Place>>), Fault> {
+    pub async fn open(
+        node: Arc<Node>,
+        collection: CollectionId,
+        ids: Vec<Id<'static>>,
+    ) -> Result<(Self, Vec<Option<Place>>), Fault> {
         let ids: Arc<[Id<'static>]> = ids.into();
         let locks = node.directory.locks.lock(collection, &ids).await;
         let ((listed, partitions), listings) = listings(&node, collection, &ids).await?;
@@ -78,12 +86,16 @@ impl Session {
             }
         }
         // The probe is a write, so its answer holds on every replica, and no put that is still on its way can follow it.
-        let probes: Vec<_> = intents.iter().filter_map(|(position, _, new)| Some((Action::Unmark, self.key(*position, (*new)?)))).collect();
+        let probes: Vec<_> = intents
+            .iter()
+            .filter_map(|(position, _, new)| Some((Action::Unmark, self.key(*position, (*new)?))))
+            .collect();
         let mut present = self.act(&probes, true).await?.into_iter();
         let (mut endings, mut settled) = (Vec::new(), Vec::new());
         for (position, old, new) in intents {
             let done = new.is_none() || present.next() == Some(true);
-            endings.extend(old.map(|old| (if done { Action::Remove } else { Action::Unmark }, self.key(position, old))));
+            endings
+                .extend(old.map(|old| (if done { Action::Remove } else { Action::Unmark }, self.key(position, old))));
             places[position] = if done { new } else { old };
             settled.push((position, Listing::Settled(places[position])));
         }
@@ -99,10 +111,14 @@ impl Session {
     /// Changes the listings of the ids at these positions.
     pub async fn list(&self, listings: &[(usize, Listing)]) -> Result<(), Fault> {
         let table = self.collection.directory();
-        let keys: Vec<Key<'_>> = listings.iter().map(|(position, _)| Listing::key(self.ids[*position].borrowed())).collect();
+        let keys: Vec<Key<'_>> =
+            listings.iter().map(|(position, _)| Listing::key(self.ids[*position].borrowed())).collect();
         let send = |map: Arc<Map>, primary, group: Arc<[usize]>| async move {
             let mut changes = Vec::new();
-            group.iter().map(|at| listings[*at]).for_each(|(position, listing)| listing.write(&mut changes, &self.ids[position]));
+            group
+                .iter()
+                .map(|at| listings[*at])
+                .for_each(|(position, listing)| listing.write(&mut changes, &self.ids[position]));
             self.send(&map, primary, table, changes, false).await
         };
         self.scatter(table, &keys, send).await.map(drop)
@@ -125,11 +141,20 @@ impl Session {
     }
 
     /// Like the router's, but it ends as stale once this session has been overtaken by a newer primary.
-    pub async fn scatter<R, F>(&self, table: TableId, keys: &[Key<'_>], send: impl Fn(Arc<Map>, NodeId, Arc<[usize]>) -> F) -> Result<Vec<(Arc<[usize]>, R)>, Fault>
+    pub async fn scatter<R, F>(
+        &self,
+        table: TableId,
+        keys: &[Key<'_>],
+        send: impl Fn(Arc<Map>, NodeId, Arc<[usize]>) -> F,
+    ) -> Result<Vec<(Arc<[usize]>, R)>, Fault>
     where
         F: Future<Output = Result<R, Fault>>,
     {
-        self.node.cluster.scatter(table, keys, send).await.map_err(|fault| self.check(&self.node.map()).err().unwrap_or(fault))
+        self.node
+            .cluster
+            .scatter(table, keys, send)
+            .await
+            .map_err(|fault| self.check(&self.node.map()).err().unwrap_or(fault))
     }
 
     /// Whether the listings that were read are still this node's to change.
@@ -139,15 +164,33 @@ impl Session {
         now.into_iter().try_for_each(|partition| map.admit_sender(&fence, partition))
     }
 
-    pub async fn send(&self, map: &Map, primary: NodeId, table: TableId, changes: Vec<u8>, probe: bool) -> Result<Applied, Fault> {
+    pub async fn send(
+        &self,
+        map: &Map,
+        primary: NodeId,
+        table: TableId,
+        changes: Vec<u8>,
+        probe: bool,
+    ) -> Result<Applied, Fault> {
         self.check(map).map_err(Fault::conflict)?;
-        deliver(&self.node, map, primary, Apply { fence: fence(&self.node, map, Some(self.listed)), table, probe, changes: changes.into() }).await
+        deliver(
+            &self.node,
+            map,
+            primary,
+            Apply { fence: fence(&self.node, map, Some(self.listed)), table, probe, changes: changes.into() },
+        )
+        .await
     }
 }
 
 pub fn fence(node: &Node, map: &Map, listed: Option<Version>) -> Fence {
     let lease = *node.lease.borrow();
-    Fence { sender: lease.node, routed: map.version, listed, term: (lease.joined, node.directory.term.load(Ordering::SeqCst)) }
+    Fence {
+        sender: lease.node,
+        routed: map.version,
+        listed,
+        term: (lease.joined, node.directory.term.load(Ordering::SeqCst)),
+    }
 }
 
 pub async fn deliver(node: &Arc<Node>, map: &Map, primary: NodeId, apply: Apply) -> Result<Applied, Fault> {

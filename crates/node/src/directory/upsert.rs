@@ -58,14 +58,23 @@ pub async fn write(node: Arc<Node>, write: Write) -> Result<Written, Fault> {
 }
 
 /// Takes every step but the last, and gives what that one is to list.
-async fn carry(node: Arc<Node>, collection: &Collection, write: Write) -> Result<(Session, Vec<(usize, Listing)>, Written), Fault> {
+async fn carry(
+    node: Arc<Node>,
+    collection: &Collection,
+    write: Write,
+) -> Result<(Session, Vec<(usize, Listing)>, Written), Fault> {
     let (mut ids, mut puts) = (Vec::new(), Vec::new());
     for record in Records(&write.puts) {
         let record = record?;
-        let bounds = checked_bounds(collection, &record).map_err(|fault| fault.about(format!("feature {}", record.id())))?;
+        let bounds =
+            checked_bounds(collection, &record).map_err(|fault| fault.about(format!("feature {}", record.id())))?;
         let (tile, curve) = collection.layout.place(&bounds);
         ids.push(record.id().into_owned());
-        puts.push(Put { place: Place { tile, curve }, bounds: Bounds::around(&bounds), record: write.puts.slice_ref(record.bytes()) });
+        puts.push(Put {
+            place: Place { tile, curve },
+            bounds: Bounds::around(&bounds),
+            record: write.puts.slice_ref(record.bytes()),
+        });
     }
     ids.extend(write.deletes);
     if ids.iter().collect::<HashSet<&Id<'_>>>().len() < ids.len() {
@@ -73,13 +82,19 @@ async fn carry(node: Arc<Node>, collection: &Collection, write: Write) -> Result
     }
 
     let (session, places) = Session::open(node, collection.id, ids).await?;
-    let journeys = places.into_iter().enumerate().map(|(position, old)| Journey { position, old, put: puts.get(position) });
-    let journeys: Vec<Journey<'_>> = journeys.filter(|journey| journey.old.is_some() || journey.put.is_some()).collect();
-    let count = |old: bool, put: bool| journeys.iter().filter(|own| (own.old.is_some(), own.put.is_some()) == (old, put)).count() as u64;
+    let journeys =
+        places.into_iter().enumerate().map(|(position, old)| Journey { position, old, put: puts.get(position) });
+    let journeys: Vec<Journey<'_>> =
+        journeys.filter(|journey| journey.old.is_some() || journey.put.is_some()).collect();
+    let count = |old: bool, put: bool| {
+        journeys.iter().filter(|own| (own.old.is_some(), own.put.is_some()) == (old, put)).count() as u64
+    };
     let written = Written { inserted: count(false, true), replaced: count(true, true), deleted: count(true, false) };
     let moving = || journeys.iter().filter(|journey| journey.old != journey.new_place());
 
-    let intents: Vec<_> = moving().map(|journey| (journey.position, Listing::Intent { old: journey.old, new: journey.new_place() })).collect();
+    let intents: Vec<_> = moving()
+        .map(|journey| (journey.position, Listing::Intent { old: journey.old, new: journey.new_place() }))
+        .collect();
     session.list(&intents).await?;
     hold_at("update.listed").await;
     let marked = advance(&session, &journeys).await?;
@@ -100,7 +115,8 @@ fn checked_bounds(collection: &Collection, record: &Record<'_>) -> Result<Rect, 
     }
     for property in record.properties() {
         let (position, value) = property?;
-        let field = collection.fields.get(position as usize).ok_or_else(|| Fault::invalid("a property has no field"))?;
+        let field =
+            collection.fields.get(position as usize).ok_or_else(|| Fault::invalid("a property has no field"))?;
         if field.widened(value.field_type()).map_err(Fault::invalid)? != field.field_type {
             return Err(Fault::invalid(format!("property {:?} does not fit its field", field.name)));
         }
@@ -151,7 +167,8 @@ async fn widen(session: &Session, map: &Map, outside: Vec<(Key<'_>, Rect)>) -> R
     let (collection, partitions) = (map.collection(session.collection)?, map.table(session.collection.features())?);
     let mut added: BTreeMap<usize, (Key<'static>, Vec<Rect>)> = BTreeMap::new();
     for (key, bounds) in outside {
-        let (_, rects) = added.entry(partitions.position(&key)).or_insert_with(|| (key.clone().into_owned(), Vec::new()));
+        let (_, rects) =
+            added.entry(partitions.position(&key)).or_insert_with(|| (key.clone().into_owned(), Vec::new()));
         if !rects.iter().rev().take(64).any(|rect| rect.contains(&bounds)) {
             rects.push(Reach::slack(collection.layout.domain(), &partitions.holding(&key)?.range, &key, &bounds));
         }

@@ -27,7 +27,8 @@ pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> R
             while let Some(changes) = node.next_chunk(&mut entries, CHUNK_BYTES).await? {
                 node.tasks.throttle.pass(changes.len(), || node.map().settings().rate).await;
                 // If the receiver has gone, the call says why.
-                if chunks.send(Receive { ticket, digest: entries.is_none().then_some(digest), changes }).await.is_err() {
+                if chunks.send(Receive { ticket, digest: entries.is_none().then_some(digest), changes }).await.is_err()
+                {
                     break;
                 }
             }
@@ -58,7 +59,15 @@ async fn forward(node: &Node, snapshot: &Snapshot, address: &str, segments: Vec<
     let Snapshot { ticket, partition, .. } = snapshot;
     for Segment { before, changes } in segments {
         let (range, epoch, task) = (partition.range.clone(), partition.epoch, Some(ticket.begun));
-        let parts = vec![Part { table: ticket.table, partition: partition.id, range, epoch, task, before, length: changes.len() }];
+        let parts = vec![Part {
+            table: ticket.table,
+            partition: partition.id,
+            range,
+            epoch,
+            task,
+            before,
+            length: changes.len(),
+        }];
         if node.cluster.peers.call(address, &Replicate { parts, changes: changes.into() }).await?.refusals != [None] {
             return Err(Fault::conflict("the receiver's copy does not match the primary's"));
         }

@@ -55,7 +55,9 @@ impl Tasks {
         tap.bytes += changes.len();
         match tap.segments.last_mut() {
             _ if tap.bytes > TAP_BYTES => tap.segments.clear(),
-            Some(last) if last.changes.len() + changes.len() <= SEGMENT_BYTES => last.changes.extend_from_slice(changes),
+            Some(last) if last.changes.len() + changes.len() <= SEGMENT_BYTES => {
+                last.changes.extend_from_slice(changes)
+            }
             _ => tap.segments.push(Segment { before, changes: changes.to_vec() }),
         }
     }
@@ -66,7 +68,9 @@ impl Tasks {
 
     fn with_tap<T>(&self, ticket: Ticket, work: impl FnOnce(&mut Tap) -> T) -> Result<T, Fault> {
         match self.taps.lock().get_mut(&ticket.begun) {
-            Some(tap) if tap.bytes > TAP_BYTES => Err(Fault::unavailable("writes came faster than the task could follow")),
+            Some(tap) if tap.bytes > TAP_BYTES => {
+                Err(Fault::unavailable("writes came faster than the task could follow"))
+            }
             Some(tap) => Ok(work(tap)),
             None => Err(Fault::conflict("the task has ended, or was never prepared")),
         }
@@ -145,7 +149,9 @@ pub async fn finish(node: Arc<Node>, Finish { ticket, version }: Finish) -> Resu
     let snapshot = Snapshot::take(&node, ticket)?;
     let finding = match snapshot.task.work {
         Work::Copy { to, .. } => copy::complete(&node, &snapshot, to).await.map(|()| Finding::Whole(snapshot.size))?,
-        Work::Split { .. } => Finding::Split(node.tasks.with_tap(ticket, |tap| split::widened(&tap.pieces, &tap.segments))??),
+        Work::Split { .. } => {
+            Finding::Split(node.tasks.with_tap(ticket, |tap| split::widened(&tap.pieces, &tap.segments))??)
+        }
         Work::Merge | Work::Promote { .. } => Finding::Whole(snapshot.size),
     };
     Ok(Finished { finding })

@@ -20,7 +20,9 @@ impl Throttle {
         let now = Instant::now();
         let mut from = spent.unwrap_or(now).max(now.checked_sub(CREDIT).unwrap_or(now));
         let mut owed = bytes as f64;
-        while owed >= 1.0 && let rate @ 1.. = rate() {
+        while owed >= 1.0
+            && let rate @ 1.. = rate()
+        {
             let time = Duration::from_secs_f64(owed / rate as f64).clamp(Duration::from_micros(1), SLICE);
             owed -= time.as_secs_f64() * rate as f64;
             from += time;

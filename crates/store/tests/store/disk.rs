@@ -63,7 +63,7 @@ fn a_full_disk_refuses_additions_and_nothing_else() {
     let directory = tempfile::tempdir().unwrap();
     let features = points(100);
     install(&lazy(directory.path()), &KeyRange::ALL, &features[..99]);
-    let store = Store::open_with(directory.path(), Options { headroom: u64::MAX, ..Options::default() }).unwrap();
+    let store = Store::open_with(directory.path(), Options { headroom: Some(u64::MAX), ..Options::default() }).unwrap();
     assert!(store.is_full() && matches!(store.builder(), Err(Error::Full(_))));
     assert!(matches!(write(&store, puts(&features)), Err(Error::Full(_))));
     assert!(matches!(write(&store, puts([&Feature::new(features[0].key.clone(), &[], 5000)])), Err(Error::Full(_))));

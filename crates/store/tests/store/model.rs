@@ -252,7 +252,7 @@ fn check(rng: &mut StdRng, view: &View, model: &Model) {
 
 fn open(rng: &mut StdRng, directory: &Path) -> Store {
     let idle = Duration::from_millis(*[0, 20, 60_000].choose(rng).unwrap());
-    let options = Options { headroom: 0, journal_bytes: *[20_000, 400_000].choose(rng).unwrap(), idle };
+    let options = Options { headroom: Some(0), journal_bytes: *[20_000, 400_000].choose(rng).unwrap(), idle };
     Store::open_with(directory, options).unwrap()
 }
 
@@ -308,7 +308,7 @@ fn a_store_behaves_as_a_sorted_map_through_folds_restarts_and_kills() {
 #[test]
 fn writers_that_outrun_the_fold_lose_nothing_and_readers_see_whole_batches() {
     let directory = tempfile::tempdir().unwrap();
-    let options = Options { headroom: 0, journal_bytes: 30_000, ..Options::default() };
+    let options = Options { headroom: Some(0), journal_bytes: 30_000, ..Options::default() };
     let store = Store::open_with(directory.path(), options).unwrap();
     let features = points(12_000);
     let halves = KeyRange::ALL.split_at(&features[6000].key);

@@ -83,12 +83,14 @@ pub fn everything() -> Arc<Matcher> {
 
 /// A store that folds almost at once.
 pub fn eager(directory: &Path) -> Store {
-    Store::open_with(directory, Options { idle: Duration::from_millis(2), headroom: 0, ..Options::default() }).unwrap()
+    Store::open_with(directory, Options { idle: Duration::from_millis(2), headroom: Some(0), ..Options::default() })
+        .unwrap()
 }
 
 /// A store that folds only to remove files, so that its writes stay in the journal.
 pub fn lazy(directory: &Path) -> Store {
-    Store::open_with(directory, Options { idle: Duration::from_secs(3600), headroom: 0, ..Options::default() }).unwrap()
+    Store::open_with(directory, Options { idle: Duration::from_secs(3600), headroom: Some(0), ..Options::default() })
+        .unwrap()
 }
 
 pub fn seal(store: &Store, changes: &[u8]) -> Sealed {

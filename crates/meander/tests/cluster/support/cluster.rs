@@ -119,7 +119,14 @@ impl Cluster {
     /// Starts a daemon that is not running, and returns once it listens.
     pub fn restart(&mut self, name: &str) {
         let log = std::fs::File::options().create(true).append(true).open(self.path(&format!("{name}.log"))).unwrap();
-        let mut child = self.daemon(name).arg("--attached").stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(log).spawn().unwrap();
+        let mut child = self
+            .daemon(name)
+            .arg("--attached")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(log)
+            .spawn()
+            .unwrap();
         let line = BufReader::new(child.stdout.take().unwrap()).lines().next();
         assert!(self.daemons.get_mut(name).unwrap().child.replace(child).is_none());
         assert!(line.is_some(), "{name} did not start");

@@ -74,7 +74,13 @@ pub fn point(x: f64, y: f64) -> Vec<u8> {
 
 /// A CSV file's text: points with the ids `0..count`, spread over the world.
 pub fn scattered(count: u32) -> String {
-    let row = |id: u32| format!("{id},{},{},place {id}\n", f64::from(id * 7919 % 35_999) / 100.0 - 180.0, f64::from(id * 613 % 17_989) / 100.0 - 90.0);
+    let row = |id: u32| {
+        format!(
+            "{id},{},{},place {id}\n",
+            f64::from(id * 7919 % 35_999) / 100.0 - 180.0,
+            f64::from(id * 613 % 17_989) / 100.0 - 90.0
+        )
+    };
     "id,lon,lat,name\n".to_string() + &(0..count).map(row).collect::<String>()
 }
 
@@ -100,11 +106,19 @@ pub fn in_namespaces(test: &str) -> bool {
         shell("ip link set lo up");
         return true;
     }
-    if !unshare().args(["sh", "-c", "ip link set lo up && nft list ruleset"]).output().is_ok_and(|output| output.status.success()) {
+    if !unshare()
+        .args(["sh", "-c", "ip link set lo up && nft list ruleset"])
+        .output()
+        .is_ok_and(|output| output.status.success())
+    {
         eprintln!("skipped: it needs ip, nft and the right to make namespaces");
         return false;
     }
-    let output = unshare().arg(std::env::current_exe().unwrap()).args(["--exact", test, "--nocapture"]).env(INSIDE, "1").output();
+    let output = unshare()
+        .arg(std::env::current_exe().unwrap())
+        .args(["--exact", test, "--nocapture"])
+        .env(INSIDE, "1")
+        .output();
     let report = succeeded(output.unwrap());
     assert!(report.contains("1 passed"), "{report}");
     false

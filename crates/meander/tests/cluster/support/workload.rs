@@ -48,7 +48,13 @@ fn position(id: usize, number: i64) -> Option<(f64, f64)> {
 
 fn write(writes: &mut Writes, id: usize, number: i64) {
     match position(id, number) {
-        Some((x, y)) => writes.put(id as i64, &point(x, y), [("write", Value::Integer(number)), ("filler", Value::Text("x".repeat(40).into()))]).unwrap(),
+        Some((x, y)) => writes
+            .put(
+                id as i64,
+                &point(x, y),
+                [("write", Value::Integer(number)), ("filler", Value::Text("x".repeat(40).into()))],
+            )
+            .unwrap(),
         None => writes.delete(id as i64),
     }
 }
@@ -67,7 +73,8 @@ impl Workload {
             reads: AtomicU64::new(0),
             failures: Mutex::default(),
         });
-        let writers = (0..WRITERS).map(|writer| cluster.runtime.spawn(shared.clone().keep_writing(cluster.client(), writer)));
+        let writers =
+            (0..WRITERS).map(|writer| cluster.runtime.spawn(shared.clone().keep_writing(cluster.client(), writer)));
         let readers = (0..2).map(|reader| cluster.runtime.spawn(shared.clone().keep_reading(cluster.client(), reader)));
         let tasks = writers.chain(readers).collect();
         Self { shared, tasks }
@@ -100,7 +107,12 @@ impl Workload {
         cluster.settle();
         cluster.runtime.block_on(self.shared.read(&cluster.client(), Some(Rect::WORLD), &[])).unwrap();
         let failures = self.shared.failures.lock().unwrap().clone();
-        eprintln!("{} writes and {} reads were checked; {} calls failed", self.shared.writes.load(SeqCst), self.shared.reads.load(SeqCst), failures.len());
+        eprintln!(
+            "{} writes and {} reads were checked; {} calls failed",
+            self.shared.writes.load(SeqCst),
+            self.shared.reads.load(SeqCst),
+            failures.len()
+        );
         failures
     }
 }
@@ -109,7 +121,9 @@ impl Shared {
     async fn note(&self, counter: &AtomicU64, outcome: Result<(), Error>) {
         match outcome {
             Ok(()) => drop(counter.fetch_add(1, SeqCst)),
-            Err(error) if error.kind() == ErrorKind::Unavailable => self.failures.lock().unwrap().push(error.to_string()),
+            Err(error) if error.kind() == ErrorKind::Unavailable => {
+                self.failures.lock().unwrap().push(error.to_string())
+            }
             Err(error) => panic!("{error:?}"),
         }
         // A pace that leaves a small machine time for the daemons.
@@ -120,7 +134,8 @@ impl Shared {
         let mut random = StdRng::seed_from_u64(writer as u64);
         let own: Vec<usize> = (writer..self.histories.lock().unwrap().len()).step_by(WRITERS + 1).collect();
         while !self.stop.load(SeqCst) {
-            let ids: Vec<usize> = rand::seq::index::sample(&mut random, own.len(), BATCH).iter().map(|at| own[at]).collect();
+            let ids: Vec<usize> =
+                rand::seq::index::sample(&mut random, own.len(), BATCH).iter().map(|at| own[at]).collect();
             let mut writes = Writes::default();
             for id in &ids {
                 let history = &mut self.histories.lock().unwrap()[*id];
@@ -143,7 +158,9 @@ impl Shared {
             let window = match random.random_range(0..4) {
                 0 => None,
                 1 => Some(Rect::WORLD),
-                _ => Some(Rect::point(random.random_range(-150.0..150.0), random.random_range(-60.0..60.0)).grown(30.0, 20.0)),
+                _ => Some(
+                    Rect::point(random.random_range(-150.0..150.0), random.random_range(-60.0..60.0)).grown(30.0, 20.0),
+                ),
             };
             let ids = rand::seq::index::sample(&mut random, count, 40).into_vec();
             self.note(&self.reads, self.read(&client, window, &ids).await).await;
@@ -159,7 +176,10 @@ impl Shared {
                 let number = feature.properties().map(Result::unwrap).find(|(name, _)| *name == "write");
                 // Tests add features of their own, with text ids.
                 if let (Id::Integer(id), Some((_, Value::Integer(number)))) = (feature.id(), number) {
-                    assert_eq!(position(id as usize, number).map(|(x, y)| point(x, y)).as_deref(), Some(feature.geometry()));
+                    assert_eq!(
+                        position(id as usize, number).map(|(x, y)| point(x, y)).as_deref(),
+                        Some(feature.geometry())
+                    );
                     copies.entry(id as usize).or_default().push(number);
                 }
             }
@@ -170,15 +190,30 @@ impl Shared {
                 take(batch);
             }
         } else {
-            take(client.get(&self.collection, &ids.iter().map(|id| Id::Integer(*id as i64)).collect::<Vec<_>>()).await?);
+            take(
+                client.get(&self.collection, &ids.iter().map(|id| Id::Integer(*id as i64)).collect::<Vec<_>>()).await?,
+            );
         }
         let (after, settled) = (self.histories.lock().unwrap().clone(), self.stop.load(SeqCst) && ids.is_empty());
 
         for id in (0..before.len()).filter(|id| window.is_some() || ids.contains(id)) {
-            let (found, possible) = (copies.get(&id).map_or(&[][..], Vec::as_slice), before[id].acknowledged..=after[id].sent);
-            let shows = |number: i64| position(id, number).is_some_and(|(x, y)| window.is_none_or(|window| window.contains(&Rect::point(x, y))));
-            let story = || format!("id {id}: found writes {found:?}, with {:?} before and {:?} after, in {window:?}", before[id], after[id]);
-            assert!(found.iter().all(|number| possible.contains(number) && shows(*number)), "stale or wrong: {}", story());
+            let (found, possible) =
+                (copies.get(&id).map_or(&[][..], Vec::as_slice), before[id].acknowledged..=after[id].sent);
+            let shows = |number: i64| {
+                position(id, number)
+                    .is_some_and(|(x, y)| window.is_none_or(|window| window.contains(&Rect::point(x, y))))
+            };
+            let story = || {
+                format!(
+                    "id {id}: found writes {found:?}, with {:?} before and {:?} after, in {window:?}",
+                    before[id], after[id]
+                )
+            };
+            assert!(
+                found.iter().all(|number| possible.contains(number) && shows(*number)),
+                "stale or wrong: {}",
+                story()
+            );
             // Only a query that overlaps a write may show a feature at both of its places, or at neither.
             if window.is_none() || settled || (!before[id].in_flight && before[id] == after[id]) {
                 assert!(found.len() <= 1, "doubled: {}", story());
