@@ -67,6 +67,7 @@ async fn carry_out(office: &Office, ticket: Ticket, kind: &str) -> Result<Findin
 }
 
 async fn commit(office: &Office, Ticket { table, partition, begun }: Ticket, finding: Finding) -> Result<(), Fault> {
+    let _turn = office.committing.lock().await;
     let time = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).map_or(0, |time| time.as_millis() as u64);
     let command = |skew| Command::Commit { table, partition, begun, finding: finding.clone(), time, skew };
     let mut after = Catalog { map: office.catalog().map.clone(), ..Catalog::default() };

@@ -38,6 +38,10 @@ pub struct Office {
     /// When each hidden collection was last renewed.
     pub loads: Mutex<HashMap<CollectionId, Instant>>,
     pub survey: Mutex<Arc<Survey>>,
+    /// Tasks commit in turn, so that the skew that each records counts those before it.
+    pub committing: tokio::sync::Mutex<()>,
+    /// Two coordinators may ask to join at once, and each change must start from the other's result.
+    pub reseating: tokio::sync::Mutex<()>,
     /// Wakes the balancer.
     pub changed: Notify,
 }
@@ -90,6 +94,8 @@ impl Coordinator {
             grown: Mutex::default(),
             loads: Mutex::default(),
             survey: Mutex::default(),
+            committing: Default::default(),
+            reseating: Default::default(),
             changed: Notify::new(),
         });
         *self.office.lock() = Some(office.clone());

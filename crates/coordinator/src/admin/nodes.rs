@@ -41,9 +41,7 @@ pub async fn reseat(
     office: Arc<Office>,
     request: v1::UpdateCoordinatorsRequest,
 ) -> Result<v1::UpdateCoordinatorsResponse, Fault> {
-    // Two newcomers may ask at once, and each change must start from the other's result.
-    static ONE_AT_A_TIME: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
-    let _turn = ONE_AT_A_TIME.lock().await;
+    let _turn = office.reseating.lock().await;
     office.group.reseat(request.add.as_deref(), request.remove.as_deref()).await?;
     Ok(v1::UpdateCoordinatorsResponse {})
 }

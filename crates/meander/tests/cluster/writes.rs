@@ -142,7 +142,9 @@ fn streaming_countries_in_and_deleting_europe_each_end_balanced() {
     cluster.ok(&["drop", "source"]);
     cluster.ok(&["create", "c"]);
     assert!(countries.len() > 200);
-    countries.values().for_each(|writes| drop(cluster.runtime.block_on(client.write("c", writes)).unwrap()));
+    for writes in countries.values() {
+        cluster.runtime.block_on(client.write("c", writes)).unwrap();
+    }
     let full = cluster.settle();
     assert!(full["skew"].as_f64().unwrap() < 0.1 && cluster.count("c") == 234_908, "{full}");
 

@@ -1,0 +1,1 @@
+"""Meander beside PostGIS, DuckDB and SedonaDB. `scripts/benchmark` installs what this needs and runs it."""

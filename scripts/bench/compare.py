@@ -1,0 +1,64 @@
+"""Every system on the same work, in interleaved rounds."""
+
+import statistics
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from operator import methodcaller
+
+from . import workload
+from .system import Figure, System
+
+
+@dataclass
+class Row:
+    work: str
+    unit: str
+    measure: Callable[[System], Figure | None]
+    values: dict[str, list[float]] = field(default_factory=dict)
+
+    def median(self, system: str) -> float | None:
+        return statistics.median(self.values[system]) if system in self.values else None
+
+    def lead(self) -> float | None:
+        """How many times better Meander is than the best peer."""
+        own = self.median("Meander")
+        peers = [statistics.median(own) for name, own in self.values.items() if name not in ("Meander", "gRPC floor")]
+        if own is None or not peers:
+            return None
+        return own / max(peers) if self.unit == "/s" else min(peers) / own
+
+
+def rows(names: list[str]) -> Iterator[Row]:
+    """A row may need those before it: a dataset is loaded before it is queried."""
+    for data in (getattr(workload, name)() for name in names):
+        yield Row(f"load and index, {data.name}", "s", methodcaller("load", data))
+        if data.name == "points":
+            continue
+        yield Row(f"disk, {data.name}", "MB", methodcaller("disk", data))
+        for size in workload.WINDOWS:
+            yield Row(f"window of {size:,}, {data.name}", "ms", methodcaller("windows", data, size))
+        if data.name == "trips":
+            yield Row("10 nearest, trips", "ms", methodcaller("nearest", data))
+        for size, repeats in [(10, 25), (1000, 8)]:
+            many = workload.WORK / f"{data.name}-{size}-many.txt"
+            many.write_text(data.windows(size).read_text() * repeats)
+            yield Row(f"16 clients, windows of {size:,}, {data.name}", "/s", methodcaller("throughput", data, many))
+    if {"areas", "points"} <= set(names):
+        for right in workload.points(), workload.areas():
+            yield Row(f"join areas × {right.name}", "s", methodcaller("join", workload.areas(), right))
+
+
+def compare(systems: list[System], datasets: list[str], rounds: int) -> list[Row]:
+    table = list(rows(datasets))
+    for number in range(1, rounds + 1):
+        for row in table:
+            figures = {system.name: figure for system in systems if (figure := row.measure(system))}
+            counts = {name: figure.count for name, figure in figures.items() if figure.count is not None}
+            if len(set(counts.values())) > 1:
+                raise SystemExit(f"{row.work}: the counts differ: {counts}")
+            for name, figure in figures.items():
+                row.values.setdefault(name, []).append(figure.value)
+            said = ", ".join(f"{name} {figure.value:.4g}" for name, figure in figures.items())
+            print(f"round {number}, {row.work} ({row.unit}): {said}", file=sys.stderr)
+    return table

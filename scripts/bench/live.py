@@ -1,0 +1,147 @@
+"""Meander alone: writes, queries during a rebalance, disk after deletes, memory, and what more nodes do."""
+
+import os
+import statistics
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from . import workload
+from .meander import Meander, floor
+from .report import rounded
+
+Line = list[str]
+
+
+def anonymous_mb(process: int) -> float:
+    lines = Path(f"/proc/{process}/status").read_text().splitlines()
+    return sum(int(line.split()[1]) for line in lines if line.startswith("RssAnon")) * 1024 / 1e6
+
+
+def cpu_seconds(process: int) -> float:
+    user, system = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def peaks(processes: list[int], work: Callable[[], object]) -> list[float]:
+    """The most anonymous memory that each process is seen to hold during the work."""
+    worker, most = threading.Thread(target=work), [0.0] * len(processes)
+    worker.start()
+    while worker.is_alive():
+        for at, process in enumerate(processes):
+            try:
+                most[at] = max(most[at], anonymous_mb(process))
+            except OSError:
+                pass
+        time.sleep(0.02)
+    return most
+
+
+def node_processes(cluster: Meander) -> list[int]:
+    return [cluster.daemons[name].pid for name in cluster.nodes]
+
+
+def writes() -> Iterator[Line]:
+    with closing(Meander()) as cluster:
+        cluster.run("create", "written")
+        for kind in "inserts", "replacements that move the point":
+            rate = 1000 * cluster.json("bench", "written", "--upserts", 500_000, "--clients", 4)["per_second"]
+            yield [f"500,000 durable {kind}, batches of 1,000, 4 clients", f"{rounded(rate)} /s"]
+            cluster.settle()
+
+
+def rebalance() -> Iterator[Line]:
+    areas, many = workload.areas(), workload.WORK / "rebalance.txt"
+    many.write_text(areas.windows(10).read_text() * 5)
+    with closing(Meander()) as cluster:
+
+        def work() -> None:
+            cluster.load(areas)
+            for size in workload.WINDOWS:
+                cluster.windows(areas, size)
+
+        most = max(peaks(node_processes(cluster), work))
+        yield ["a node's anonymous memory at its peak, loading and querying areas", f"{rounded(most)} MB"]
+
+        def p99() -> float:
+            return float(cluster.json("bench", "areas", "--windows", many)["p99_ms"])
+
+        quiet, during = [p99() for _ in range(5)], []
+        cluster.grow(5)
+        while cluster.json("status")["moves"]["done"] == 0:
+            time.sleep(0.05)
+        while not cluster.json("status")["balancer"]["settled"]:
+            during.append(p99())
+        cluster.settle()
+        quiet_ms, during_ms = (rounded(statistics.median(times)) for times in (quiet, during))
+        yield ["p99 of windows of 10 on areas, quiet / while growing to 5 nodes", f"{quiet_ms} / {during_ms} ms"]
+
+        cluster.run("delete", "areas", "--bbox", "-180,52.45,180,90")
+        cluster.settle()
+        left = cluster.collection("areas")
+        sizes = f"{rounded(cluster.bytes_on_disk() / 1e6)} / {rounded(left['bytes'] / 1e6)} MB"
+        yield [f"all six directories / volume, with {left['features']:,} of the areas left", sizes]
+
+
+def move() -> Iterator[Line]:
+    with closing(Meander()) as cluster:
+        cluster.run("balance", "off")
+        cluster.run("config", "set", "balance.rate", "unlimited")
+        cluster.run("load", "trips", workload.trips().path, "--id", "id", "--partition-bytes", "1GiB")
+        partition, rates = cluster.json("partitions", "trips")[0], []
+        for node in sorted(cluster.nodes, key=partition["nodes"].count) * 2:
+            started = time.perf_counter()
+            cluster.run("balance", "move", partition["id"], node)
+            rates.append(partition["bytes"] / (time.perf_counter() - started) / 1e6)
+        bare = partition["bytes"] / floor(partition["bytes"], 3)["p50_ms"] / 1e3
+        yield [
+            "an unthrottled move / a bare gRPC stream",
+            f"{rounded(statistics.median(rates))} / {rounded(bare)} MB/s",
+        ]
+
+
+def nodes() -> Iterator[Line]:
+    areas, many, busiest = workload.areas(), workload.WORK / "large.txt", []
+    many.write_text(areas.windows(50_000).read_text() * 10)
+    for count in 1, 2, 4, 8:
+        with closing(Meander(count)) as cluster:
+            cluster.load(areas)
+            before = [cpu_seconds(process) for process in node_processes(cluster)]
+            queries = cluster.json("bench", "areas", "--windows", many)["queries"] + 10
+            used = [cpu_seconds(process) - at for process, at in zip(node_processes(cluster), before, strict=True)]
+            busiest.append(rounded(max(used) / queries * 1000))
+    yield [
+        "the busiest node's CPU time for a window of 50,000 areas, on 1 / 2 / 4 / 8 nodes",
+        " / ".join(busiest) + " ms",
+    ]
+
+
+def tenfold() -> Iterator[Line]:
+    for data in workload.trips(), workload.trips(10):
+        with closing(Meander()) as cluster:
+            data.windows(10)
+            started = time.perf_counter()
+            command = cluster.command("load", data.name, data.path, "--id", "id")
+            loader = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+            loading, *serving = peaks([loader.pid, *node_processes(cluster)], loader.wait)
+            seconds, what = time.perf_counter() - started, f"{cluster.collection(data.name)['features']:,} trips"
+            yield [f"{what}: load", f"{rounded(seconds)} s"]
+            yield [f"{what}: peak anonymous memory, loader / node", f"{rounded(loading)} / {rounded(max(serving))} MB"]
+            cluster.settle()
+            window = statistics.median(cluster.windows(data, 10).value for _ in range(5))
+            yield [f"{what}: window of 10", f"{rounded(window)} ms"]
+            cluster.daemons["n1"].kill()
+            cluster.daemons["n1"].wait()
+            started = time.perf_counter()
+            cluster.start_node("n1")
+            cluster.run("query", data.name, "--count")
+            yield [
+                f"{what}: from restarting a killed node to a count of all",
+                f"{rounded(time.perf_counter() - started)} s",
+            ]
+
+
+PARTS = {part.__name__: part for part in (writes, rebalance, move, nodes, tenfold)}

@@ -1,0 +1,122 @@
+"""Meander, and the floor that gRPC sets for it."""
+
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from .system import Figure, System, timed
+from .workload import ROOT, WORK, Dataset
+
+BINARY = Path(os.environ.get("MEANDER_BINARY", ROOT / "target" / "release" / "meander"))
+
+
+class Meander(System):
+    name = "Meander"
+
+    def __init__(self, nodes: int = 2) -> None:
+        self.folder = Path(tempfile.mkdtemp(dir=WORK))
+        self.daemons: dict[str, subprocess.Popen[str]] = {}
+        self.address = self.start("coordinator", "coordinator")
+        self.grow(nodes)
+
+    def start(self, name: str, *arguments: str) -> str:
+        command = [str(BINARY), *arguments, "--attached", "--listen", "127.0.0.1:0", "--data", str(self.folder / name)]
+        pipe = subprocess.PIPE
+        daemon = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True)
+        self.daemons[name] = daemon
+        assert daemon.stdout is not None
+        return str(daemon.stdout.readline().split()[-1])
+
+    def start_node(self, name: str) -> None:
+        self.start(name, "node", "--name", name, "--join", self.address)
+
+    def grow(self, nodes: int) -> None:
+        for number in range(len(self.daemons), nodes + 1):
+            self.start_node(f"n{number}")
+        while len(self.json("status")["nodes"]) < nodes:
+            pass
+
+    @property
+    def nodes(self) -> list[str]:
+        return list(self.daemons)[1:]
+
+    def command(self, *arguments: object) -> list[str]:
+        return [str(BINARY), "--cluster", self.address, *map(str, arguments)]
+
+    def run(self, *arguments: object) -> str:
+        done = subprocess.run(self.command(*arguments), capture_output=True, text=True)
+        if done.returncode != 0:
+            raise RuntimeError(done.stderr)
+        return done.stdout
+
+    def json(self, *arguments: object) -> Any:
+        return json.loads(self.run(*arguments, "--json"))
+
+    def settle(self) -> None:
+        self.run("balance", "wait")
+
+    def bytes_on_disk(self) -> int:
+        return sum(file.stat().st_blocks * 512 for file in self.folder.rglob("*") if file.is_file())
+
+    def collection(self, name: str) -> Any:
+        return next((own for own in self.json("collections") if own["name"] == name), None)
+
+    def load(self, data: Dataset) -> Figure:
+        if self.collection(data.name):
+            self.run("drop", data.name)
+        self.settle()
+        before = self.bytes_on_disk()
+        figure = timed(lambda: int(self.json("load", data.name, data.path, "--id", data.id)["features"]))
+        self.settle()
+        self.added = self.bytes_on_disk() - before
+        return figure
+
+    def disk(self, data: Dataset) -> Figure:
+        return Figure(self.added / 1e6)
+
+    def windows(self, data: Dataset, size: int) -> Figure:
+        result = self.json("bench", data.name, "--windows", data.windows(size))
+        return Figure(result["p50_ms"], result["features"])
+
+    def nearest(self, data: Dataset) -> Figure:
+        result = self.json("bench", data.name, "--points", data.centres(), "--k", 10)
+        return Figure(result["p50_ms"], result["features"])
+
+    def throughput(self, data: Dataset, windows: Path) -> Figure:
+        result = self.json("bench", data.name, "--windows", windows, "--clients", 16)
+        return Figure(result["per_second"], result["features"])
+
+    def join(self, left: Dataset, right: Dataset) -> Figure:
+        return timed(lambda: int(self.run("join", left.name, right.name, "--count")))
+
+    def close(self) -> None:
+        for daemon in self.daemons.values():
+            daemon.kill()
+            daemon.wait()
+        shutil.rmtree(self.folder)
+
+
+def floor(*arguments: object) -> Any:
+    command = [os.environ.get("MEANDER_FLOOR", str(BINARY.parent / "examples" / "floor")), *map(str, arguments)]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+class Floor(System):
+    """A server that only sends bytes it holds: as many as a window's features take on average."""
+
+    name = "gRPC floor"
+
+    def __init__(self, meander: Meander) -> None:
+        self.meander = meander
+
+    def windows(self, data: Dataset, size: int) -> Figure:
+        collection = self.meander.collection(data.name)
+        answer = size * collection["bytes"] // collection["features"]
+        return Figure(floor(answer, 400 if size < 50_000 else 20)["p50_ms"])
+
+    def nearest(self, data: Dataset) -> Figure:
+        return self.windows(data, 10)

@@ -1,0 +1,150 @@
+"""PostGIS, set up to win: binary COPY, a primary key, GiST, CLUSTER, prepared statements, and binary rows that stay in
+libpq and are never turned into Python objects. It runs as a server of its own on a free loopback port."""
+
+import multiprocessing
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import psycopg
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from .system import WARM_UP, Figure, System, median_ms, timed
+from .workload import WORK, Dataset, rows
+
+SETTINGS = {
+    "shared_buffers": "4GB",
+    "maintenance_work_mem": "1GB",
+    "work_mem": "256MB",
+    "wal_level": "minimal",
+    "max_wal_senders": "0",
+    "max_wal_size": "8GB",
+    "random_page_cost": "1.1",
+    "autovacuum": "off",
+    "jit": "off",
+}
+TYPES = {pa.int64(): "int8", pa.float64(): "float8", pa.string(): "text", pa.large_string(): "text"}
+WINDOW = "SELECT * FROM {} WHERE ST_Intersects(geometry, ST_MakeEnvelope($1, $2, $3, $4))"
+CLIENTS = 16
+
+
+def prepared(address: str, sql: str) -> Callable[[list[float]], int]:
+    connection = psycopg.connect(address, autocommit=True)
+    connection.pgconn.prepare(b"query", sql.encode())
+
+    def ask(numbers: list[float]) -> int:
+        result = connection.pgconn.exec_prepared(b"query", [repr(own).encode() for own in numbers], result_format=1)
+        if result.error_message:
+            raise RuntimeError(result.error_message.decode())
+        return int(result.ntuples)
+
+    return ask
+
+
+def client(address: str, sql: str, queries: list[list[float]], start: Any, counts: Any) -> None:
+    ask = prepared(address, sql)
+    for query in queries[:WARM_UP]:
+        ask(query)
+    start.wait()
+    counts.put(sum(map(ask, queries)))
+
+
+class PostGIS(System):
+    name = "PostGIS"
+
+    def __init__(self) -> None:
+        self.folder = Path(tempfile.mkdtemp())
+        self.user = "postgres" if os.geteuid() == 0 else None
+        if self.user:
+            shutil.chown(self.folder, self.user)
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        self.control("initdb", "-A", "trust", "-U", "bench", "--no-sync")
+        options = " ".join(f"-c {key}={value}" for key, value in SETTINGS.items())
+        self.control("pg_ctl", "start", "-l", "log", "-o", f"-p {port} -k {self.folder} {options}")
+        self.address = f"host=127.0.0.1 port={port} user=bench dbname=postgres sslmode=disable"
+        self.connection = psycopg.connect(self.address, autocommit=True)
+        self.connection.execute("CREATE EXTENSION postgis")
+
+    def control(self, program: str, *arguments: str) -> None:
+        path = max(Path("/usr/lib/postgresql").glob(f"*/bin/{program}"))
+        command = [str(path), "-D", "data", *arguments]
+        subprocess.run(command, cwd=self.folder, user=self.user, check=True, stdout=subprocess.DEVNULL)
+
+    def value(self, sql: str) -> int:
+        return int(self.connection.execute(sql).fetchall()[0][0])
+
+    def dump(self, data: Dataset, columns: dict[str, str]) -> Path:
+        """The rows in COPY's binary format. Making it is not timed."""
+        path = WORK / f"{data.name}.copy"
+        if not path.exists():
+            with open(f"{path}.part", "wb") as file, self.connection.cursor() as cursor:
+                with psycopg.Copy(cursor, binary=True, writer=psycopg.copy.FileWriter(file)) as copy:
+                    copy.set_types([*columns.values(), "bytea"])
+                    for batch in pq.ParquetFile(data.path).iter_batches():
+                        for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
+                            copy.write_row(row)
+            Path(f"{path}.part").rename(path)
+        return path
+
+    def load(self, data: Dataset) -> Figure:
+        columns = {own.name: TYPES[own.type] for own in pq.read_schema(data.path) if own.name != "geometry"}
+        dump, name, execute = self.dump(data, columns), data.name, self.connection.execute
+        execute(f"DROP TABLE IF EXISTS {name}")
+
+        def work() -> int:
+            with self.connection.transaction(), self.connection.cursor() as cursor, dump.open("rb") as file:
+                execute(f"CREATE TABLE {name} ({', '.join(map(' '.join, columns.items()))}, geometry geometry)")
+                with cursor.copy(f"COPY {name} FROM STDIN (FORMAT binary, FREEZE)") as copy:
+                    while chunk := file.read(1 << 20):
+                        copy.write(chunk)
+                execute(f"CREATE INDEX {name}_boxes ON {name} USING gist (geometry)")
+                execute(f"CLUSTER {name} USING {name}_boxes")
+                execute(f"ALTER TABLE {name} ADD PRIMARY KEY ({data.id})")
+                return int(cursor.rowcount)
+
+        figure = timed(work)
+        execute(f"VACUUM ANALYZE {name}")
+        execute("CHECKPOINT")
+        return figure
+
+    def disk(self, data: Dataset) -> Figure:
+        return Figure(self.value(f"SELECT pg_total_relation_size('{data.name}')") / 1e6)
+
+    def windows(self, data: Dataset, size: int) -> Figure:
+        return median_ms(data.windows(size), prepared(self.address, WINDOW.format(data.name)))
+
+    def nearest(self, data: Dataset) -> Figure:
+        """On the plane, which is less work than Meander's metres on the sphere."""
+        sql = f"SELECT * FROM {data.name} ORDER BY geometry <-> ST_Point($1, $2) LIMIT 10"
+        return median_ms(data.centres(), prepared(self.address, sql))
+
+    def throughput(self, data: Dataset, windows: Path) -> Figure:
+        context, queries, sql = multiprocessing.get_context("fork"), rows(windows), WINDOW.format(data.name)
+        start, counts = context.Barrier(CLIENTS + 1), context.SimpleQueue()
+        shares = [(self.address, sql, queries[own::CLIENTS], start, counts) for own in range(CLIENTS)]
+        clients = [context.Process(target=client, args=share) for share in shares]
+        for own in clients:
+            own.start()
+        start.wait()
+        started = time.perf_counter()
+        count = sum(counts.get() for _ in clients)
+        figure = Figure(len(queries) / (time.perf_counter() - started), count)
+        for own in clients:
+            own.join()
+        return figure
+
+    def join(self, left: Dataset, right: Dataset) -> Figure:
+        sql = f"SELECT count(*) FROM {left.name} a JOIN {right.name} b ON ST_Intersects(a.geometry, b.geometry)"
+        return timed(lambda: self.value(sql))
+
+    def close(self) -> None:
+        self.control("pg_ctl", "stop", "-m", "immediate")
+        shutil.rmtree(self.folder)
