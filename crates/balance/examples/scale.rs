@@ -42,7 +42,8 @@ fn join(catalog: &mut Catalog, number: u64) -> Result<(), Box<dyn Error>> {
 /// A collection that covers the world evenly.
 fn load(catalog: &mut Catalog, partitions: u64) -> Result<(), Box<dyn Error>> {
     let (layout, partition_bytes) = (Layout::hilbert(Domain::WORLD), Some(PARTITION_BYTES));
-    let draft = Draft { name: "world".into(), crs: Crs::wgs84(), layout, replicas: None, partition_bytes };
+    let draft =
+        Draft { name: "world".into(), crs: Crs::wgs84(), layout, replicas: None, partition_bytes, beside: None };
     catalog.apply(Command::Open(draft))?;
     let collection = *catalog.map.collections.keys().next().ok_or("no collection was opened")?;
     let shares = Dealer::new(&catalog.map, 1)?.shares(partitions * PARTITION_BYTES, partition_bytes, false);

@@ -4,12 +4,12 @@
 //! column through the rows is then a set of different nodes in as many zones as can be, and the columns' widths give
 //! each node exactly its share. Each member of a set is the primary of an equal part of it.
 
-use meander_catalog::{Fault, Map, Node, NodeId};
+use meander_catalog::{Fault, Map, Node, NodeId, Piece};
 
 use crate::shares::{Claim, attainable};
 use crate::sizes::target_size;
 use crate::zones::zones_of;
-use crate::{Volumes, holdings};
+use crate::{Placement, Volumes, holdings};
 
 /// Columns narrower than this are rounding errors.
 const SLIVER: f64 = 1e-9;
@@ -82,6 +82,12 @@ impl Dealer {
     pub fn placements(&self) -> Vec<Vec<NodeId>> {
         let widest = |hand: &Vec<Column>| hand.iter().max_by(|a, b| a.width.total_cmp(&b.width)).cloned();
         self.hands.iter().filter_map(widest).map(|column| column.nodes).collect()
+    }
+
+    /// The nodes of each of a table's partitions, which are in key order.
+    pub fn place(&self, pieces: &[Piece], placement: Placement) -> Vec<Vec<NodeId>> {
+        let sets: Vec<_> = self.hands.iter().flatten().map(|column| (column.width, &column.nodes[..])).collect();
+        placement.choose(pieces, &sets).into_iter().map(|set| sets[set].1.to_vec()).collect()
     }
 
     /// The partitions of a table, in key order: at least one, with volumes that add up to `total_volume`.

@@ -4,6 +4,7 @@
 
 mod action;
 mod dealer;
+mod placement;
 mod plan;
 mod proximity;
 mod shares;
@@ -14,6 +15,7 @@ mod zones;
 
 pub use action::{Action, next_action};
 pub use dealer::{Dealer, Share};
+pub use placement::Placement;
 pub use plan::{Plan, Step, plan, preview};
 pub use proximity::proximity;
 pub use volumes::{Holding, Volumes, holdings, skew};

@@ -23,6 +23,9 @@ pub struct Collection {
     pub replicas: u32,
     /// The size that its partitions aim for, where the user chose one.
     pub partition_bytes: Option<u64>,
+    /// The collection whose layout it has and whose nodes it keeps to, for as long as that exists.
+    #[serde(default)]
+    pub beside: Option<CollectionId>,
     pub stage: Stage,
     /// When any of this last changed.
     pub stamp: Version,
@@ -46,6 +49,8 @@ pub struct Draft {
     /// Absent: that of the collection being replaced, or the cluster's setting.
     pub replicas: Option<u32>,
     pub partition_bytes: Option<u64>,
+    #[serde(default)]
+    pub beside: Option<CollectionId>,
 }
 
 impl Draft {

@@ -135,6 +135,12 @@ impl Map {
         self.tables.get(&id).ok_or_else(|| Fault::stale(self.version))
     }
 
+    /// The table that this one lies beside, if it does.
+    pub fn host(&self, table: TableId) -> Option<(TableId, &Arc<Table>)> {
+        let host = self.collections.get(&table.collection()).filter(|_| !table.is_directory())?.beside?.features();
+        Some((host, self.tables.get(&host)?))
+    }
+
     pub fn partition(&self, table: TableId, id: PartitionId) -> Result<&Arc<Partition>, Fault> {
         self.table(table)?.get(id).ok_or_else(|| Fault::stale(self.version))
     }

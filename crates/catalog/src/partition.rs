@@ -108,6 +108,8 @@ pub enum Reason {
     Heat,
     /// The operator asked.
     Manual,
+    /// The collection that it lies beside was split or moved.
+    Beside,
 }
 
 impl Reason {
@@ -127,6 +129,7 @@ impl fmt::Display for Reason {
             Self::Size => "size",
             Self::Heat => "heat",
             Self::Manual => "manual",
+            Self::Beside => "beside",
         })
     }
 }

@@ -38,6 +38,8 @@ pub use count::Count;
 pub use error::{Error, ErrorKind};
 pub use features::Features;
 pub use load::{Load, LoadOptions, LoadProgress, Loaded};
+pub use meander_balance::Placement;
+pub use meander_layout::Method as LayoutMethod;
 pub use meander_space::{Crs, Field, FieldType, Id, Rect, Value};
 pub use query::{Contribution, Query, Shortfall};
 pub use write::Written;

@@ -34,15 +34,19 @@ impl Cutter {
     #[inline]
     pub fn push(&mut self, entry: &Entry<'_>, share: u64) -> Option<Cut> {
         let volume = entry.record.bytes().len() as u64;
-        let cut = (self.features > 0 && self.volume + volume / 2 >= share).then(|| {
-            let (range, rest) = self.rest.split_at(&self.edge_before(entry));
-            Cut { range, ..std::mem::replace(self, Self::new(rest)).finish() }
-        });
+        let cut =
+            (self.features > 0 && self.volume + volume / 2 >= share).then(|| self.cut_at(&self.edge_before(entry)));
         self.reach.push(entry.curve, &entry.bounds.rect());
         self.features += 1;
         self.volume += volume;
         self.last = (entry.tile, entry.curve);
         cut
+    }
+
+    /// Ends the open partition, even if it is empty, at a key that is after its start and after its features.
+    pub fn cut_at(&mut self, key: &Key<'static>) -> Cut {
+        let (range, rest) = self.rest.split_at(key);
+        Cut { range, ..std::mem::replace(self, Self::new(rest)).finish() }
     }
 
     /// The last partition.

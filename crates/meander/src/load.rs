@@ -10,11 +10,11 @@ use std::time::Instant;
 use anyhow::{Result, anyhow, bail};
 use meander_catalog::Version;
 use meander_client::internal::Halt;
-use meander_client::{Client, ErrorKind, Id, LoadOptions, Loaded};
+use meander_client::{Client, ErrorKind, Id, LayoutMethod, LoadOptions, Loaded, Placement};
 use meander_formats::{Existing, Ids, Input, ReadOptions, Summary, parse_crs};
 use serde_json::json;
 
-use self::meter::Meter;
+pub use self::meter::Meter;
 use crate::output::{self, counted};
 use crate::parse;
 
@@ -33,6 +33,15 @@ pub struct Args {
     /// The size that partitions aim for, down to 4KiB [default: about 64 partitions a node]
     #[arg(long, value_name = "SIZE", value_parser = parse::size)]
     partition_bytes: Option<u64>,
+    /// hilbert, hcsdp, hca, hca-grid, hca-z, hc, fg, bsp, slc, bos, str, grid-x or grid-xy [default: hilbert]
+    #[arg(long, value_name = "NAME")]
+    layout: Option<LayoutMethod>,
+    /// How partitions are dealt to the nodes: contiguous, round-robin or proximity [default: as suits the layout]
+    #[arg(long, value_name = "NAME")]
+    placement: Option<Placement>,
+    /// Take this collection's boundaries and nodes, and stay with it through moves
+    #[arg(long, value_name = "COLLECTION", conflicts_with_all = ["layout", "placement"])]
+    beside: Option<String>,
     /// Swap the whole collection for these features, at once
     #[arg(long)]
     replace: bool,
@@ -120,7 +129,7 @@ async fn store(client: &Client, args: &Args, meter: &Meter) -> Result<(Stored, u
     let mut options = args.reading.options(&args.collection)?;
     let mut collection = existing().await?;
     if let Some(collection) = &collection {
-        append::check_flags(args, collection)?;
+        append::check_flags(client, args, collection, meter)?;
         options.existing = Some(Existing { fields: collection.fields.clone(), crs: collection.crs.clone() });
     }
     let mut source = Source::open(args.files.clone(), options, meter).await?;
@@ -131,7 +140,7 @@ async fn store(client: &Client, args: &Args, meter: &Meter) -> Result<(Stored, u
                 // Another load has made the collection meanwhile.
                 Err(error) if is_conflict(&error) && !args.replace => {
                     let made = existing().await?.filter(|made| made.crs == source.crs).ok_or(error)?;
-                    append::check_flags(args, &made)?;
+                    append::check_flags(client, args, &made, meter)?;
                     collection = Some(made);
                     continue;
                 }
@@ -164,6 +173,7 @@ async fn build(client: &Client, args: &Args, source: &mut Source<'_>) -> Result<
     options.collection.crs = Some(source.crs.clone());
     options.collection.replicas = args.replicas;
     options.collection.partition_bytes = args.partition_bytes;
+    (options.layout, options.placement, options.beside) = (args.layout, args.placement, args.beside.clone());
     let mut load = client.load(&args.collection, options).await?;
     let (load, summary) = source
         .pass("reading", move |input| {

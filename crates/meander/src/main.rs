@@ -13,6 +13,7 @@ mod local;
 mod operate;
 mod output;
 mod parse;
+mod plan;
 mod query;
 mod selection;
 mod status;
@@ -115,6 +116,8 @@ enum Command {
     Recover(operate::RecoverArgs),
     /// Time queries
     Bench(bench::Args),
+    /// Partition files with no cluster, and compare layouts
+    Plan(plan::Args),
 }
 
 async fn run(target: Target, command: Command) -> anyhow::Result<()> {
@@ -142,6 +145,7 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Verify => operate::verify(&client.await?).await,
         Command::Recover(args) => operate::recover(&client.await?, args).await,
         Command::Bench(args) => bench::run(&target, args),
+        Command::Plan(args) => plan::run(args).await,
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use meander_catalog::{Fault, Stage};
-use meander_rpc::Inbound;
+use meander_rpc::{Inbound, hold_at};
 use meander_space::KeyRange;
 use meander_store::{Builder, Sealed};
 use meander_wire::internal::{Done, Upload};
@@ -35,6 +35,7 @@ pub async fn upload(node: Arc<Node>, mut parts: Inbound<Upload>) -> Result<Done,
         };
         uploaded = node.blocking(add).await?;
     }
+    hold_at("upload").await;
     let Some(table) = into else { return Ok(Done {}) };
     if uploaded.open.is_some() {
         return Err(Fault::invalid("the upload ended in the middle of a partition"));

@@ -30,13 +30,31 @@ impl Domain {
     /// The code of the box's centre, clamped to the domain. A feature with no box sits at the curve's start.
     #[inline]
     pub fn curve(&self, bounds: &Rect) -> u64 {
-        if bounds.is_empty() {
-            return 0;
-        }
+        Self::code(self.centre(bounds))
+    }
+
+    /// The column and the row of the finest cell that holds the box's centre.
+    #[inline]
+    pub fn centre(&self, bounds: &Rect) -> [u32; 2] {
         let (x, y) = bounds.centre();
+        if bounds.is_empty() { [0, 0] } else { self.spot(x, y) }
+    }
+
+    /// The column and the row of the finest cell that holds a point, or is nearest to it.
+    #[inline]
+    pub fn spot(&self, x: f64, y: f64) -> [u32; 2] {
         // The casts saturate, which is the clamp.
-        let column = ((x - self.0.west) / self.0.width() * SIDE) as u32;
-        let row = ((y - self.0.south) / self.0.height() * SIDE) as u32;
+        [((x - self.0.west) / self.0.width() * SIDE) as u32, ((y - self.0.south) / self.0.height() * SIDE) as u32]
+    }
+
+    /// Where a column and a row begin.
+    pub fn point(&self, column: f64, row: f64) -> (f64, f64) {
+        (self.0.west + column / SIDE * self.0.width(), self.0.south + row / SIDE * self.0.height())
+    }
+
+    /// The place on the curve of a column and a row.
+    #[inline]
+    pub fn code([column, row]: [u32; 2]) -> u64 {
         fast_hilbert::xy2h(column, row, 32)
     }
 

@@ -43,14 +43,15 @@ impl Reach {
     }
 
     /// Room for a feature and for others near it: the largest cell around it whose keys are all in `range`, grown by
-    /// the feature's size. The next writes to the partition then rarely need to widen its reach.
-    pub fn slack(domain: &Domain, range: &KeyRange, key: &Key<'_>, bounds: &Rect) -> Rect {
+    /// the feature's size. The next writes to the partition then rarely need to widen its reach. The cell's order is
+    /// `coarsest` or finer.
+    pub fn slack(domain: &Domain, range: &KeyRange, key: &Key<'_>, bounds: &Rect, coarsest: u32) -> Rect {
         let own = |order: &u32| {
             let low = u64::MAX.checked_shr(2 * order).unwrap_or(0);
             range.start <= Key::first(key.tile, key.curve & !low)
                 && range.ends_after(&Key::first(key.tile, key.curve | low))
         };
-        let cell = domain.cell(key.curve, (0..32).find(own).unwrap_or(32));
+        let cell = domain.cell(key.curve, (coarsest..32).find(own).unwrap_or(32));
         let rect = cell.union(bounds);
         // A feature outside the domain is clamped to an edge cell, and others may follow it further out.
         let share = if cell.meets(bounds) { 0.25 } else { 1.0 };

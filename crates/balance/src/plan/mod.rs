@@ -5,6 +5,7 @@
 //! those change what is fair.
 
 mod aims;
+mod beside;
 mod choice;
 mod copies;
 mod crew;
@@ -95,7 +96,11 @@ impl<'a> Planner<'a> {
     fn new(catalog: &'a Catalog, mut crew: Crew<'a>, volumes: &Volumes, avoid: &BTreeSet<PartitionId>) -> Self {
         let sheets = catalog.map.tables.iter().filter_map(|(id, table)| {
             let collection = catalog.map.collections.get(&id.collection())?;
-            Some(Sheet::new(&mut crew, (*id, table), collection, volumes, avoid))
+            let mut sheet = Sheet::new(&mut crew, (*id, table), collection, volumes, avoid);
+            if let Some(homes) = beside::homes(&catalog.map, *id, table) {
+                sheet.parts.iter_mut().for_each(|part| part.home = homes.get(&part.id).copied());
+            }
+            Some(sheet)
         });
         let mut sheets: Vec<Sheet<'_>> = sheets.collect();
         let all = sheets.iter().fold(0, |sum: u64, sheet| sum.wrapping_add(sheet.volume));
@@ -120,13 +125,18 @@ impl<'a> Planner<'a> {
         if on {
             self.each(&mut unsettled, |crew, sheet, _| copies::spread_over_zones(crew, sheet));
             self.each(&mut due, |crew, sheet, _| resize::split(crew, sheet));
-            self.each(&mut unsettled, |crew, sheet, unsettled| !unsettled && resize::merge(crew, sheet));
+            self.each(&mut unsettled, |crew, sheet, unsettled| {
+                !unsettled && !sheet.is_beside() && resize::merge(crew, sheet)
+            });
             self.even_tables(&mut unsettled);
             self.even_cluster(&mut unsettled);
             self.each(&mut unsettled, |crew, sheet, unsettled| {
-                !unsettled && crew.settings.heat && heat::cool(crew, sheet)
+                !unsettled && !sheet.is_beside() && crew.settings.heat && heat::cool(crew, sheet)
             });
-            self.each(&mut unsettled, |crew, sheet, unsettled| !unsettled && primaries::even_primaries(crew, sheet));
+            self.each(&mut unsettled, |crew, sheet, unsettled| {
+                !unsettled && !sheet.is_beside() && primaries::even_primaries(crew, sheet)
+            });
+            self.keep_beside(&mut unsettled);
         }
         self.explain(on, &unsettled);
         let running = self.sheets.iter().flat_map(|sheet| &sheet.parts).any(|part| part.task.is_some());
@@ -142,7 +152,7 @@ impl<'a> Planner<'a> {
 
     fn even_tables(&mut self, unsettled: &mut [bool]) {
         for (at, unsettled) in unsettled.iter_mut().enumerate() {
-            if *unsettled || is_small(&self.crew, &self.sheets[at]) {
+            if *unsettled || is_small(&self.crew, &self.sheets[at]) || self.sheets[at].is_beside() {
                 continue;
             }
             let (crew, sheet) = (&mut self.crew, &mut self.sheets[at]);
@@ -151,6 +161,19 @@ impl<'a> Planner<'a> {
                 *unsettled = Evener { crew, sheet, aims, may_split: true }.run() || sheet.is_evening();
                 self.balancing.extend(unsettled.then_some(sheet.table));
             }
+        }
+    }
+
+    /// Brings each collection that lies beside another up to it, once that one has settled.
+    fn keep_beside(&mut self, unsettled: &mut [bool]) {
+        for at in 0..self.sheets.len() {
+            let sheet = &self.sheets[at];
+            let host = sheet.collection.beside.filter(|_| sheet.is_beside() && !unsettled[at]).map(|id| id.features());
+            let position = |host| self.sheets.iter().position(|sheet| sheet.table == host);
+            let Some(host) = host.and_then(position) else { continue };
+            let nodes = self.sheets[host].parts.iter().map(|part| (part.id, part.nodes.clone())).collect();
+            let (crew, sheet) = (&mut self.crew, &mut self.sheets[at]);
+            unsettled[at] = unsettled[host] || beside::keep_up(crew, sheet, &nodes) || resize::merge(crew, sheet);
         }
     }
 
@@ -194,7 +217,11 @@ impl<'a> Planner<'a> {
         let note = |name: &str, sheet: &Sheet<'_>| {
             let skew = Some(sheet.skew(crew)).filter(|skew| *skew >= crew.settings.threshold)?;
             let off = !on && is_skewed(crew, sheet);
-            let why = if off { "the balancer is off".into() } else { aims::obstacle(crew, sheet) };
+            let why = match off {
+                _ if sheet.is_beside() && sheet.name() == name => "it lies beside another collection".into(),
+                true => "the balancer is off".into(),
+                false => aims::obstacle(crew, sheet),
+            };
             Some(format!("the skew of {name} stays at {skew:.2}: {why}"))
         };
         let features = || self.sheets.iter().zip(unsettled).filter(|(sheet, _)| !sheet.table.is_directory());
@@ -209,7 +236,7 @@ impl<'a> Planner<'a> {
 
 /// Whether a table is under the floor wherever it lies, so that only the cluster's skew can move it.
 fn is_small(crew: &Crew<'_>, sheet: &Sheet<'_>) -> bool {
-    !sheet.table.is_directory() && sheet.volume < crew.settings.floor
+    !sheet.table.is_directory() && !sheet.is_beside() && sheet.volume < crew.settings.floor
 }
 
 /// Whether a node is far enough from its fair share for balancing to start.

@@ -73,7 +73,7 @@ fn runs(crew: &Crew<'_>, sheet: &Sheet<'_>) -> Vec<Range<usize>> {
     let (mut start, mut sum) = (0, f64::INFINITY);
     for (at, part) in sheet.parts.iter().enumerate() {
         let volume = if is_sound(part) { part.volume() } else { f64::INFINITY };
-        if spare > 0 && sum + volume < limit {
+        if spare > 0 && sum + volume < limit && part.home == sheet.parts[start].home {
             (sum, spare) = (sum + volume, spare - 1);
         } else {
             runs.extend((at - start > 1).then_some(start..at));
@@ -85,7 +85,7 @@ fn runs(crew: &Crew<'_>, sheet: &Sheet<'_>) -> Vec<Range<usize>> {
 }
 
 /// The next task that brings `copies` nearer to being `home`, with the same primary.
-fn towards(crew: &Crew<'_>, copies: &[usize], home: &[usize]) -> Option<Work> {
+pub(super) fn towards(crew: &Crew<'_>, copies: &[usize], home: &[usize]) -> Option<Work> {
     let leaving = copies.iter().copied().filter(|node| !home.contains(node));
     let moves = leaving.flat_map(|from| home.iter().filter(|to| !copies.contains(to)).map(move |to| (from, *to)));
     match moves.min_by_key(|(from, to)| !crew.may_move(copies, *from, *to)) {

@@ -6,6 +6,7 @@ use meander_catalog::{Collection, PartitionId, Reason, Size, Table, TableId, Tra
 use meander_space::Rect;
 
 use super::Step;
+use super::beside::Home;
 use super::crew::{Crew, evens_volume};
 use crate::Volumes;
 use crate::proximity::scaled;
@@ -28,6 +29,8 @@ pub(super) struct Part {
     /// The nodes that it has left while its table was still, and why.
     pub left: Vec<(usize, Reason)>,
     pub task: Option<(Work, Reason)>,
+    /// Only where its collection lies beside another.
+    pub home: Option<Home>,
     /// Nothing is to begin on it for now.
     pub held: bool,
 }
@@ -112,6 +115,7 @@ impl<'a> Sheet<'a> {
                 stale: positions(&partition.stale),
                 left: Vec::new(),
                 task: None,
+                home: None,
                 held: avoid.contains(&partition.id),
             };
             let Some(&primary) = part.nodes.first() else { continue };
@@ -142,6 +146,11 @@ impl<'a> Sheet<'a> {
             let left = trail.left.get(&part.id).into_iter().flatten();
             part.left.extend(left.filter_map(|(node, reason)| Some((crew.position(*node)?, *reason))));
         }
+    }
+
+    /// Whether it goes where another collection goes, rather than being balanced.
+    pub fn is_beside(&self) -> bool {
+        self.parts.first().is_some_and(|part| part.home.is_some())
     }
 
     /// Its name in notes.
@@ -217,6 +226,7 @@ impl<'a> Sheet<'a> {
             part.held = false;
             match part.task.take() {
                 Some((Work::Split { parts: count }, _)) => {
+                    part.home = part.home.map(|home| Home { spans: 1, ..home });
                     let count = u64::from(count).min(part.size.features).max(1);
                     let cut = |whole: u64, at: u64| whole / count + u64::from(at < whole % count);
                     let size = |at| Size { features: cut(part.size.features, at), volume: cut(part.size.volume, at) };

@@ -44,7 +44,7 @@ pub fn towns(rng: &mut StdRng, count: usize, volume: u64) -> Vec<Point> {
 
 pub fn draft(name: &str, replicas: u32, partition_bytes: Option<u64>) -> Draft {
     let layout = Layout::hilbert(Domain::WORLD);
-    Draft { name: name.into(), crs: Crs::wgs84(), layout, replicas: Some(replicas), partition_bytes }
+    Draft { name: name.into(), crs: Crs::wgs84(), layout, replicas: Some(replicas), partition_bytes, beside: None }
 }
 
 pub fn applicant(number: u64, weight: f64, zone: Option<&str>) -> Applicant {

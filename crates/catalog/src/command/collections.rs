@@ -56,9 +56,11 @@ impl Map {
         draft.check()?;
         let replicas = self.replicas_for(&draft)?;
         let id = CollectionId(self.next_id());
-        let Draft { name, crs, layout, partition_bytes, .. } = draft;
+        let Draft { name, crs, layout, partition_bytes, beside, .. } = draft;
+        let is_host = |other: &Arc<Collection>| other.layout == layout && self.host(other.id.features()).is_none();
+        let beside = beside.filter(|other| self.collections.get(other).is_some_and(is_host));
         let (fields, stage, stamp) = (Vec::new(), Stage::Loading, self.version);
-        let collection = Collection { id, name, crs, layout, fields, replicas, partition_bytes, stage, stamp };
+        let collection = Collection { id, name, crs, layout, fields, replicas, partition_bytes, beside, stage, stamp };
         self.collections.insert(id, Arc::new(collection));
         Ok(id)
     }

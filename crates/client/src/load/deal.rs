@@ -3,21 +3,58 @@
 //! A partition ends between two features, so it misses its share by a little, or by a lot after a huge feature. What
 //! a set of nodes is owed is added to its next share, so that these errors do not add up.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use meander_balance::Share;
 use meander_catalog::{NodeId, Piece, Placed, Size};
 use meander_layout::{Cut, Cutter};
 use meander_space::{Entry, KeyRange};
 
-pub(super) struct Deal {
+pub(super) enum Deal {
+    Dealing(Box<Dealing>),
+    /// The partitions that have yet to end, where they were worked out beforehand.
+    Arranged(VecDeque<Placed>),
+}
+
+impl Deal {
+    /// Takes the next feature. It goes to [`Deal::nodes`] once the partitions that end before it have been sent.
+    #[inline]
+    pub fn push<E>(&mut self, entry: &Entry<'_>, mut ended: impl FnMut(Placed) -> Result<(), E>) -> Result<(), E> {
+        match self {
+            Self::Dealing(dealing) => dealing.push(entry).map_or(Ok(()), ended),
+            Self::Arranged(rest) => {
+                while let Some(placed) = rest.pop_front_if(|first| !first.piece.range.ends_after(&entry.key())) {
+                    ended(placed)?;
+                }
+                Ok(())
+            }
+        }
+    }
+
+    pub fn nodes(&self) -> &[NodeId] {
+        match self {
+            Self::Dealing(dealing) => &dealing.open.nodes,
+            Self::Arranged(rest) => rest.front().map_or(&[], |first| &first.nodes),
+        }
+    }
+
+    /// The open partition, and any empty ones after it.
+    pub fn finish(self) -> Vec<Placed> {
+        match self {
+            Self::Dealing(dealing) => vec![dealing.finish()],
+            Self::Arranged(rest) => rest.into(),
+        }
+    }
+}
+
+pub(super) struct Dealing {
     cutter: Cutter,
     shares: std::vec::IntoIter<Share>,
     owed: BTreeMap<Vec<NodeId>, i64>,
     open: Share,
 }
 
-impl Deal {
+impl Dealing {
     pub fn new(shares: Vec<Share>) -> Self {
         let open = Share { volume: u64::MAX, nodes: Vec::new() };
         let mut deal =
@@ -26,23 +63,18 @@ impl Deal {
         deal
     }
 
-    /// Where the feature that was pushed last goes.
-    pub fn nodes(&self) -> &[NodeId] {
-        &self.open.nodes
-    }
-
     /// Takes the next feature, and gives the partition that ends before it, if one does.
     #[inline]
-    pub fn push(&mut self, entry: &Entry<'_>) -> Option<Placed> {
+    fn push(&mut self, entry: &Entry<'_>) -> Option<Placed> {
         let cut = self.cutter.push(entry, self.open.volume)?;
         let nodes = std::mem::take(&mut self.open.nodes);
         *self.owed.entry(nodes.clone()).or_default() -= cut.volume as i64;
         self.open_next(entry.record.bytes().len() as i64);
-        Some(placed(cut, nodes))
+        Some(Placed { piece: piece(cut), nodes })
     }
 
-    pub fn finish(self) -> Placed {
-        placed(self.cutter.finish(), self.open.nodes)
+    fn finish(self) -> Placed {
+        Placed { piece: piece(self.cutter.finish()), nodes: self.open.nodes }
     }
 
     /// Passes over nodes that the partition's first feature would leave further from their due than they are.
@@ -60,8 +92,8 @@ impl Deal {
     }
 }
 
-fn placed(Cut { range, reach, features, volume }: Cut, nodes: Vec<NodeId>) -> Placed {
-    Placed { piece: Piece { range, reach, size: Size { features, volume } }, nodes }
+pub(super) fn piece(Cut { range, reach, features, volume }: Cut) -> Piece {
+    Piece { range, reach, size: Size { features, volume } }
 }
 
 #[cfg(test)]
@@ -79,7 +111,7 @@ mod tests {
         };
         let records: Vec<Vec<u8>> = sizes.iter().map(encode).collect();
         let volume = records.iter().map(|record| record.len() as u64).sum::<u64>() / partitions;
-        let mut deal = Deal::new((0..partitions).map(|at| Share { volume, nodes: vec![NodeId(at % 4)] }).collect());
+        let mut deal = Dealing::new((0..partitions).map(|at| Share { volume, nodes: vec![NodeId(at % 4)] }).collect());
         let mut placed = Vec::new();
         for (record, curve) in records.iter().zip(0..) {
             let record = Record::read(record).unwrap();

@@ -26,13 +26,19 @@ pub(super) struct Run {
 #[derive(Default)]
 pub(super) struct Sorted {
     pub runs: Vec<Run>,
-    pub volume: u64,
+    /// The volume of each tile.
+    pub volumes: Vec<u64>,
 }
 
 impl Sorted {
     pub fn absorb(&mut self, other: Self) {
         self.runs.extend(other.runs);
-        self.volume += other.volume;
+        self.volumes.resize(self.volumes.len().max(other.volumes.len()), 0);
+        self.volumes.iter_mut().zip(other.volumes).for_each(|(sum, volume)| *sum += volume);
+    }
+
+    pub fn volume(&self) -> u64 {
+        self.volumes.iter().sum()
     }
 
     /// Hands every put to `sink` in key order, and stops at a key that comes twice.

@@ -3,6 +3,7 @@
 //! Memory does not grow with the data, which waits in the system's temporary folder. Until the last step nothing
 //! can be seen in the cluster, and a load that dies leaves nothing there.
 
+mod arrange;
 mod chunk;
 mod deal;
 mod intake;
@@ -18,12 +19,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use meander_catalog::{Draft, Fault, Version};
-use meander_layout::Layout;
+use meander_balance::{Dealer, Placement};
+use meander_catalog::{Collection, Draft, Fault, Map, Version};
+use meander_layout::{Layout, Method};
 use meander_space::{Crs, Domain, Field, Id, Record, Rect, Value, limits, wkb};
 
 use self::chunk::Chunk;
-use self::intake::Intake;
+use self::intake::{Intake, Tiles};
 use self::publish::Publisher;
 pub use self::repeats::Repeats;
 use crate::{Client, Error, NewCollection, Writes};
@@ -36,6 +38,13 @@ pub struct LoadOptions {
     pub collection: NewCollection,
     /// Takes the place of the collection of the same name, if there is one.
     pub replace: bool,
+    /// How space is cut into partitions. Absent: along the Hilbert curve.
+    pub layout: Option<Method>,
+    /// How the partitions are dealt to the nodes. Absent: as suits the layout.
+    pub placement: Option<Placement>,
+    /// A collection whose layout, partitions and nodes this one takes and keeps to, so that their joins stay on each
+    /// node.
+    pub beside: Option<String>,
 }
 
 /// What a load stored.
@@ -108,6 +117,7 @@ pub struct Load {
     client: Client,
     draft: Draft,
     replace: bool,
+    placement: Option<Placement>,
     fields: Vec<Field>,
     positions: HashMap<String, usize>,
     chunk: Chunk,
@@ -119,15 +129,21 @@ impl Client {
     /// Begins a collection that appears with all of its features or not at all. This is many times faster than
     /// writing them, and leaves the nodes even.
     pub async fn load(&self, name: &str, options: LoadOptions) -> Result<Load, Error> {
-        let LoadOptions { collection: NewCollection { crs, extent, replicas, partition_bytes }, replace } = options;
-        let crs = crs.unwrap_or_else(Crs::wgs84);
-        let domain = if crs.lon_lat { Some(Domain::WORLD) } else { extent.as_ref().map(Domain::around) };
-        let layout = Layout::hilbert(domain.unwrap_or(Domain::WORLD));
-        let draft = Draft { name: name.into(), crs, layout, replicas, partition_bytes };
-        draft.check()?;
-
         self.cluster.refresh(Version(0), None).await?;
         let map = self.cluster.map();
+        let host = host(&map, name, &options)?;
+        let LoadOptions { collection, replace, layout, placement, .. } = options;
+        let NewCollection { crs, extent, replicas, partition_bytes } = collection;
+        let draft = Draft {
+            name: name.into(),
+            crs: crs.or(host.map(|host| host.crs.clone())).unwrap_or_else(Crs::wgs84),
+            // The real one may depend on the features.
+            layout: Layout::hilbert(Domain::WORLD),
+            replicas: replicas.or(host.map(|host| host.replicas)),
+            partition_bytes,
+            beside: host.map(|host| host.id),
+        };
+        draft.check()?;
         if !replace && map.collection_named(name).is_ok() {
             return Err(Fault::conflict(format!("there is already a collection {name:?}")).into());
         }
@@ -135,16 +151,44 @@ impl Client {
         if map.nodes().all(|node| node.up) {
             map.replicas_for(&draft)?;
         }
+
+        let domain = if draft.crs.lon_lat { Some(Domain::WORLD) } else { extent.as_ref().map(Domain::around) };
+        let intake = match (host, layout.unwrap_or_default()) {
+            (Some(host), _) => Intake::keyed(host.layout.clone())?,
+            (None, Method::Hilbert) => Intake::new(domain, None)?,
+            (None, method) => {
+                Intake::new(domain, Some(Tiles { method, dealer: Dealer::new(&map, 1)?, partition_bytes }))?
+            }
+        };
         Ok(Load {
             client: self.clone(),
-            intake: Intake::new(domain.map(Layout::hilbert))?,
+            intake,
             draft,
             replace,
+            placement,
             fields: Vec::new(),
             positions: HashMap::new(),
             chunk: Chunk::with_room(),
             progress: LoadProgress::default(),
         })
+    }
+}
+
+/// The collection that a new one is to lie beside. Where the one named lies beside a third, it is that third.
+fn host<'a>(map: &'a Map, name: &str, options: &LoadOptions) -> Result<Option<&'a Arc<Collection>>, Fault> {
+    let Some(other) = &options.beside else { return Ok(None) };
+    let named = map.collection_named(other)?;
+    let host = named.beside.and_then(|id| map.collection(id).ok()).unwrap_or(named);
+    let refuse = |why: String| Err(Fault::invalid(format!("{name:?} cannot lie beside {other:?}: {why}")));
+    match &options.collection.crs {
+        _ if [named, host].iter().any(|held| held.name == name) => refuse("it would be following itself".into()),
+        _ if options.layout.is_some() || options.placement.is_some() => {
+            refuse("it takes its layout and placement from there, so leave those out".into())
+        }
+        Some(crs) if crs.lon_lat != host.crs.lon_lat => {
+            refuse(format!("the one is in {crs}, the other in {}", host.crs))
+        }
+        _ => Ok(Some(host)),
     }
 }
 
@@ -200,7 +244,7 @@ impl Load {
     /// Like [`Load::finish`], but when `stop` completes it takes back what it has sent.
     #[doc(hidden)]
     pub async fn finish_unless(self, stop: impl Future<Output = ()>) -> Result<Loaded, Halt> {
-        let Self { client, draft, replace, fields, chunk, mut intake, progress, .. } = self;
+        let Self { client, draft, replace, placement, fields, chunk, mut intake, progress, .. } = self;
         let mut stop = std::pin::pin!(stop);
         // Unlike a blocking task, a plain thread does not keep a runtime from shutting down.
         let (done, sorted) = tokio::sync::oneshot::channel();
@@ -211,7 +255,7 @@ impl Load {
             () = &mut stop => return Err(Halt::Stopped),
         };
         let (draft, tables) = (Draft { layout, ..draft }, tables.map(Arc::new));
-        Publisher { cluster: &client.cluster, draft, replace, fields, tables, progress }.run(stop).await
+        Publisher { cluster: &client.cluster, draft, replace, placement, fields, tables, progress }.run(stop).await
     }
 
     fn position(&mut self, field: &Field) -> Result<u32, Fault> {

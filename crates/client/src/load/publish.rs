@@ -4,15 +4,16 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use meander_balance::Dealer;
-use meander_catalog::{CollectionId, Draft, Fault, FaultKind, Placed, Version};
+use meander_balance::{Dealer, Placement};
+use meander_catalog::{CollectionId, Draft, Fault, FaultKind, Map, Placed, TableId, Version};
+use meander_layout::Method;
 use meander_space::Field;
 use meander_wire::internal::{AbandonLoad, LOAD_LEASE, LoadOpened, OpenLoad, Publish, RenewLoad};
 
-use super::deal::Deal;
+use super::deal::{Deal, Dealing};
 use super::merge::Sorted;
 use super::upload::Shipment;
-use super::{Halt, LoadProgress, Loaded};
+use super::{Halt, LoadProgress, Loaded, arrange};
 use crate::cluster::Cluster;
 use crate::patience::Patience;
 
@@ -25,6 +26,7 @@ pub(super) struct Publisher<'a> {
     pub cluster: &'a Cluster,
     pub draft: Draft,
     pub replace: bool,
+    pub placement: Option<Placement>,
     pub fields: Vec<Field>,
     pub tables: [Arc<Sorted>; 2],
     pub progress: LoadProgress,
@@ -85,13 +87,29 @@ impl Publisher<'_> {
         let map = self.cluster.map_at(version).await?;
         let collection = map.collection(id)?;
         let dealer = Dealer::new(&map, collection.replicas)?;
-        self.progress.restart(self.tables.iter().map(|sorted| sorted.volume).sum());
-        let [features, directory] = [0, 1].map(|at| {
+        self.progress.restart(self.tables.iter().map(|sorted| sorted.volume()).sum());
+        let [features, directory] = [0, 1].map(async |at| {
             let (table, sorted) = (id.tables()[at], self.tables[at].clone());
-            let deal = Deal::new(dealer.shares(sorted.volume, collection.partition_bytes, table.is_directory()));
-            Shipment { table, sorted, deal, progress: self.progress.clone() }.send(&self.cluster.peers, &map)
+            let deal = self.deal(&map, table, &dealer, sorted.clone()).await?;
+            Shipment { table, sorted, deal, progress: self.progress.clone() }.send(&self.cluster.peers, &map).await
         });
         Ok(tokio::try_join!(features, directory)?.into())
+    }
+
+    async fn deal(&self, map: &Arc<Map>, table: TableId, dealer: &Dealer, sorted: Arc<Sorted>) -> Result<Deal, Halt> {
+        let collection = map.collection(table.collection())?.clone();
+        let shares = dealer.shares(sorted.volume(), collection.partition_bytes, table.is_directory());
+        let (method, placement) = (collection.layout.method(), self.placement);
+        let is_plain = method == Method::Hilbert && placement.is_none_or(|chosen| chosen == Placement::RoundRobin);
+        if table.is_directory() || (is_plain && map.host(table).is_none()) {
+            return Ok(Deal::Dealing(Box::new(Dealing::new(shares))));
+        }
+        let (map, dealer) = (map.clone(), dealer.clone());
+        let arranged = tokio::task::spawn_blocking(move || match map.host(table) {
+            Some((_, host)) => arrange::beside(&sorted, &map, host, collection.replicas),
+            None => Ok(arrange::place(arrange::by_tile(&sorted, shares.len())?, &dealer, method, placement)),
+        });
+        Ok(Deal::Arranged(arranged.await.map_err(Fault::internal)??.into()))
     }
 
     /// Keeps the hidden collection alive, and returns only once it is known to be gone.
@@ -116,7 +134,7 @@ impl Publisher<'_> {
         nodes.dedup();
         Ok(Loaded {
             features: publish.features.iter().map(|placed| placed.piece.size.features).sum(),
-            bytes: self.tables[0].volume,
+            bytes: self.tables[0].volume(),
             partitions: publish.features.len(),
             nodes: nodes.len(),
         })

@@ -41,7 +41,7 @@ pub(super) struct Sorter {
     /// The runs of each level were merged from those of the level before.
     levels: Vec<Level>,
     large: Tape,
-    volume: u64,
+    volumes: Vec<u64>,
 }
 
 struct Level {
@@ -94,7 +94,7 @@ impl<'a> RunWriter<'a> {
 impl Sorter {
     pub fn new(folder: &Path, budget: Budget) -> Self {
         let (buffer, slots, levels) = (Vec::new(), Vec::new(), Vec::new());
-        Self { folder: folder.into(), budget, buffer, slots, levels, large: Tape::new(folder), volume: 0 }
+        Self { folder: folder.into(), budget, buffer, slots, levels, large: Tape::new(folder), volumes: Vec::new() }
     }
 
     /// Takes the put that `write` appends, whose key has this tile and curve.
@@ -103,7 +103,8 @@ impl Sorter {
         let start = self.buffer.len();
         self.buffer.extend_from_slice(&[0; FRAME]);
         write(&mut self.buffer);
-        self.volume += Change::read(&self.buffer[start + FRAME..])?.entry.record.bytes().len() as u64;
+        self.volumes.resize(self.volumes.len().max(tile as usize + 1), 0);
+        self.volumes[tile as usize] += Change::read(&self.buffer[start + FRAME..])?.entry.record.bytes().len() as u64;
         if self.buffer.len() - start - FRAME > INLINE_BYTES {
             self.set_aside(start + FRAME)?;
         }
@@ -117,7 +118,7 @@ impl Sorter {
         self.flush()?;
         let large = Arc::new(self.large);
         let runs = self.levels.into_iter().flat_map(|level| level.into_runs(&large)).collect();
-        Ok(Sorted { runs, volume: self.volume })
+        Ok(Sorted { runs, volumes: self.volumes })
     }
 
     /// Replaces the buffer's last put, which begins at `start`, with a stand-in.

@@ -80,11 +80,12 @@ impl Shipment {
 
     fn cut(mut self, outbox: &Outbox) -> Result<Vec<Placed>, Halt> {
         let (mut pending, mut volume, mut placed) = (Vec::new(), 0, Vec::new());
+        let mut end = |pending: &mut Vec<u8>, ended: Placed| {
+            outbox.send(pending, &ended.nodes, Some(&ended.piece.range)).map(|()| placed.push(ended))
+        };
         self.sorted.read(|change| {
-            if let Some(ended) = self.deal.push(&change.entry) {
-                outbox.send(&mut pending, &ended.nodes, Some(&ended.piece.range))?;
-                placed.push(ended);
-            } else if pending.len() + change.bytes.len() > MESSAGE_BYTES {
+            self.deal.push(&change.entry, |ended| end(&mut pending, ended))?;
+            if !pending.is_empty() && pending.len() + change.bytes.len() > MESSAGE_BYTES {
                 outbox.send(&mut pending, self.deal.nodes(), None)?;
             }
             if pending.is_empty() {
@@ -95,10 +96,8 @@ impl Shipment {
             volume += change.entry.record.bytes().len() as u64;
             Ok(())
         })?;
-        let last = self.deal.finish();
-        outbox.send(&mut pending, &last.nodes, Some(&last.piece.range))?;
+        self.deal.finish().into_iter().try_for_each(|ended| end(&mut pending, ended))?;
         self.progress.advance(volume);
-        placed.push(last);
         Ok(placed)
     }
 }

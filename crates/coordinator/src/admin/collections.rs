@@ -76,7 +76,7 @@ pub async fn create(
         return Err(Fault::invalid("an extent is four finite numbers in the order W,S,E,N"));
     }
     let domain = if crs.lon_lat { Domain::WORLD } else { Domain::around(&extent.unwrap_or(Rect::EMPTY)) };
-    let draft = Draft { name, crs, layout: Layout::hilbert(domain), replicas, partition_bytes };
+    let draft = Draft { name, crs, layout: Layout::hilbert(domain), replicas, partition_bytes, beside: None };
     let catalog = office.catalog();
     let placements = Dealer::new(&catalog.map, catalog.map.replicas_for(&draft)?)?.placements();
     office.announce(Command::Create { draft, placements }).await?;

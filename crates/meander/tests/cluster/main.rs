@@ -8,6 +8,8 @@ mod disasters;
 mod disks;
 mod failover;
 mod growth;
+mod layouts;
+mod loading;
 mod network;
 mod support;
 mod writes;

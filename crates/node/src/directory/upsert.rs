@@ -170,7 +170,7 @@ async fn widen(session: &Session, map: &Map, outside: Vec<(Key<'_>, Rect)>) -> R
         let (_, rects) =
             added.entry(partitions.position(&key)).or_insert_with(|| (key.clone().into_owned(), Vec::new()));
         if !rects.iter().rev().take(64).any(|rect| rect.contains(&bounds)) {
-            rects.push(Reach::slack(collection.layout.domain(), &partitions.holding(&key)?.range, &key, &bounds));
+            rects.push(collection.layout.slack(&partitions.holding(&key)?.range, &key, &bounds));
         }
     }
     let mut boxes = Vec::new();

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use meander_catalog::{Fault, Piece, Size};
+use meander_catalog::{Fault, Piece, Reason, Size};
 use meander_layout::{Cut, Cutter};
-use meander_space::{Action, Changes, Reach, Rect};
+use meander_space::{Action, Changes, Key, Reach, Rect};
 
 use super::{Segment, Snapshot};
 use crate::node::Node;
@@ -15,9 +15,14 @@ pub(super) async fn cut(node: &Arc<Node>, snapshot: &Snapshot, parts: u32) -> Re
     let range = &snapshot.partition.range;
     let (mut cutter, mut cuts) = (Cutter::new(range.clone()), Vec::new());
     let (mut entries, mut left) = (Some(snapshot.view.entries(range)), snapshot.size.volume);
+    let mut ends = host_ends(snapshot, parts).into_iter().peekable();
+    let parts = if snapshot.task.reason == Reason::Beside { 1 } else { parts };
     while let Some(chunk) = node.next_chunk(&mut entries, CHUNK_BYTES).await? {
         for change in Changes(&chunk) {
             let change = change?;
+            while let Some(end) = ends.next_if(|end| *end <= change.entry.key()) {
+                cuts.push(cutter.cut_at(&end));
+            }
             let share = match u64::from(parts).saturating_sub(cuts.len() as u64) {
                 0 | 1 => u64::MAX,
                 open => left / open,
@@ -28,8 +33,17 @@ pub(super) async fn cut(node: &Arc<Node>, snapshot: &Snapshot, parts: u32) -> Re
             }
         }
     }
+    cuts.extend(ends.map(|end| cutter.cut_at(&end)));
     let piece = |Cut { range, reach, features, volume }| Piece { range, reach, size: Size { features, volume } };
     Ok(cuts.into_iter().chain([cutter.finish()]).map(piece).collect())
+}
+
+/// Where to cut a partition for it to end as those of the collection that it lies beside do.
+fn host_ends(snapshot: &Snapshot, parts: u32) -> Vec<Key<'static>> {
+    let host = snapshot.map.host(snapshot.ticket.table).filter(|_| snapshot.task.reason == Reason::Beside);
+    let met = host.map_or(&[][..], |(_, host)| host.meeting(&snapshot.partition.range));
+    let chosen = met.iter().step_by(met.len().div_ceil(parts.max(2) as usize).max(1)).skip(1);
+    chosen.map(|partition| partition.range.start.clone()).collect()
 }
 
 /// The pieces, with reaches that also hold what was written after they were cut.
