@@ -62,6 +62,8 @@ fn write(writes: &mut Writes, id: usize, number: i64) {
 impl Workload {
     /// Puts `ids` features in an existing collection, and starts changing two thirds of them.
     pub fn start(cluster: &Cluster, collection: &str, ids: usize) -> Self {
+        // So little data would otherwise not be worth moving.
+        cluster.set("balance.floor", "1KiB");
         let mut writes = Writes::default();
         (0..ids).for_each(|id| write(&mut writes, id, 0));
         cluster.runtime.block_on(cluster.client().write(collection, &writes)).unwrap();
