@@ -38,6 +38,7 @@ async fn serve(bytes: usize) -> anyhow::Result<()> {
     let held = bytes::Bytes::from(vec![1; bytes]);
     let mut routes = Routes::default();
     routes.stream(&held, |held: bytes::Bytes, Pour| async move {
+        let bytes = held.len();
         let chunk = move |start: usize| Packet::from_bytes(held.slice(start..bytes.min(start + CHUNK_BYTES)));
         Ok(stream::iter((0..bytes).step_by(CHUNK_BYTES).map(chunk)))
     });

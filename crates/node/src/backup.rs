@@ -26,6 +26,7 @@ pub async fn replicate(node: Arc<Node>, Replicate { parts, changes }: Replicate)
             refusals.push(refusal);
         }
         for (table, changes) in taken {
+            node.admit_change()?;
             writer.write(table.0, changes.into()).map_err(|error| node.fault(error))?;
         }
         drop(writer);

@@ -1,9 +1,11 @@
 //! What a node's parts share.
 //!
-//! The store always has the shape of the applied map: both change together, under the writer lock and `shape`.
+//! The store has the shape of the applied map: both change together, under the writer lock and `shape`. The one
+//! exception is a disk with no room at all, on which nothing changes.
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -31,6 +33,8 @@ pub struct Node {
     pub applied: watch::Sender<Arc<Map>>,
     pub received: watch::Sender<Arc<Map>>,
     pub shape: RwLock<()>,
+    /// The disk had no room to follow the applied map.
+    pub unshaped: AtomicBool,
     pub lease: watch::Sender<Lease>,
     pub jobs: mpsc::Sender<Job>,
     /// The highest term from each node that has sent writes here.
@@ -67,6 +71,7 @@ impl Node {
             applied,
             received: watch::Sender::new(map),
             shape: RwLock::default(),
+            unshaped: AtomicBool::new(false),
             lease: watch::Sender::new(Lease {
                 node: identity.member.map(|(_, node)| node).unwrap_or_default(),
                 ..Lease::default()
@@ -97,6 +102,15 @@ impl Node {
     pub fn pin(&self, table: TableId) -> (Arc<Map>, View) {
         let _shape = self.shape.read();
         (self.map(), self.store.pin(table.0))
+    }
+
+    /// Admits a change to the store. The caller holds the writer lock.
+    pub fn admit_change(&self) -> Result<(), Fault> {
+        if !self.unshaped.load(Ordering::SeqCst) {
+            return Ok(());
+        }
+        let full = format!("the disk of node {} is full: free some space", self.map().node_name(self.id()));
+        Err(Fault::new(FaultKind::Full, full))
     }
 
     /// The map, once it is as new as one that a caller has seen.

@@ -23,7 +23,7 @@ fn gather(node: &Node, with_leftovers: bool) -> Result<Reported, Fault> {
         let partitions = map.tables.get(&table).into_iter().flat_map(|table| table.partitions());
         for partition in partitions.filter(|partition| partition.nodes.contains(&id)) {
             let digest = view.digest(&partition.range);
-            if digest.is_none()
+            if !view.holds(&partition.range)
                 || damaged.iter().any(|(own, range)| TableId(*own) == table && range.meets(&partition.range))
             {
                 reported.damaged.push((table, partition.id));

@@ -1,6 +1,7 @@
 //! Applying a new map: splitting, merging and dropping replicas until the store has the map's shape.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use meander_catalog::{Fault, FaultKind, Map, Stage, TableId};
@@ -10,31 +11,40 @@ use meander_store::Writer;
 use crate::kept;
 use crate::node::{Node, fault_of};
 
+const RETRY: Duration = Duration::from_secs(1);
+
 /// Finishes applying the kept map, in case the last process stopped halfway.
 pub fn restore(node: &Node) -> Result<(), Fault> {
     reshape(node, &mut node.store.writer(), &Map::default(), &node.map())
 }
 
-/// Applies each map that arrives.
+/// Applies each map that arrives. On a disk with no room even for that, the node goes on reading under the new map
+/// with the store as it was, and changes nothing until it has caught up.
 pub async fn follow(node: Arc<Node>) -> Result<(), Fault> {
-    let mut received = node.received.subscribe();
+    let (mut received, mut shaped) = (node.received.subscribe(), node.map());
     loop {
-        let map = received.borrow_and_update().clone();
-        match node.blocking(move |node| apply(node, map)).await {
-            Ok(()) => received.changed().await.map_err(Fault::internal)?,
+        let (old, map) = (shaped.clone(), received.borrow_and_update().clone());
+        let attempt = move |node: &Node| match apply(node, &old, &map) {
+            Ok(()) => Ok(map),
             Err(fault) if fault.kind == FaultKind::Full => {
-                tracing::warn!("cannot keep the map: {fault}");
-                tokio::time::sleep(Duration::from_secs(1)).await;
+                let _writer = node.store.writer();
+                if !node.unshaped.swap(true, Ordering::SeqCst) {
+                    tracing::warn!("serving only reads: {fault}");
+                }
+                node.tasks.forget_ended(&map);
+                node.applied.send_replace(map);
+                Ok(old)
             }
-            Err(fault) => return Err(fault.about("cannot apply the map")),
-        }
+            Err(fault) => Err(fault.about("cannot apply the map")),
+        };
+        shaped = node.blocking(attempt).await?;
+        tokio::time::timeout(RETRY, received.changed()).await.ok();
     }
 }
 
 /// The order is what makes a crash harmless: empty copies exist before the map that promises them is kept, and
 /// nothing is dropped until the map that allows it is.
-fn apply(node: &Node, map: Arc<Map>) -> Result<(), Fault> {
-    let old = node.map();
+fn apply(node: &Node, old: &Map, map: &Arc<Map>) -> Result<(), Fault> {
     if map.version <= old.version {
         return Ok(());
     }
@@ -50,13 +60,14 @@ fn apply(node: &Node, map: Arc<Map>) -> Result<(), Fault> {
             node.store.writer().install(table.0, contents).map_err(fault_of)?;
         }
     }
-    kept::save_map(&node.store, &old, &map)?;
+    kept::save_map(&node.store, old, map)?;
 
     let mut writer = node.store.writer();
     let _shape = node.shape.write();
-    reshape(node, &mut writer, &old, &map)?;
-    node.tasks.forget_ended(&map);
-    node.applied.send_replace(map);
+    reshape(node, &mut writer, old, map)?;
+    node.tasks.forget_ended(map);
+    node.unshaped.store(false, Ordering::SeqCst);
+    node.applied.send_replace(map.clone());
     Ok(())
 }
 

@@ -69,6 +69,7 @@ impl Round {
         done: &[bool],
     ) -> Result<Outcome, Fault> {
         let (map, Apply { fence, table, probe, changes }) = (self.map.clone(), apply);
+        node.admit_change()?;
         let (partitions, directory) = (map.table(*table)?, map.table(table.collection().directory())?);
         {
             let mut terms = node.terms.lock();

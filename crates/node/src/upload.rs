@@ -45,6 +45,7 @@ pub async fn upload(node: Arc<Node>, mut parts: Inbound<Upload>) -> Result<Done,
         if !node.map().collection(table.collection()).is_ok_and(|collection| collection.stage == Stage::Loading) {
             return Err(Fault::conflict("the load took too long to report to the coordinator, and was dropped"));
         }
+        node.admit_change()?;
         writer.install(table.0, uploaded.sealed).map_err(|error| node.fault(error))?;
         drop(writer);
         node.store.sync().map_err(|error| node.fault(error))

@@ -125,7 +125,11 @@ impl Files {
     }
 
     pub fn check_room(&self) -> Result<()> {
-        if self.free() < self.headroom { Err(Error::Full(self.root.clone())) } else { Ok(()) }
+        self.check_free(self.headroom)
+    }
+
+    pub fn check_free(&self, bytes: u64) -> Result<()> {
+        if self.free() < bytes { Err(Error::Full(self.root.clone())) } else { Ok(()) }
     }
 
     pub fn create(self: &Arc<Self>, kind: Kind) -> Result<(Draft, File)> {

@@ -23,6 +23,9 @@ use crate::manifest::Runs;
 use crate::write::Mode;
 use crate::{Builder, Error, Result, Sealed, TableId, View};
 
+/// sled takes no more writes once one has failed, so none is tried with less than this free.
+const SLED_ROOM: u64 = 1 << 20;
+
 #[derive(Clone, Debug)]
 pub struct Options {
     /// With fewer bytes than this free, the disk counts as full. They are the room in which removals and folds work.
@@ -122,6 +125,7 @@ impl Store {
 
     /// Sets and removes values, atomically and durably, and never ahead of what a writer did before.
     pub fn set_meta(&self, values: &[(Vec<u8>, Option<Vec<u8>>)]) -> Result<()> {
+        self.shared.files.check_free(SLED_ROOM)?;
         self.sync()?;
         self.shared.db.set_meta(values)
     }

@@ -46,8 +46,9 @@ fn a_dead_nodes_partitions_are_named_left_out_on_request_and_then_given_up() {
 #[test]
 fn the_map_is_rebuilt_from_the_nodes() {
     let mut cluster = loaded();
-    cluster.add_nodes(1);
+    cluster.set("balance.floor", "1KiB");
     cluster.hold("copy.finished");
+    cluster.add_nodes(1);
     wait_until("a move is about to commit", || cluster.is_held("copy.finished"));
     cluster.kill("c1");
     cluster.release("copy.finished");
@@ -66,6 +67,7 @@ fn the_map_is_rebuilt_from_the_nodes() {
 #[test]
 fn a_directory_of_another_cluster_is_refused() {
     let (mut theirs, mut ours) = (Cluster::start(1), Cluster::start(2));
+    theirs.ok(&["create", "c"]);
     theirs.kill("n1");
     ours.kill("n2");
     ours.wipe("n2");

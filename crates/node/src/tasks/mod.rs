@@ -122,6 +122,9 @@ pub async fn prepare(node: Arc<Node>, Prepare { ticket }: Prepare) -> Result<Don
     let start = move |node: &Node| {
         let _writer = node.store.writer();
         let snapshot = Snapshot::take(node, ticket)?;
+        if matches!(snapshot.task.work, Work::Split { .. } | Work::Merge) {
+            node.admit_change()?;
+        }
         let mut taps = node.tasks.taps.lock();
         if taps.contains_key(&ticket.begun) {
             return Err(Fault::conflict("the task is being prepared already"));

@@ -19,6 +19,7 @@ fn awaited(node: &Node, ticket: Ticket) -> Result<KeyRange, Fault> {
 
 pub async fn offer(node: Arc<Node>, Offer { ticket, digest }: Offer) -> Result<Wanted, Fault> {
     node.map_at(ticket.begun).await?;
+    node.admit_change()?;
     let range = awaited(&node, ticket)?;
     let damaged = node.store.damaged().iter().any(|(table, damaged)| *table == ticket.table.0 && damaged.meets(&range));
     Ok(Wanted { wanted: damaged || node.pin(ticket.table).1.digest(&range) != Some(digest) })
@@ -42,6 +43,7 @@ pub async fn receive(node: Arc<Node>, mut chunks: Inbound<Receive>) -> Result<Do
             return Err(Fault::conflict("the copy that arrived is not the one that was sent"));
         }
         let mut writer = node.store.writer();
+        node.admit_change()?;
         writer.install(ticket.table.0, vec![(awaited(node, ticket)?, sealed)]).map_err(|error| node.fault(error))?;
         drop(writer);
         node.store.sync().map_err(|error| node.fault(error))
