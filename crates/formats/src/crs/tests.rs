@@ -31,6 +31,9 @@ fn a_definition_without_a_code_is_identified_by_its_contents_and_not_its_name() 
     let (x, y) = Reprojection::new(&Crs::wgs84(), &altered).unwrap().point(15.0, 0.0).unwrap();
     assert!((x - 400_000.0).abs() < 1e-3 && y.abs() < 1e-3, "{x} {y}");
 
+    let etrs = utm(500_000).replace("WGS_1984", "ETRS_1989").replace("298.257223563", "298.257222101");
+    assert_eq!(parse_crs(&etrs).unwrap().name, "EPSG:25833");
+
     let web = format!(
         r#"PROJCS["WGS_1984_Web_Mercator_Auxiliary_Sphere",{WGS84},PROJECTION["Mercator_Auxiliary_Sphere"],
         PARAMETER["Standard_Parallel_1",0.0],PARAMETER["Auxiliary_Sphere_Type",0.0],UNIT["Meter",1.0]]"#
