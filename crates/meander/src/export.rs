@@ -4,8 +4,9 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use anyhow::bail;
-use meander_formats::{Format, WriteOptions, Writer};
+use meander_formats::{Format, WriteOptions, Writer, parse_crs};
 use meander_space::{Crs, Field};
+use tokio::signal::unix::{SignalKind, signal};
 
 use crate::output;
 
@@ -18,6 +19,9 @@ pub struct Args {
     /// Write to this file, in the format that its extension names
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Reproject the features to this CRS
+    #[arg(long, value_name = "CODE", value_parser = parse_crs)]
+    to_crs: Option<Crs>,
 }
 
 impl Args {
@@ -31,9 +35,9 @@ impl Args {
     }
 
     pub fn open(&self, fields: &[Field], crs: &Crs) -> anyhow::Result<Writer> {
-        let options = WriteOptions::new(self.format()?);
+        let options = WriteOptions { to_crs: self.to_crs.clone(), ..WriteOptions::new(self.format()?) };
         Ok(match &self.output {
-            Some(path) => Writer::create(path, fields, crs, options)?,
+            Some(path) => tidy_when_stopped(Writer::create(path, fields, crs, options)?)?,
             None if options.format.is_binary() && std::io::stdout().is_terminal() => {
                 bail!("{} is not text: give --output FILE", options.format)
             }
@@ -51,4 +55,20 @@ impl Args {
             None => Ok(()),
         }
     }
+}
+
+/// Has a signal remove the unfinished file before it ends the process, whatever the writer is busy with.
+fn tidy_when_stopped(writer: Writer) -> anyhow::Result<Writer> {
+    let Some(partial) = writer.partial_path().map(PathBuf::from) else { return Ok(writer) };
+    for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
+        let (mut signals, partial) = (signal(kind)?, partial.clone());
+        tokio::spawn(async move {
+            signals.recv().await;
+            if std::fs::remove_file(partial).is_ok() {
+                output::tell("error: interrupted\n  Nothing was written.");
+            }
+            std::process::exit(1);
+        });
+    }
+    Ok(writer)
 }

@@ -2,6 +2,7 @@
 
 mod append;
 mod meter;
+mod reading;
 
 use std::fmt;
 use std::path::PathBuf;
@@ -11,10 +12,11 @@ use anyhow::{Result, anyhow, bail};
 use meander_catalog::Version;
 use meander_client::internal::Halt;
 use meander_client::{Client, ErrorKind, Id, LayoutMethod, LoadOptions, Loaded, Placement};
-use meander_formats::{Existing, Ids, Input, ReadOptions, Summary, parse_crs};
+use meander_formats::{Existing, Ids, Input, ReadOptions, Summary};
 use serde_json::json;
 
 pub use self::meter::Meter;
+pub use self::reading::Reading;
 use crate::output::{self, counted};
 use crate::parse;
 
@@ -25,8 +27,6 @@ pub struct Args {
     /// Files, folders or archives; `-` is stdin
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    #[command(flatten)]
-    reading: Reading,
     /// How many copies of each feature to keep
     #[arg(long, value_name = "N")]
     replicas: Option<u32>,
@@ -45,41 +45,8 @@ pub struct Args {
     /// Swap the whole collection for these features, at once
     #[arg(long)]
     replace: bool,
-}
-
-/// How to read the files.
-#[derive(clap::Args)]
-pub struct Reading {
-    /// The column that holds the ids [default: the format's own ids, or generated ones]
-    #[arg(long, value_name = "COLUMN")]
-    id: Option<String>,
-    /// What the coordinates are, whatever the files say
-    #[arg(long, value_name = "CODE|planar")]
-    crs: Option<String>,
-    /// The table of a GeoPackage or the file of a zip, or `*` for all of them
-    #[arg(long, value_name = "NAME")]
-    layer: Option<String>,
-    /// The encoding of the text, whatever the files say
-    #[arg(long, value_name = "NAME")]
-    encoding: Option<String>,
-    /// Write bad rows to COLLECTION.rejects.jsonl and go on without them
-    #[arg(long)]
-    skip_bad: bool,
-}
-
-impl Reading {
-    /// `name` names the file of rejected rows.
-    pub fn options(&self, name: &str) -> Result<ReadOptions> {
-        let name = name.replace(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter), "_");
-        Ok(ReadOptions {
-            id: self.id.clone(),
-            crs: self.crs.as_deref().map(parse_crs).transpose()?,
-            layer: self.layer.clone(),
-            encoding: self.encoding.clone(),
-            rejects: self.skip_bad.then(|| format!("{name}.rejects.jsonl").into()),
-            ..ReadOptions::default()
-        })
-    }
+    #[command(flatten)]
+    reading: Reading,
 }
 
 pub async fn run(client: &Client, args: Args) -> Result<()> {
@@ -126,7 +93,7 @@ async fn store(client: &Client, args: &Args, meter: &Meter) -> Result<(Stored, u
         client.cluster().refresh(Version(0), None).await?;
         anyhow::Ok(client.cluster().map().collection_named(&args.collection).ok().filter(|_| !args.replace).cloned())
     };
-    let mut options = args.reading.options(&args.collection)?;
+    let mut options = args.reading.options(&args.collection);
     let mut collection = existing().await?;
     if let Some(collection) = &collection {
         append::check_flags(client, args, collection, meter)?;

@@ -70,7 +70,7 @@ pub async fn run(args: Args) -> Result<()> {
         }
         export::check(folder)?;
     }
-    let (meter, options) = (Meter::new(), args.reading.options("plan")?);
+    let (meter, options) = (Meter::new(), args.reading.options("plan"));
     let work = meter.work("planning", options.progress.clone(), move || {
         let mut input = Input::open(&args.files, options)?;
         let plans = make(&args, &mut input)?;

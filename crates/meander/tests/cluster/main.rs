@@ -7,6 +7,7 @@ mod crashes;
 mod disasters;
 mod disks;
 mod failover;
+mod files;
 mod growth;
 mod layouts;
 mod loading;
