@@ -14,6 +14,7 @@ pub struct Batch {
     pub(crate) collection: Arc<Collection>,
     pub(crate) records: Bytes,
     pub(crate) features: u64,
+    pub(crate) distances: Vec<f64>,
 }
 
 impl Batch {
@@ -34,6 +35,11 @@ impl Batch {
     pub fn iter(&self) -> impl Iterator<Item = Result<Feature<'_>, Error>> {
         let fields = self.fields();
         Records(&self.records).map(move |record| Ok(Feature { record: record?, fields }))
+    }
+
+    /// Each feature's distance if the query is for the nearest, and otherwise nothing.
+    pub fn distances(&self) -> &[f64] {
+        &self.distances
     }
 
     #[doc(hidden)]

@@ -3,7 +3,7 @@
 use meander_wire::internal::Tally;
 
 use crate::rounds::{Rounds, matters};
-use crate::{Client, Error, Query, Shortfall};
+use crate::{Client, Error, Projection, Query, Shortfall};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -15,6 +15,9 @@ pub struct Count {
 impl Client {
     /// How many features the query would give.
     pub async fn count(&self, query: &Query) -> Result<Count, Error> {
+        if query.nearest.is_some() {
+            return self.count_nearest(query).await;
+        }
         let mut rounds = Rounds::new(&self.cluster, query).await?;
         let matcher = rounds.matcher(&query.selection).await?;
         let ask = |address: String, scope| async move {
@@ -24,5 +27,14 @@ impl Client {
         };
         let features: u64 = rounds.gather(|reach| matters(&matcher, reach), ask).await?.into_iter().sum();
         Ok(Count { features: features.min(query.limit.unwrap_or(u64::MAX)), shortfall: rounds.shortfall })
+    }
+
+    /// Only a search knows which matches have a distance.
+    async fn count_nearest(&self, query: &Query) -> Result<Count, Error> {
+        let (mut found, mut features) = (self.query(&query.clone().projection(Projection::ids())).await?, 0);
+        while let Some(batch) = found.next().await? {
+            features += batch.features;
+        }
+        Ok(Count { features, shortfall: found.shortfall().clone() })
     }
 }

@@ -8,19 +8,22 @@ use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use meander_catalog::{Fault, Leg, NodeId};
 use meander_rpc::Inbound;
-use meander_space::{Crs, Field, Key, KeyRange, Matcher, Selection};
+use meander_space::{Crs, Field, Key, KeyRange, Matcher, Projector};
 use meander_wire::internal::{Scan, Scanned};
 
+use crate::cursor::Rest;
+use crate::nearest::{Pass, Seeker};
 use crate::rounds::{Rounds, matters};
-use crate::{Batch, Client, Contribution, Error, Query, Shortfall};
+use crate::{Batch, Client, Contribution, Cursor, Error, Query, Shortfall};
 
 /// The answer to a query. Nodes send only as fast as it is read, and stop when it is dropped.
 pub struct Features {
     rounds: Rounds,
-    selection: Selection,
+    query: Query,
+    /// For a nearest search, which needs no streams.
+    seeker: Option<Seeker>,
     matcher: Matcher,
     limit: Option<u64>,
-    ordered: bool,
     streams: FuturesUnordered<BoxFuture<'static, (Open, Result<Scanned, Fault>)>>,
     /// Whether keys may be left once the open streams have ended.
     more: bool,
@@ -49,17 +52,21 @@ impl Client {
     /// Starts a query. It fails here, before any feature is given, if a partition that it needs cannot be reached.
     pub async fn query(&self, query: &Query) -> Result<Features, Error> {
         let mut rounds = Rounds::new(&self.cluster, query).await?;
+        rounds.bind(|collection| Projector::new(&query.projection, &collection.fields)).await?;
         let mut features = Features {
             matcher: rounds.matcher(&query.selection).await?,
             rounds,
-            selection: query.selection.clone(),
+            query: query.clone(),
+            seeker: query.nearest.map(|nearest| Seeker::new(nearest, query)).transpose()?,
             limit: query.limit,
-            ordered: query.ordered,
             streams: FuturesUnordered::new(),
             more: true,
             contributions: BTreeMap::new(),
         };
-        features.open().await?;
+        match features.search() {
+            Some((seeker, mut pass)) => seeker.fill(&mut pass).await?,
+            None => features.open().await?,
+        }
         Ok(features)
     }
 }
@@ -67,6 +74,9 @@ impl Client {
 impl Features {
     /// The next features, or nothing when all have been given.
     pub async fn next(&mut self) -> Result<Option<Batch>, Error> {
+        if let Some((seeker, pass)) = self.search() {
+            return seeker.next(pass).await;
+        }
         loop {
             let Some((open, reply)) = self.streams.next().await else {
                 if !self.more || self.limit == Some(0) {
@@ -98,7 +108,12 @@ impl Features {
             }
             if scanned.features > 0 {
                 let collection = self.rounds.collection.clone();
-                return Ok(Some(Batch { collection, records: scanned.records, features: scanned.features }));
+                return Ok(Some(Batch {
+                    collection,
+                    records: scanned.records,
+                    features: scanned.features,
+                    distances: Vec::new(),
+                }));
             }
         }
     }
@@ -117,6 +132,21 @@ impl Features {
         &self.rounds.shortfall
     }
 
+    /// Where the features that have yet to be given start, unless there are known to be none.
+    pub fn cursor(&self) -> Option<Cursor> {
+        let Rounds { map, collection, remaining, .. } = &self.rounds;
+        let rest = match &self.seeker {
+            Some(seeker) => seeker.rest()?,
+            None => {
+                let legs =
+                    map.route(collection.id.features(), remaining, |reach| matters(&self.matcher, reach)).ok()?;
+                let start = legs.into_iter().flat_map(|leg| leg.ranges).map(|range| range.start).min()?;
+                Rest::Keys(remaining.within(&KeyRange { start, end: None }).collect())
+            }
+        };
+        Some(Cursor { collection: collection.id, query: self.query.fingerprint(), rest })
+    }
+
     /// What each node that was asked has given so far.
     pub fn contributions(&self) -> Vec<Contribution> {
         let named = |(node, given): (&NodeId, &Contribution)| Contribution {
@@ -126,14 +156,20 @@ impl Features {
         self.contributions.iter().map(named).collect()
     }
 
+    fn search(&mut self) -> Option<(&mut Seeker, Pass<'_>)> {
+        let Self { seeker, rounds, query, matcher, contributions, .. } = self;
+        Some((seeker.as_mut()?, Pass { rounds, query, matcher, contributions }))
+    }
+
     /// Opens a round's streams: all of them or, if one is refused, none.
     async fn open(&mut self) -> Result<(), Error> {
         'round: loop {
             let legs = self.legs()?;
             let asked = Instant::now();
-            let (rounds, selection, limit) = (&self.rounds, &self.selection, self.limit);
+            let (rounds, query, limit) = (&self.rounds, &self.query, self.limit);
             let calls = legs.iter().map(|leg| async move {
-                let scan = Scan { scope: rounds.scope(leg), selection: selection.clone(), limit };
+                let (selection, projection) = (query.selection.clone(), query.projection.clone());
+                let scan = Scan { scope: rounds.scope(leg), selection, projection, limit };
                 rounds.cluster.peers.open(&rounds.map.node(leg.node)?.address, &scan).await
             });
             let outcomes = join_all(calls.collect::<Vec<_>>()).await;
@@ -145,7 +181,7 @@ impl Features {
                         let collection = self.rounds.collection.id;
                         self.rounds.failed(&leg, fault).await?;
                         if self.rounds.collection.id != collection {
-                            self.matcher = self.rounds.matcher(&self.selection).await?;
+                            self.matcher = self.rounds.matcher(&self.query.selection).await?;
                         }
                         continue 'round;
                     }
@@ -159,12 +195,13 @@ impl Features {
     fn legs(&mut self) -> Result<Vec<Leg>, Fault> {
         let mut legs = self.rounds.legs(|reach| matters(&self.matcher, reach))?;
         self.more = false;
-        if self.ordered || self.limit.is_some() {
+        if self.query.ordered || self.limit.is_some() {
             legs.sort_by(|a, b| {
                 a.ranges.first().map(|range| &range.start).cmp(&b.ranges.first().map(|range| &range.start))
             });
             self.more = legs.len() > 1;
-            let limit = legs.get(1).filter(|_| self.ordered).and_then(|next| Some(next.ranges.first()?.start.clone()));
+            let limit =
+                legs.get(1).filter(|_| self.query.ordered).and_then(|next| Some(next.ranges.first()?.start.clone()));
             legs.truncate(1);
             if let (Some(leg), Some(limit)) = (legs.first_mut(), limit) {
                 leg.ranges.retain(|range| range.start < limit);

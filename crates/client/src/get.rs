@@ -29,7 +29,12 @@ impl Client {
                 }
             }
             if let Ok(collection) = self.cluster.map_at(fields).await?.collection(held.id) {
-                return Ok(Batch { collection: collection.clone(), records: records.into(), features });
+                return Ok(Batch {
+                    collection: collection.clone(),
+                    records: records.into(),
+                    features,
+                    distances: Vec::new(),
+                });
             }
         }
     }

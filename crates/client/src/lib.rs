@@ -1,5 +1,6 @@
 //! The Rust client of Meander. It keeps a copy of the cluster's map and asks the nodes that hold the data, one
-//! request a node, in parallel. Moves and failovers are ridden out within each call.
+//! request a node, in parallel. Moves and failovers are ridden out within each call. Dropping a future or
+//! a stream stops its work on every node, so `tokio::time::timeout` gives any call a deadline.
 //!
 //! ```no_run
 //! use meander_client::{Client, Options, Query, Rect};
@@ -16,15 +17,19 @@
 //! # }
 //! ```
 
+mod aggregate;
 mod batch;
 mod client;
 mod cluster;
 mod count;
+mod cursor;
 mod error;
 mod features;
 mod get;
+mod join;
 mod leader;
 mod load;
+mod nearest;
 mod patience;
 mod query;
 mod rounds;
@@ -32,15 +37,21 @@ mod scatter;
 mod write;
 mod writes;
 
+pub use aggregate::Aggregated;
 pub use batch::{Batch, Feature};
 pub use client::{Client, CollectionInfo, NewCollection, Options};
 pub use count::Count;
+pub use cursor::Cursor;
 pub use error::{Error, ErrorKind};
 pub use features::Features;
+pub use join::{Join, JoinCount, LeftCounts, Pairs};
 pub use load::{Load, LoadOptions, LoadProgress, Loaded};
 pub use meander_balance::Placement;
 pub use meander_layout::Method as LayoutMethod;
-pub use meander_space::{Crs, Field, FieldType, Id, Rect, Value};
+pub use meander_space::{
+    Aggregation, Crs, Field, FieldType, Group, Grouping, Id, JoinCondition, Measure, Predicate, Projection, Rect, Row,
+    Value, wkt,
+};
 pub use query::{Contribution, Query, Shortfall};
 pub use write::Written;
 pub use writes::Writes;

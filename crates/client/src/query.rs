@@ -2,29 +2,84 @@
 
 use std::time::Duration;
 
-use meander_space::{Rect, Selection, Spatial};
+use meander_space::{Predicate, Projection, Rect, Selection, Spatial};
+
+use crate::Cursor;
 
 /// Which features of a collection. With nothing added, all of them.
 #[derive(Clone, Debug)]
 pub struct Query {
     pub(crate) collection: String,
     pub(crate) selection: Selection,
+    pub(crate) projection: Projection,
+    pub(crate) nearest: Option<Nearest>,
+    pub(crate) cursor: Option<Cursor>,
     pub(crate) limit: Option<u64>,
     pub(crate) ordered: bool,
     pub(crate) allow_partial: bool,
     pub(crate) allow_stale: bool,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Nearest {
+    pub point: [f64; 2],
+    pub k: Option<u64>,
+}
+
 impl Query {
     pub fn new(collection: impl Into<String>) -> Self {
         let (collection, selection) = (collection.into(), Selection::default());
-        Self { collection, selection, limit: None, ordered: false, allow_partial: false, allow_stale: false }
+        Self {
+            collection,
+            selection,
+            projection: Projection::default(),
+            nearest: None,
+            cursor: None,
+            limit: None,
+            ordered: false,
+            allow_partial: false,
+            allow_stale: false,
+        }
     }
 
     /// Features whose geometry meets the box, edges included. In lon/lat, west > east crosses the antimeridian.
     pub fn window(mut self, window: Rect) -> Self {
         self.selection.spatial = Some(Spatial::Window(window));
         self
+    }
+
+    /// Features for which "feature `predicate` geometry" holds, with the geometry in WKB. It replaces a window.
+    pub fn geometry(mut self, predicate: Predicate, wkb: impl Into<Vec<u8>>) -> Self {
+        self.selection.spatial = Some(Spatial::Geometry { wkb: wkb.into(), predicate });
+        self
+    }
+
+    /// Features that come within `distance` of a point: metres in lon/lat, and coordinate units otherwise. It replaces
+    /// a window or a geometry.
+    pub fn within_distance(mut self, point: [f64; 2], distance: f64) -> Self {
+        self.selection.spatial = Some(Spatial::Near { point, distance });
+        self
+    }
+
+    /// Features that also pass a filter in CQL2 text.
+    pub fn filter(mut self, cql2: impl Into<String>) -> Self {
+        self.selection.filter = Some(cql2.into());
+        self
+    }
+
+    /// The `k` matches nearest to a point, or with no `k` all of them, nearest first and with their distances.
+    pub fn nearest(self, point: [f64; 2], k: impl Into<Option<u64>>) -> Self {
+        Self { nearest: Some(Nearest { point, k: k.into() }), ..self }
+    }
+
+    /// Which parts of each feature come back.
+    pub fn projection(self, projection: Projection) -> Self {
+        Self { projection, ..self }
+    }
+
+    /// One page of `size` features: the first, or the one at an earlier page's [`cursor`](crate::Features::cursor).
+    pub fn page(self, size: impl Into<Option<u64>>, cursor: Option<Cursor>) -> Self {
+        Self { cursor, ..self }.limit(size).ordered(true)
     }
 
     #[doc(hidden)]
@@ -61,6 +116,14 @@ pub struct Shortfall {
     pub missing_partitions: Vec<u64>,
     /// The answer may lack recent writes.
     pub stale: bool,
+}
+
+impl Shortfall {
+    pub(crate) fn miss(&mut self, partitions: impl IntoIterator<Item = u64>) {
+        self.missing_partitions.extend(partitions);
+        self.missing_partitions.sort_unstable();
+        self.missing_partitions.dedup();
+    }
 }
 
 /// What one node gave to an answer.

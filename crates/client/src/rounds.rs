@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 use meander_catalog::{Collection, Fault, FaultKind, Leg, Map, NodeId, Seen, Version};
-use meander_space::{KeyRange, Matcher, RangeSet, Reach, Selection, Verdict};
+use meander_space::{KeyRange, Matcher, QueryError, RangeSet, Reach, Selection, Verdict};
 use meander_wire::internal::{Scope, Served};
 
 use crate::cluster::{Cluster, unreachable};
+use crate::cursor::Rest;
 use crate::patience::Patience;
-use crate::{Error, Query, Shortfall};
+use crate::{Cursor, Error, Query, Shortfall};
 
 pub(crate) struct Rounds {
     pub cluster: Arc<Cluster>,
@@ -37,7 +38,7 @@ pub(crate) fn matters(matcher: &Matcher, reach: &Reach) -> bool {
 impl Rounds {
     pub async fn new(cluster: &Arc<Cluster>, query: &Query) -> Result<Self, Fault> {
         let (map, collection) = cluster.collection(&query.collection).await?;
-        Ok(Self {
+        let mut rounds = Self {
             cluster: cluster.clone(),
             witness: map.version.0 as usize,
             map,
@@ -49,17 +50,44 @@ impl Rounds {
             allow_partial: query.allow_partial,
             allow_stale: query.allow_stale,
             patience: Patience::default(),
-        })
+        };
+        if let Some(cursor) = &query.cursor {
+            rounds.resume(cursor, query).await?;
+        }
+        Ok(rounds)
     }
 
-    /// Checks a selection against the collection. It is refused only by the cluster's own map, not by an old copy.
     pub async fn matcher(&mut self, selection: &Selection) -> Result<Matcher, Error> {
-        if let Ok(matcher) = Matcher::new(selection, &self.collection.crs, &self.collection.fields) {
-            return Ok(matcher);
+        self.bind(|collection| Matcher::new(selection, &collection.crs, &collection.fields)).await
+    }
+
+    /// Checks part of a query against the collection. It is refused only by the cluster's own map, not by an old copy.
+    pub async fn bind<T>(&mut self, bind: impl Fn(&Collection) -> Result<T, QueryError>) -> Result<T, Error> {
+        if let Ok(bound) = bind(&self.collection) {
+            return Ok(bound);
         }
         self.cluster.refresh(Version(0), None).await.ok();
         self.follow()?;
-        Ok(Matcher::new(selection, &self.collection.crs, &self.collection.fields)?)
+        Ok(bind(&self.collection)?)
+    }
+
+    /// Goes on from where an earlier read of the same query stopped.
+    async fn resume(&mut self, cursor: &Cursor, query: &Query) -> Result<(), Fault> {
+        if cursor.query != query.fingerprint() {
+            return Err(Fault::invalid("the cursor belongs to another query: every page must ask the same"));
+        }
+        if self.collection.id != cursor.collection {
+            self.cluster.refresh(Version(0), None).await.ok();
+            self.follow()?;
+        }
+        if self.collection.id != cursor.collection {
+            return Err(Fault::conflict(format!("{:?} was replaced while it was being read", query.collection)));
+        }
+        if let Rest::Keys(keys) = &cursor.rest {
+            self.remaining = keys.clone();
+        }
+        self.started = true;
+        Ok(())
     }
 
     /// Takes up the latest map.
@@ -121,7 +149,7 @@ impl Rounds {
                     matches!(kind, FaultKind::Stale(by) if self.cluster.map().version >= by && !self.allow_stale)
             }
             Err(fault) if skippable && fault.is_passing() => {
-                self.shortfall.missing_partitions.extend(leg.partitions.iter().map(|id| id.0));
+                self.shortfall.miss(leg.partitions.iter().map(|id| id.0));
                 leg.ranges.iter().for_each(|range| self.remaining.remove(range));
             }
             Err(fault) if fault.is_passing() => {

@@ -24,6 +24,12 @@ pub struct Args {
     /// A file with one W,S,E,N a line
     #[arg(long, value_name = "FILE", group = "work")]
     windows: Option<PathBuf>,
+    /// A file with one X,Y a line, for nearest searches
+    #[arg(long, value_name = "FILE", group = "work", requires = "k")]
+    points: Option<PathBuf>,
+    /// How many of the nearest
+    #[arg(long, conflicts_with_all = ["windows", "upserts"])]
+    k: Option<u64>,
     /// Write random points with the ids 0 to N - 1, in batches of 1,000, in place of any features with those ids
     #[arg(long, value_name = "N", group = "work", value_parser = clap::value_parser!(i64).range(1..=20_000_000))]
     upserts: Option<i64>,
@@ -41,9 +47,10 @@ enum Request {
 type Sample = (u64, Duration);
 
 pub fn run(target: &Target, args: Args) -> anyhow::Result<()> {
-    let requests = match &args.windows {
-        Some(path) => read(path, |line| Ok(Query::new(&args.collection).window(parse::rect(line)?)))?,
-        None => upserts(&args.collection, args.upserts.unwrap_or(0))?,
+    let requests = match (&args.windows, &args.points) {
+        (Some(path), _) => read(path, |line| Ok(Query::new(&args.collection).window(parse::rect(line)?)))?,
+        (_, Some(path)) => read(path, |line| Ok(Query::new(&args.collection).nearest(parse::point(line)?, args.k)))?,
+        _ => upserts(&args.collection, args.upserts.unwrap_or(0))?,
     };
     let clients = usize::from(args.clients);
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(clients);

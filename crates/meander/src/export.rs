@@ -35,7 +35,12 @@ impl Args {
     }
 
     pub fn open(&self, fields: &[Field], crs: &Crs) -> anyhow::Result<Writer> {
-        let options = WriteOptions { to_crs: self.to_crs.clone(), ..WriteOptions::new(self.format()?) };
+        self.open_with(fields, crs, false)
+    }
+
+    /// For features that come with `distances`, or not.
+    pub fn open_with(&self, fields: &[Field], crs: &Crs, distances: bool) -> anyhow::Result<Writer> {
+        let options = WriteOptions { format: self.format()?, to_crs: self.to_crs.clone(), distances };
         Ok(match &self.output {
             Some(path) => tidy_when_stopped(Writer::create(path, fields, crs, options)?)?,
             None if options.format.is_binary() && std::io::stdout().is_terminal() => {

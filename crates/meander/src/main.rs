@@ -1,5 +1,6 @@
 //! The `meander` command: arguments in, text out.
 
+mod aggregate;
 mod balance;
 mod bench;
 mod children;
@@ -8,6 +9,7 @@ mod daemons;
 mod demo;
 mod edit;
 mod export;
+mod join;
 mod load;
 mod local;
 mod operate;
@@ -17,6 +19,7 @@ mod plan;
 mod query;
 mod selection;
 mod status;
+mod terms;
 
 use std::process::ExitCode;
 
@@ -81,6 +84,10 @@ enum Command {
     Create(collections::CreateArgs),
     /// Find features
     Query(query::Args),
+    /// Count, add up and find extremes, in all or by a property or a grid cell
+    Aggregate(aggregate::Args),
+    /// Pair the features of two collections by a predicate or by distance
+    Join(join::Args),
     /// Print features by id
     Get(edit::GetArgs),
     /// Delete features by id, or those that a query finds
@@ -130,6 +137,8 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Load(args) => load::run(&client.await?, args).await,
         Command::Create(args) => collections::create(&client.await?, args).await,
         Command::Query(args) => query::run(&client.await?, args).await,
+        Command::Aggregate(args) => aggregate::run(&client.await?, args).await,
+        Command::Join(args) => join::run(&client.await?, args).await,
         Command::Get(args) => edit::get(&client.await?, args).await,
         Command::Delete(args) => edit::delete(&client.await?, args).await,
         Command::Collections { collection } => collections::list(&client.await?, collection).await,

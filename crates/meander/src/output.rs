@@ -1,5 +1,6 @@
 //! Results to stdout, as text or JSON, and everything else to stderr.
 
+use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -50,11 +51,18 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
 }
 
 /// Aligned columns. A heading that starts with `>` is that of a column of numbers.
-pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+pub fn table<'a, R: IntoIterator<Item = String>>(
+    headings: impl AsRef<[&'a str]>,
+    rows: impl IntoIterator<Item = R>,
+) -> String {
+    let headings = headings.as_ref();
     let mut table = Table::new();
-    table.load_preset(presets::NOTHING).set_header(headings.map(|heading| heading.trim_start_matches('>')));
+    table.load_preset(presets::NOTHING).set_header(headings.iter().map(|heading| heading.trim_start_matches('>')));
     // Users' text must not reach the terminal as control codes.
-    table.add_rows(rows.into_iter().map(|row| row.map(|cell| cell.replace(char::is_control, "\u{fffd}"))));
+    table.add_rows(
+        rows.into_iter()
+            .map(|row| row.into_iter().map(|cell| cell.replace(char::is_control, "\u{fffd}")).collect::<Vec<_>>()),
+    );
     for (column, heading) in table.column_iter_mut().zip(headings) {
         column.set_padding((0, 2));
         if heading.starts_with('>') {
@@ -62,6 +70,17 @@ pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item =
         }
     }
     table.trim_fmt()
+}
+
+/// A value between tabs. Null is nothing, and text that could be misread there is quoted as in JSON.
+pub fn cell(value: &Value) -> Cow<'_, str> {
+    match value {
+        Value::Null => "".into(),
+        Value::String(text) if !(text.is_empty() || text.starts_with('"') || text.contains(char::is_control)) => {
+            text.into()
+        }
+        other => other.to_string().into(),
+    }
 }
 
 pub fn size(bytes: u64) -> String {

@@ -9,6 +9,7 @@ mod inspect;
 mod kept;
 mod membership;
 mod node;
+mod queries;
 mod reads;
 mod report;
 mod scan;
@@ -70,6 +71,9 @@ fn routes(node: &Arc<Node>) -> Routes {
     routes.unary(node, reads::get_map);
     routes.stream(node, scan::scan);
     routes.unary(node, reads::tally);
+    routes.unary(node, queries::search);
+    routes.unary(node, queries::summarise);
+    routes.stream(node, queries::pair);
     routes.unary(node, reads::lookup);
     routes.unary(node, directory::locate);
     routes.unary(node, directory::write);

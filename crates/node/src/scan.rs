@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures::{Stream, stream};
 use meander_catalog::Fault;
-use meander_space::{Key, Matcher, Selection, Spatial};
+use meander_space::{Key, Matcher, Projector, Records, Selection, Spatial};
 use meander_wire::internal::{Scan, Scanned};
 
 use crate::node::Node;
@@ -19,6 +19,7 @@ const INLINE_CHUNKS: usize = 4;
 struct Scanner {
     reading: Reading,
     matcher: Arc<Matcher>,
+    projector: Projector,
     /// The range being read, its scan, and the first key of it that may not have been sent.
     position: usize,
     scan: Option<meander_store::Scan>,
@@ -29,15 +30,16 @@ struct Scanner {
 
 pub async fn scan(
     node: Arc<Node>,
-    Scan { scope, selection, limit }: Scan,
+    Scan { scope, selection, projection, limit }: Scan,
 ) -> Result<impl Stream<Item = Result<Scanned, Fault>>, Fault> {
     let reading = Reading::admit(node, scope).await?;
     let plain = matches!(selection, Selection { spatial: None | Some(Spatial::Window(_)), filter: None });
     let start = move |reading: Reading| {
         let (matcher, next) =
             (Arc::new(reading.matcher(&selection)?), reading.ranges.first().map(|range| range.start.clone()));
+        let projector = Projector::new(&projection, &reading.collection.fields).map_err(Fault::invalid)?;
         let (wanted, inline) = (limit.unwrap_or(u64::MAX), if plain { INLINE_CHUNKS } else { 0 });
-        Ok::<_, Fault>(Scanner { reading, matcher, position: 0, scan: None, next, wanted, inline })
+        Ok::<_, Fault>(Scanner { reading, matcher, projector, position: 0, scan: None, next, wanted, inline })
     };
     let scanner = if plain {
         start(reading)?
@@ -79,6 +81,11 @@ impl Scanner {
             }
         }
         self.wanted -= features;
+        if !self.projector.keeps_everything() {
+            for record in Records(&std::mem::take(&mut records)) {
+                self.projector.write(&record?, &mut records).map_err(Fault::internal)?;
+            }
+        }
         let scanned = Scanned { served: *served, features, next: self.next.clone(), records: records.into() };
         Ok((scanned, (self.next.is_some() && self.wanted > 0).then_some(self)))
     }

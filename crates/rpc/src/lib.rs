@@ -5,6 +5,7 @@
 
 mod access;
 mod codec;
+mod deadline;
 mod hold;
 mod peers;
 mod routes;

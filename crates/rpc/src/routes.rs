@@ -17,6 +17,7 @@ use tonic::{Request, Response, Status, Streaming};
 use tower::ServiceExt;
 
 use crate::codec::Raw;
+use crate::deadline::Deadline;
 use crate::{Access, Inbound, status};
 
 type Replies = BoxStream<'static, Result<Packet, Fault>>;
@@ -153,7 +154,10 @@ impl StreamingService<Bytes> for Route {
     type Future = BoxFuture<'static, Result<Response<Self::ResponseStream>, Status>>;
 
     fn call(&mut self, request: Request<Streaming<Bytes>>) -> Self::Future {
-        let replies = (self.handler)(request.into_inner()).map_err(status::from_fault);
-        replies.map_ok(|replies| Response::new(replies.map_err(status::from_fault).boxed())).boxed()
+        let deadline = Deadline::of(request.metadata());
+        let replies = deadline.bound((self.handler)(request.into_inner()).map_err(status::from_fault));
+        replies
+            .map_ok(move |replies| Response::new(deadline.bound_stream(replies.map_err(status::from_fault).boxed())))
+            .boxed()
     }
 }

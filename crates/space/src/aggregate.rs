@@ -64,13 +64,6 @@ pub enum Group {
 
 impl Group {
     const NULL: Self = Self::Value(Value::Null);
-
-    /// The box of a cell in a grid of the given size.
-    pub fn rect(&self, size: f64) -> Option<Rect> {
-        let &Self::Cell { column, row } = self else { return None };
-        let (column, row) = (column as f64, row as f64);
-        Some(Rect::new(column * size, row * size, (column + 1.0) * size, (row + 1.0) * size))
-    }
 }
 
 impl Ord for Group {
@@ -110,6 +103,8 @@ fn order(a: &Value<'_>, b: &Value<'_>) -> Ordering {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Row {
     pub group: Group,
+    /// The box of the group, if that is a cell.
+    pub cell: Option<Rect>,
     pub count: u64,
     /// One for each measure. A sum of integers is an integer while it fits.
     pub values: Vec<Value<'static>>,
@@ -193,12 +188,17 @@ impl Aggregator {
         if matches!(self.by, By::Nothing) {
             totals.groups.entry(Group::NULL).or_insert_with(|| self.blank());
         }
-        let row = |(group, Tally { count, states })| Row {
-            group,
-            count,
-            values: states.into_iter().map(State::finish).collect(),
+        let row = |(group, Tally { count, states })| {
+            let values = states.into_iter().map(State::finish).collect();
+            Row { cell: self.cell(&group), group, count, values }
         };
         totals.groups.into_iter().map(row).collect()
+    }
+
+    fn cell(&self, group: &Group) -> Option<Rect> {
+        let (By::Grid(size), &Group::Cell { column, row }) = (&self.by, group) else { return None };
+        let (column, row) = (column as f64, row as f64);
+        Some(Rect::new(column * size, row * size, (column + 1.0) * size, (row + 1.0) * size))
     }
 
     fn blank(&self) -> Tally {
@@ -234,11 +234,6 @@ impl Totals {
             }
         }
         self.check()
-    }
-
-    /// About how much memory this takes, in bytes. Its encoding is smaller.
-    pub fn bytes(&self) -> usize {
-        self.bytes
     }
 
     fn check(&self) -> Result<(), QueryError> {

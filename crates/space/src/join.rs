@@ -25,6 +25,16 @@ impl JoinCondition {
             Self::Distance(distance) => QueryError::check_distance(distance).map(Self::Distance),
         }
     }
+
+    /// Boxes that every partner of a feature within `rects` meets. `None` if partners can be anywhere.
+    pub fn partners(self, rects: impl Iterator<Item = Rect>, lon_lat: bool) -> Option<Vec<Rect>> {
+        let rects = rects.filter(|rect| !rect.is_empty());
+        match self {
+            Self::Predicate(Predicate::Disjoint) => None,
+            Self::Predicate(_) => Some(rects.collect()),
+            Self::Distance(radius) => Some(rects.flat_map(|rect| surroundings(&rect, radius, lon_lat)).collect()),
+        }
+    }
 }
 
 /// Left features, indexed by their boxes and each by its edges. They are numbered in the order given.
@@ -83,14 +93,8 @@ impl JoinTable {
     pub fn candidates(&self) -> Option<Spatial> {
         let leaves = self.tree.leaves();
         let groups = leaves.chunks(leaves.len().div_ceil(CANDIDATE_BOXES).max(1));
-        let boxes = groups.map(|group| Rect::around(group.iter().copied())).filter(|rect| !rect.is_empty());
-        Some(Spatial::Boxes(match self.condition {
-            JoinCondition::Predicate(Predicate::Disjoint) => return None,
-            JoinCondition::Predicate(_) => boxes.collect(),
-            JoinCondition::Distance(radius) => {
-                boxes.flat_map(|rect| surroundings(&rect, radius, self.lon_lat)).collect()
-            }
-        }))
+        let boxes = groups.map(|group| Rect::around(group.iter().copied()));
+        self.condition.partners(boxes, self.lon_lat).map(Spatial::Boxes)
     }
 
     /// The numbers of the left features that pair with `right`, in rising order.

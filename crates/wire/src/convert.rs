@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use meander_catalog::Fault;
-use meander_space::{Crs, Field, FieldType, Id, Rect, Selection, Spatial, Value};
+use meander_space::{Crs, Field, FieldType, Id, Rect, Value};
 
 use crate::v1;
 
@@ -56,15 +56,6 @@ impl From<v1::Field> for Field {
     fn from(field: v1::Field) -> Self {
         let pair = FIELD_TYPES.iter().find(|(_, wire)| *wire as i32 == field.r#type);
         Self { name: field.name, field_type: pair.map_or(FieldType::Json, |(own, _)| *own) }
-    }
-}
-
-impl From<v1::Selection> for Selection {
-    fn from(selection: v1::Selection) -> Self {
-        let spatial = selection.spatial.map(|spatial| match spatial {
-            v1::selection::Spatial::Bbox(window) => Spatial::Window(window.into()),
-        });
-        Self { spatial, filter: None }
     }
 }
 

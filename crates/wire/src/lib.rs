@@ -4,6 +4,7 @@ mod convert;
 pub mod internal;
 mod method;
 mod public;
+mod queries;
 
 pub use method::{Method, Packet, Payload, Role, pack, unpack};
 

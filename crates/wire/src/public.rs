@@ -33,6 +33,8 @@ macro_rules! service {
 service!("meander.v1.QueryService" {
     Query(QueryRequest) -> QueryResponse: Read;
     Count(CountRequest) -> CountResponse: Read;
+    Aggregate(AggregateRequest) -> AggregateResponse: Read;
+    Join(JoinRequest) -> JoinResponse: Read;
     ListCollections(ListCollectionsRequest) -> ListCollectionsResponse: Read;
 });
 

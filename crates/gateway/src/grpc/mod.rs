@@ -1,5 +1,7 @@
 //! The services of `meander.v1`.
 
+mod aggregate;
+mod join;
 mod query;
 mod write;
 
@@ -13,6 +15,8 @@ use meander_wire::v1::*;
 pub fn add_routes(routes: &mut Routes, client: &Client) {
     routes.stream(client, query::query);
     routes.unary(client, query::count);
+    routes.stream(client, aggregate::aggregate);
+    routes.stream(client, join::join);
     routes.stream(client, query::get);
     routes.unary(client, write::write);
     routes.duplex(WriteRequest::STREAM_PATH, client, write::write_stream);

@@ -7,15 +7,17 @@ use meander_space::Records;
 use meander_wire::{Packet, v1};
 use prost::Message;
 
-/// About the most bytes of features in one answer to a get; generated clients refuse messages over 4 MiB.
-const MESSAGE_BYTES: usize = 1 << 20;
+/// About the most bytes in a message that is put together here; generated clients refuse messages over 4 MiB.
+pub const MESSAGE_BYTES: usize = 1 << 20;
 
-pub fn to_query(collection: String, selection: Option<v1::Selection>, tolerance: Option<v1::Tolerance>) -> Query {
+pub fn to_query(
+    collection: String,
+    selection: Option<v1::Selection>,
+    tolerance: Option<v1::Tolerance>,
+) -> Result<Query, Fault> {
     let v1::Tolerance { allow_partial, allow_stale } = tolerance.unwrap_or_default();
-    Query::new(collection)
-        .selection(selection.unwrap_or_default().into())
-        .allow_partial(allow_partial)
-        .allow_stale(allow_stale)
+    let query = Query::new(collection).selection(selection.unwrap_or_default().try_into()?);
+    Ok(query.allow_partial(allow_partial).allow_stale(allow_stale))
 }
 
 pub fn to_shortfall(shortfall: &Shortfall) -> Option<v1::Shortfall> {
@@ -24,38 +26,48 @@ pub fn to_shortfall(shortfall: &Shortfall) -> Option<v1::Shortfall> {
 }
 
 /// The rest of a `QueryResponse`, to go before its features.
-fn head(fields: &[Field], shortfall: Option<v1::Shortfall>) -> Vec<u8> {
-    v1::QueryResponse { fields: fields.iter().map(Into::into).collect(), shortfall, ..Default::default() }
-        .encode_to_vec()
+fn head(fields: &[Field], rest: v1::QueryResponse) -> Vec<u8> {
+    v1::QueryResponse { fields: fields.iter().map(Into::into).collect(), ..rest }.encode_to_vec()
 }
 
 pub async fn query(
     client: Client,
     request: v1::QueryRequest,
 ) -> Result<impl Stream<Item = Result<Packet, Fault>>, Fault> {
-    let features =
-        client.query(&to_query(request.collection, request.selection, request.tolerance).limit(request.limit)).await?;
-    Ok(stream::try_unfold(Some((features, None)), |state| async move {
+    let query = to_query(request.collection, request.selection, request.tolerance)?;
+    let mut query = query.limit(request.limit).projection(request.projection.unwrap_or_default().into());
+    if let Some(v1::Nearest { x, y, k }) = request.nearest {
+        query = query.nearest([x, y], k);
+    }
+    let paged = request.cursor.is_some();
+    if let Some(cursor) = request.cursor {
+        query = query.page(request.limit, (!cursor.is_empty()).then(|| cursor.parse()).transpose()?);
+    }
+    Ok(stream::try_unfold(Some((client.query(&query).await?, None)), move |state| async move {
         let Some((mut features, told)) = state else { return Ok(None) };
         let Some(batch) = features.next().await? else {
-            let head = head(if told.is_none() { features.fields() } else { &[] }, to_shortfall(features.shortfall()));
+            let cursor = paged.then(|| features.cursor()).flatten().map(|cursor| cursor.to_string());
+            let last =
+                v1::QueryResponse { cursor, shortfall: to_shortfall(features.shortfall()), ..Default::default() };
+            let head = head(if told.is_none() { features.fields() } else { &[] }, last);
             return Ok((!head.is_empty()).then(|| (Packet { head, ..Packet::default() }, None)));
         };
         let stamp = Some(batch.collection().stamp);
-        let head = if told == stamp { Vec::new() } else { head(batch.fields(), None) };
+        let rest = v1::QueryResponse { distances: batch.distances().to_vec(), ..Default::default() };
+        let head = head(if told == stamp { &[] } else { batch.fields() }, rest);
         Ok(Some((Packet { head, tail: batch.records().clone() }, Some((features, stamp)))))
     }))
 }
 
 pub async fn count(client: Client, request: v1::CountRequest) -> Result<v1::CountResponse, Fault> {
-    let count = client.count(&to_query(request.collection, request.selection, request.tolerance)).await?;
+    let count = client.count(&to_query(request.collection, request.selection, request.tolerance)?).await?;
     Ok(v1::CountResponse { count: count.features, shortfall: to_shortfall(&count.shortfall) })
 }
 
 pub async fn get(client: Client, request: v1::GetRequest) -> Result<impl Stream<Item = Result<Packet, Fault>>, Fault> {
     let ids = request.ids.into_iter().map(Id::try_from).collect::<Result<Vec<_>, _>>()?;
     let batch = client.get(&request.collection, &ids).await?;
-    let mut packets = vec![Packet { head: head(batch.fields(), None), ..Packet::default() }];
+    let mut packets = vec![Packet { head: head(batch.fields(), Default::default()), ..Packet::default() }];
     let (mut start, mut end) = (0, 0);
     for record in Records(batch.records()) {
         let length = record?.bytes().len();

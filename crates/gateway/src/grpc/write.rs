@@ -39,6 +39,6 @@ pub async fn write_stream(
 }
 
 pub async fn delete(client: Client, request: v1::DeleteRequest) -> Result<v1::WriteResponse, Fault> {
-    let deleted = client.delete(&to_query(request.collection, request.selection, None)).await?;
+    let deleted = client.delete(&to_query(request.collection, request.selection, None)?).await?;
     Ok(v1::WriteResponse { deleted, ..Default::default() })
 }

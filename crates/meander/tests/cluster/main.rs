@@ -12,5 +12,6 @@ mod growth;
 mod layouts;
 mod loading;
 mod network;
+mod queries;
 mod support;
 mod writes;

@@ -47,7 +47,7 @@ proptest! {
             let sizes = members.clone().filter_map(|(_, size)| size.map(exact));
             let values = [sizes.clone().reduce(|a, b| a + b), sizes.clone().min(), sizes.max()].map(float).to_vec();
             let group = Group::Value(kind.map_or(Value::Null, |kind| Value::Text(kind.into())));
-            Row { group, count: members.count() as u64, values }
+            Row { group, cell: None, count: members.count() as u64, values }
         };
         let expected: Vec<Row> = [Some("a"), Some("b"), None].map(row).into_iter().filter(|row| row.count > 0).collect();
         prop_assert_eq!(rows(Some(Grouping::Property("kind".into())), &features, step), expected);
@@ -65,6 +65,9 @@ fn a_grid_groups_by_the_centre_of_the_box() {
 
 #[test]
 fn no_features_still_give_a_total_and_text_has_no_sum() {
-    assert_eq!(rows(None, &[], 1), [Row { group: Group::Value(Value::Null), count: 0, values: vec![Value::Null; 3] }]);
+    assert_eq!(
+        rows(None, &[], 1),
+        [Row { group: Group::Value(Value::Null), cell: None, count: 0, values: vec![Value::Null; 3] }]
+    );
     assert_eq!(aggregator(None, "kind").err(), Some(QueryError::NotSummable("kind".into())));
 }

@@ -2,12 +2,14 @@
 
 mod loading;
 mod membership;
+mod queries;
 mod routing;
 mod storage;
 
 pub use loading::*;
 use meander_catalog::Version;
 pub use membership::*;
+pub use queries::*;
 pub use routing::*;
 use serde::{Deserialize, Serialize};
 pub use storage::*;

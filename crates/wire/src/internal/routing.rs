@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use meander_catalog::{ClusterId, CollectionId, Place, Seen, TableId, Update, Version};
-use meander_space::{Id, Key, KeyRange, Selection};
+use meander_space::{Id, Key, KeyRange, Projection, Selection};
 use serde::{Deserialize, Serialize};
 
 use super::Done;
@@ -58,6 +58,7 @@ pub struct Served {
 pub struct Scan {
     pub scope: Scope,
     pub selection: Selection,
+    pub projection: Projection,
     pub limit: Option<u64>,
 }
 

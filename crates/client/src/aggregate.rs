@@ -1,0 +1,38 @@
+//! Counts, sums, minimums and maximums by group. Each node totals its own partitions.
+
+use meander_catalog::Fault;
+use meander_space::{Aggregation, Aggregator, Row, Totals};
+use meander_wire::internal::Summarise;
+
+use crate::rounds::{Rounds, matters};
+use crate::{Client, Error, Query, Shortfall};
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Aggregated {
+    /// In the order of their groups, with null last.
+    pub rows: Vec<Row>,
+    pub shortfall: Shortfall,
+}
+
+impl Client {
+    /// Aggregates the features that the query selects.
+    pub async fn aggregate(&self, query: &Query, aggregation: &Aggregation) -> Result<Aggregated, Error> {
+        if query.limit.is_some() || query.nearest.is_some_and(|nearest| nearest.k.is_some()) {
+            return Err(Fault::invalid("an aggregation takes every match, so its query can have no limit or k").into());
+        }
+        let mut rounds = Rounds::new(&self.cluster, query).await?;
+        let matcher = rounds.matcher(&query.selection).await?;
+        let aggregator = rounds.bind(|collection| Aggregator::new(aggregation, &collection.fields)).await?;
+        let ask = |address: String, scope| async move {
+            let request = Summarise { scope, selection: query.selection.clone(), aggregation: aggregation.clone() };
+            let summarised = self.cluster.peers.call(&address, &request).await?;
+            Ok((summarised.served, summarised.totals))
+        };
+        let mut totals = Totals::default();
+        for part in rounds.gather(|reach| matters(&matcher, reach), ask).await? {
+            totals.merge(part)?;
+        }
+        Ok(Aggregated { rows: aggregator.finish(totals), shortfall: rounds.shortfall })
+    }
+}

@@ -1,0 +1,121 @@
+//! Against the answers that others have published or worked out.
+
+use std::collections::BTreeSet;
+
+use meander_client::{Client, Join, JoinCondition, Predicate, Query, wkt};
+use serde_json::Value;
+
+use super::{count_pairs, find, sorted};
+use crate::support::{Cluster, data, json_lines, text, wait_until};
+
+fn rows(path: &str) -> Option<Vec<Value>> {
+    Some(json_lines(&std::fs::read_to_string(data(path)?).unwrap()))
+}
+
+fn strings(list: &Value) -> Vec<&str> {
+    list.as_array().unwrap().iter().map(|item| item.as_str().unwrap()).collect()
+}
+
+#[test]
+fn every_valid_jts_pair_agrees_on_all_ten_predicates() {
+    let Some(rows) = rows("predicates/relate_jts.jsonl") else { return };
+    let cluster = Cluster::start(2);
+    let lines = rows.iter().enumerate().map(|(id, row)| format!("{id},{}\n", row["a"]));
+    cluster.file("a.csv", "id,wkt\n".to_owned() + &lines.collect::<String>());
+    cluster.ok(&["load", "a", "a.csv", "--id", "id", "--crs", "planar", "--partition-bytes", "8KiB"]);
+    let (client, mut differing) = (cluster.client(), Vec::new());
+    for (id, row) in rows.iter().enumerate() {
+        let b = wkt::parse(row["b"].as_str().unwrap()).unwrap().bytes;
+        for predicate in Predicate::ALL {
+            let query = Query::new("a").geometry(predicate, &b[..]).filter(format!("id = {id}"));
+            if row["expected"][predicate.name()] == find(&cluster, &client, &query).ids.is_empty() {
+                differing.push(format!("{} {predicate} {}", row["a"], row["b"]));
+            }
+        }
+    }
+    // The one invalid row. A line with no length is read as a point, and so equals it.
+    assert_eq!(differing, [r#""POINT(110 200)" equals "LINESTRING(110 200, 110 200)""#]);
+}
+
+fn check_nearest(cluster: &Cluster, client: &Client, row: &Value) {
+    let query = Query::new(row["file"].as_str().unwrap());
+    let found = find(cluster, client, &query.nearest(serde_json::from_value(row["near"].clone()).unwrap(), 10));
+    assert_eq!(found.ids, strings(&row["ids"]), "{row}");
+    for (distance, expected) in found.distances.iter().zip(row["metres"].as_array().unwrap()) {
+        assert!((distance - expected.as_f64().unwrap()).abs() < 0.01, "{distance} {row}");
+    }
+}
+
+fn check_join(cluster: &Cluster, client: &Client, row: &Value) {
+    let [left, right, predicate] = ["left", "right", "predicate"].map(|key| row[key].as_str().unwrap());
+    let join = Join::new(left, right).on(JoinCondition::Predicate(predicate.parse().unwrap()));
+    assert_eq!(row["pairs"], count_pairs(cluster, client, &join), "{row}");
+}
+
+#[test]
+fn nearest_and_joins_match_before_and_during_a_rebalance() {
+    let Some((nearest, joins)) = rows("answers/nearest.jsonl").zip(rows("answers/joins.jsonl")) else { return };
+    let mut cluster = Cluster::start(2);
+    let files: BTreeSet<&str> =
+        joins.iter().flat_map(|row| ["left", "right"].map(|side| row[side].as_str().unwrap())).collect();
+    for file in files {
+        let flags: &[&str] = match file.split('_').next() {
+            Some("geonames") => &["--id", "geonameid"],
+            Some("pathology") => &["--crs", "planar"],
+            _ => &[],
+        };
+        cluster.ok(&[&["load", file, data(&format!("real/{file}")).unwrap().to_str().unwrap()], flags].concat());
+    }
+    let client = cluster.client();
+    let check = |cluster: &Cluster| {
+        for join in &joins {
+            nearest.iter().for_each(|row| check_nearest(cluster, &client, row));
+            check_join(cluster, &client, join);
+        }
+    };
+    check(&cluster);
+
+    cluster.set("balance.rate", "256KiB");
+    cluster.add_nodes(2);
+    wait_until("moves have begun", || cluster.status()["moves"]["done"] != 0);
+    let before = cluster.status()["moves"]["done"].clone();
+    check(&cluster);
+    assert_ne!(cluster.status()["moves"]["done"], before);
+}
+
+#[test]
+fn every_case_passes() {
+    let Some(cases) = rows("cases/cases.jsonl") else { return };
+    let cluster = Cluster::start(2);
+    for (number, case) in cases.iter().enumerate() {
+        let (name, file) =
+            (format!("case{number}"), data(&format!("cases/{}", case["file"].as_str().unwrap())).unwrap());
+        let loaded = cluster.run(&[vec!["load", &name, file.to_str().unwrap()], strings(&case["load"])].concat());
+        assert_eq!(loaded.status.success(), case["refused"].is_null(), "{case}: {}", text(&loaded.stderr));
+        let query = [vec!["query", &name], strings(&case["query"])].concat();
+        if case["refused"] == true {
+            cluster.fails(&query, "there is no collection");
+            continue;
+        }
+        let features = json_lines(&cluster.ok(&query));
+        let ids = || features.iter().map(|feature| feature["id"].as_str().unwrap());
+        let (key, found) = match case {
+            _ if case["ordered"] == true => ("ids", ids().collect()),
+            _ if case["ids"].is_array() => ("ids", sorted(ids()).into()),
+            _ if case["count"].is_number() => ("count", features.len().into()),
+            _ if case["properties"].is_object() => ("properties", features[0]["properties"].clone()),
+            _ => ("coordinates", features[0]["geometry"]["coordinates"].clone()),
+        };
+        match key {
+            "coordinates" => {
+                let numbers = |list: &Value| serde_json::from_value::<Vec<f64>>(list.clone()).unwrap();
+                assert_eq!(numbers(&found), numbers(&case[key]), "{case}");
+            }
+            "properties" => {
+                assert!(case[key].as_object().unwrap().iter().all(|(name, value)| found[name] == *value), "{case}")
+            }
+            _ => assert_eq!(found, case[key], "{case}"),
+        }
+    }
+    assert!(!cases.is_empty());
+}

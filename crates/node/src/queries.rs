@@ -1,0 +1,125 @@
+//! A node's part in nearest searches, aggregations and joins.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use futures::Stream;
+use meander_catalog::Fault;
+use meander_client::Client;
+use meander_space::{
+    AggregateError, Aggregator, FeatureError, KeyRange, Matcher, Neighbours, Projector, Rank, Record, Rect, Ruler,
+    Totals, Verdict, limits,
+};
+use meander_wire::internal::{Pair, Paired, Search, Searched, Summarise, Summarised};
+
+use crate::node::Node;
+use crate::reads::Reading;
+
+/// A search for up to this many features, with no selection, is too short to be worth a change of thread.
+const INLINE_ROOM: usize = 64;
+/// Such a search that meets more features than this, as it can among ties, starts again on another thread.
+const INLINE_VISITS: u64 = 2048;
+
+pub async fn search(node: Arc<Node>, request: Search) -> Result<Searched, Fault> {
+    let reading = Reading::admit(node, request.scope.clone()).await?;
+    if request.room <= INLINE_ROOM
+        && request.selection == Default::default()
+        && let Some(searched) = find(&reading, &request, |visits| visits > INLINE_VISITS)?
+    {
+        return Ok(searched);
+    }
+    let work = move |reading: &Reading, left: &AtomicBool| {
+        find(reading, &request, |_| left.load(Ordering::Relaxed))?.ok_or_else(|| Fault::unavailable("the caller left"))
+    };
+    reading.run(work).await
+}
+
+/// `None` if `give_up`, which is told how many features have been met, says so.
+fn find(reading: &Reading, request: &Search, give_up: impl Fn(u64) -> bool) -> Result<Option<Searched>, Fault> {
+    let mut finder = Finder {
+        request,
+        projector: Projector::new(&request.projection, &reading.collection.fields).map_err(Fault::invalid)?,
+        neighbours: Neighbours::new(request.room.clamp(1, limits::NEAREST)),
+    };
+    let matcher = reading.matcher(&request.selection)?;
+    let ruler = Ruler::new(request.point, &reading.collection.crs).map_err(Fault::invalid)?;
+    let lower_bound = |rect: &Rect| {
+        let given = request.after.as_ref().is_some_and(|after| ruler.to_far_side(rect) < after.distance);
+        if given || matcher.judge(rect) == Verdict::None { f64::INFINITY } else { ruler.to_rect(rect).min(f64::MAX) }
+    };
+    let (mut visits, mut outcome) = (0, Ok(true));
+    let searched = reading.view.nearest(&reading.ranges, lower_bound, |entry| {
+        visits += 1;
+        outcome =
+            if give_up(visits) { Ok(false) } else { finder.consider(&entry.record, &ruler, &matcher).map(|()| true) };
+        if outcome == Ok(true) { finder.cut_off().min(f64::MAX) } else { f64::NEG_INFINITY }
+    });
+    searched.map_err(|error| reading.fault(reading.ranges.first().unwrap_or(&KeyRange::ALL), error))?;
+    if !outcome.map_err(Fault::internal)? {
+        return Ok(None);
+    }
+    let horizon = finder.neighbours.horizon().cloned();
+    let (distances, records): (_, Vec<_>) =
+        finder.neighbours.into_sorted().map(|(rank, record)| (rank.distance, record)).unzip();
+    Ok(Some(Searched { served: reading.served, distances, horizon, records: records.concat().into() }))
+}
+
+struct Finder<'a> {
+    request: &'a Search,
+    projector: Projector,
+    neighbours: Neighbours<Vec<u8>>,
+}
+
+impl Finder<'_> {
+    fn cut_off(&self) -> f64 {
+        self.neighbours.cut_off().into_iter().chain(self.request.cut_off).fold(f64::INFINITY, f64::min)
+    }
+
+    fn consider(&mut self, record: &Record<'_>, ruler: &Ruler, matcher: &Matcher) -> Result<(), FeatureError> {
+        if !matcher.test(record)? {
+            return Ok(());
+        }
+        let distance = ruler.to_geometry(record.geometry()).map_err(|cause| FeatureError::new(record, cause))?;
+        let Some(distance) = distance.filter(|distance| *distance <= self.cut_off()) else { return Ok(()) };
+        let rank = Rank { distance, id: record.id().into_owned() };
+        if self.request.after.as_ref().is_none_or(|after| rank > *after) {
+            let mut kept = Vec::new();
+            self.projector.write(record, &mut kept)?;
+            self.neighbours.offer(rank, kept);
+        }
+        Ok(())
+    }
+}
+
+pub async fn summarise(node: Arc<Node>, request: Summarise) -> Result<Summarised, Fault> {
+    let Summarise { scope, selection, aggregation } = request;
+    let work = move |reading: &Reading, left: &AtomicBool| {
+        let matcher = reading.matcher(&selection)?;
+        let aggregator = Aggregator::new(&aggregation, &reading.collection.fields).map_err(Fault::invalid)?;
+        let (mut totals, mut outcome) = (Totals::default(), Ok(()));
+        for range in reading.ranges.iter().take_while(|_| !left.load(Ordering::Relaxed)) {
+            let visited = reading.view.visit(range, &matcher, |entry| {
+                outcome = aggregator.add(&mut totals, &entry.record);
+                if outcome.is_err() || left.load(Ordering::Relaxed) {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
+            });
+            visited.map_err(|error| reading.fault(range, error))?;
+            match &outcome {
+                Ok(()) => {}
+                Err(AggregateError::Query(error)) => return Err(Fault::invalid(error)),
+                Err(AggregateError::Feature(error)) => return Err(Fault::internal(error)),
+            }
+        }
+        Ok(Summarised { served: reading.served, totals })
+    };
+    Reading::admit(node, scope).await?.run(work).await
+}
+
+/// A join's task reads through the router like any other caller, so the client runs it.
+pub async fn pair(node: Arc<Node>, request: Pair) -> Result<impl Stream<Item = Result<Paired, Fault>>, Fault> {
+    Ok(Client::over(node.cluster.clone()).run_join_task(request))
+}
