@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use meander_client::{Client, Id, Join, JoinCondition, Predicate};
+use meander_client::{Client, Id, Join, JoinCondition, LayoutMethod, Predicate};
+use meander_layout::MOST_JOIN_TILES;
 use serde_json::{Value, json};
 
 use crate::terms::{self, mark};
@@ -31,6 +32,12 @@ pub struct Args {
     /// Print each left feature's id and how many pairs it is in
     #[arg(long, conflicts_with = "count")]
     count_by_left: bool,
+    /// Copy both sides into the tiles of this layout, and join each tile on its own
+    #[arg(long, value_name = "NAME")]
+    layout: Option<LayoutMethod>,
+    /// How many tiles [default: chosen by a cost model]
+    #[arg(long, value_name = "N", requires = "layout", value_parser = clap::value_parser!(u32).range(1..=i64::from(MOST_JOIN_TILES)))]
+    tiles: Option<u32>,
     #[command(flatten)]
     terms: terms::Args,
 }
@@ -43,6 +50,10 @@ async fn join(client: &Client, args: Args) -> anyhow::Result<()> {
     let predicate = JoinCondition::Predicate(args.predicate.unwrap_or_default());
     let join = Join::new(args.left, args.right).on(args.distance.map_or(predicate, JoinCondition::Distance));
     let join = join.filters(args.left_where, args.right_where);
+    let join = args.layout.into_iter().fold(join, |join, layout| join.tiled(layout, args.tiles));
+    if args.layout.is_some() && (args.count_by_left || args.predicate == Some(Predicate::Disjoint)) {
+        output::notice("this join does not divide by tiles, so --layout is not used");
+    }
     let join = join.allow_partial(args.terms.allow_partial).allow_stale(args.terms.allow_stale);
     if args.count {
         let count = client.count_pairs(&join).await?;

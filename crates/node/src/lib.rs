@@ -74,6 +74,7 @@ fn routes(node: &Arc<Node>) -> Routes {
     routes.unary(node, queries::search);
     routes.unary(node, queries::summarise);
     routes.stream(node, queries::pair);
+    routes.unary(node, queries::sample);
     routes.unary(node, reads::lookup);
     routes.unary(node, directory::locate);
     routes.unary(node, directory::write);

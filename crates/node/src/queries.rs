@@ -7,11 +7,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use futures::Stream;
 use meander_catalog::Fault;
 use meander_client::Client;
+use meander_layout::is_sampled;
 use meander_space::{
     AggregateError, Aggregator, FeatureError, KeyRange, Matcher, Neighbours, Projector, Rank, Record, Rect, Ruler,
     Totals, Verdict, limits,
 };
-use meander_wire::internal::{Pair, Paired, Search, Searched, Summarise, Summarised};
+use meander_wire::internal::{Pair, Paired, Sample, Sampled, Search, Searched, Summarise, Summarised};
 
 use crate::node::Node;
 use crate::reads::Reading;
@@ -20,6 +21,8 @@ use crate::reads::Reading;
 const INLINE_ROOM: usize = 64;
 /// Such a search that meets more features than this, as it can among ties, starts again on another thread.
 const INLINE_VISITS: u64 = 2048;
+/// The most features in a sample.
+const SAMPLE: usize = 100_000;
 
 pub async fn search(node: Arc<Node>, request: Search) -> Result<Searched, Fault> {
     let reading = Reading::admit(node, request.scope.clone()).await?;
@@ -115,6 +118,28 @@ pub async fn summarise(node: Arc<Node>, request: Summarise) -> Result<Summarised
             }
         }
         Ok(Summarised { served: reading.served, totals })
+    };
+    Reading::admit(node, scope).await?.run(work).await
+}
+
+pub async fn sample(node: Arc<Node>, request: Sample) -> Result<Sampled, Fault> {
+    let Sample { scope, selection, fraction } = request;
+    let work = move |reading: &Reading, left: &AtomicBool| {
+        let (matcher, mut features, mut position) = (reading.matcher(&selection)?, Vec::new(), 0);
+        for range in &reading.ranges {
+            let visited = reading.view.visit(range, &matcher, |entry| {
+                if features.len() == SAMPLE || left.load(Ordering::Relaxed) {
+                    return ControlFlow::Break(());
+                }
+                position += 1;
+                features.extend(
+                    is_sampled(position, fraction).then(|| (entry.bounds.0, entry.record.bytes().len() as u32)),
+                );
+                ControlFlow::Continue(())
+            });
+            visited.map_err(|error| reading.fault(range, error))?;
+        }
+        Ok(Sampled { served: reading.served, features })
     };
     Reading::admit(node, scope).await?.run(work).await
 }

@@ -89,6 +89,11 @@ impl JoinTable {
         &self.ids
     }
 
+    /// The box of each left feature.
+    pub fn boxes(&self) -> &[Rect] {
+        self.tree.leaves()
+    }
+
     /// Selects every right feature that can be in a pair. `None` is all of them.
     pub fn candidates(&self) -> Option<Spatial> {
         let leaves = self.tree.leaves();

@@ -9,11 +9,11 @@ use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use meander_catalog::{Collection, Fault, Map, NodeId, Partition};
 use meander_rpc::Inbound;
-use meander_space::{KeyRange, RangeSet, Rect, Selection, Spatial};
-use meander_wire::internal::{JoinOutput, Pair, PairNews, Paired, Side, Tally};
+use meander_space::{JoinCondition, KeyRange, RangeSet, Rect, Selection, Spatial};
+use meander_wire::internal::{JoinOutput, Pair, PairNews, Paired, Side, Tally, Tile};
 
 use super::task::MOST_LEFT;
-use super::{Join, JoinCount};
+use super::{Join, JoinCount, tiles};
 use crate::cluster::Cluster;
 use crate::patience::Patience;
 use crate::rounds::Rounds;
@@ -94,22 +94,35 @@ impl Dealer {
             selection: Selection { spatial, filter: join.filters[at].clone() },
         };
         let mut workers: BTreeMap<NodeId, Worker> = BTreeMap::new();
-        for partition in left.map.table(left.collection.id.features())?.partitions() {
-            let boxes = near.as_deref().map(|near| boxes_for(partition, near));
-            if boxes.as_ref().is_some_and(Vec::is_empty) {
-                continue;
+        let mut assign = |node: NodeId, keys: KeyRange, boxes: Option<Vec<Rect>>, tile: Option<Tile>| {
+            if boxes.as_ref().is_none_or(|boxes| !boxes.is_empty()) {
+                workers.entry(node).or_default().queue.push_back(Pair {
+                    version: map.version,
+                    left: side(&left, 0, boxes.map(Spatial::Boxes)),
+                    right: side(&right, 1, None),
+                    keys: RangeSet::from(vec![keys]),
+                    most: MOST_LEFT,
+                    condition,
+                    output,
+                    allow_partial: join.allow_partial,
+                    allow_stale: join.allow_stale,
+                    tile,
+                });
             }
-            workers.entry(partition.primary()).or_default().queue.push_back(Pair {
-                version: map.version,
-                left: side(&left, 0, boxes.map(Spatial::Boxes)),
-                right: side(&right, 1, None),
-                keys: RangeSet::from(vec![partition.range.clone()]),
-                most: MOST_LEFT,
-                condition,
-                output,
-                allow_partial: join.allow_partial,
-                allow_stale: join.allow_stale,
-            });
+        };
+        if let Some((tiling, near)) = join.tiles.zip(near.as_deref()) {
+            for (node, tile) in tiles::cut(client, join, tiling, &left).await? {
+                // With a distance, the point that decides a pair's tile may be far from the right feature.
+                let is_distance = matches!(condition, JoinCondition::Distance(_));
+                let boxes =
+                    tile.region.boxes().iter().filter(|own| is_distance || near.iter().any(|rect| rect.meets(own)));
+                assign(node, KeyRange::ALL, Some(boxes.copied().collect()), Some(tile));
+            }
+        } else {
+            for partition in left.map.table(left.collection.id.features())?.partitions() {
+                let boxes = near.as_deref().map(|near| boxes_for(partition, near));
+                assign(partition.primary(), partition.range.clone(), boxes, None);
+            }
         }
         let mut total = JoinCount::default();
         total.shortfall.stale = left.shortfall.stale || right.shortfall.stale;

@@ -6,7 +6,9 @@
 
 mod dealer;
 mod task;
+mod tiles;
 
+use meander_layout::Method;
 use meander_space::{Id, JoinCondition, Malformed, Predicate, Records};
 use meander_wire::internal::JoinOutput;
 
@@ -19,6 +21,7 @@ pub struct Join {
     collections: [String; 2],
     filters: [Option<String>; 2],
     condition: JoinCondition,
+    tiles: Option<(Method, Option<u32>)>,
     allow_partial: bool,
     allow_stale: bool,
 }
@@ -29,6 +32,7 @@ impl Join {
             collections: [left.into(), right.into()],
             filters: [None, None],
             condition: JoinCondition::Predicate(Predicate::Intersects),
+            tiles: None,
             allow_partial: false,
             allow_stale: false,
         }
@@ -36,6 +40,12 @@ impl Join {
 
     pub fn on(self, condition: JoinCondition) -> Self {
         Self { condition, ..self }
+    }
+
+    /// Cuts space into tiles and joins each on its own: `count` of them, or as many as a cost model finds best. The
+    /// answer is the same. Counts by left feature, and disjoint pairs, do not divide by tiles and ignore this.
+    pub fn tiled(self, layout: Method, count: Option<u32>) -> Self {
+        Self { tiles: Some((layout, count)), ..self }
     }
 
     /// CQL2 text that the left features must pass, and that the right ones must.

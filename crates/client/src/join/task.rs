@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use futures::{Stream, stream};
 use meander_catalog::Fault;
-use meander_space::{JoinTable, Probe, RangeSet, Record, Records, Selection};
-use meander_wire::internal::{JoinOutput, Pair, PairNews, Paired, Side};
+use meander_space::{JoinTable, Probe, RangeSet, Record, Records, Selection, wkb};
+use meander_wire::internal::{JoinOutput, Pair, PairNews, Paired, Side, Tile};
 
+use super::tiles;
 use crate::cursor::Rest;
 use crate::{Client, Cursor, Error, Features, Query, Shortfall};
 
@@ -55,6 +56,7 @@ struct Work {
     table: JoinTable,
     probe: Probe,
     output: JoinOutput,
+    tile: Option<Tile>,
     /// Right features that are yet to be tested.
     pending: Bytes,
     counts: Vec<u64>,
@@ -70,7 +72,8 @@ impl Task {
             let mut left = client.query(&left.ordered(true)).await?;
             let table = prepare(&mut left, request).await?;
             let taken = table.ids().len() as u64;
-            let selection = Selection { spatial: table.candidates(), ..request.right.selection.clone() };
+            let spatial = tiles::narrow(table.candidates(), request.tile.as_ref(), request.condition);
+            let selection = Selection { spatial, ..request.right.selection.clone() };
             let right = |selection| read(request, &request.right, selection, RangeSet::all());
             let candidates = client.count(&right(Selection { filter: None, ..selection.clone() })).await?.features;
             let fitting = (MOST_TESTS / candidates.max(1)).max(FEWEST_LEFT);
@@ -85,8 +88,15 @@ impl Task {
             let cores = std::thread::available_parallelism().map_or(1, usize::from);
             let news = PairNews::Taken { rest, most: fitting.min(2 * most), cores };
             let (probe, pending, pairs) = Default::default();
-            let work =
-                Work { counts: vec![0; table.ids().len()], table, probe, output: request.output, pending, pairs };
+            let work = Work {
+                counts: vec![0; table.ids().len()],
+                table,
+                probe,
+                output: request.output,
+                tile: request.tile.clone(),
+                pending,
+                pairs,
+            };
             let task =
                 Self { right: client.query(&right(selection)).await?, left_shortfall: left.shortfall().clone(), work };
             return Ok((bare(news), Stage::Running(Box::new(task))));
@@ -132,7 +142,13 @@ impl Work {
         {
             let right = right.map_err(Fault::internal)?;
             let partners = self.table.probe(&right, &mut self.probe).map_err(Fault::internal)?;
+            let tile = self.tile.as_ref().filter(|_| !partners.is_empty());
+            let tile = tile.map(|tile| wkb::bounds(right.geometry()).map(|bounds| (tile, bounds)));
+            let tile = tile.transpose().map_err(Fault::internal)?;
             for &left in partners {
+                if tile.is_some_and(|(tile, bounds)| !tiles::reports(tile, &self.table.boxes()[left], &bounds)) {
+                    continue;
+                }
                 self.counts[left] += 1;
                 if self.output == JoinOutput::Pairs {
                     Record::encode(&mut self.pairs, &self.table.ids()[left], &[], &[]);

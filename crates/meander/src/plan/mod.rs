@@ -131,7 +131,10 @@ fn make(args: &Args, input: &mut Input) -> Result<Vec<Plan>> {
     if sample.len() as u64 == summary.rows {
         sample.into_iter().for_each(|(bounds, volume)| measure(bounds, volume));
     } else {
-        input.read(|row| anyhow::Ok(measure(row.bounds, volume(&row))))?;
+        input.read(|row| {
+            measure(row.bounds, volume(&row));
+            anyhow::Ok(())
+        })?;
     }
     let qualities: Vec<Quality> = surveys.into_iter().map(Survey::finish).collect();
     let plan = |((layout, seconds), quality)| Plan { layout, seconds, quality };

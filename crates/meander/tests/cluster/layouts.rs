@@ -152,6 +152,39 @@ fn a_collection_stays_beside_another_through_splits_and_moves() {
 }
 
 #[test]
+fn a_tile_join_gives_each_pair_once_on_every_layout() {
+    let cluster = Cluster::start(2);
+    // Boxes that share edges and corners, some of them very wide, and one feature with no geometry.
+    let row = |at: u32| {
+        let (x, y) = (f64::from(at * 7 % 41) * 8.0 - 170.0, f64::from(at * at % 23) * 6.0 - 70.0);
+        let (east, north) = ((x + if at.is_multiple_of(50) { 200.0 } else { 8.0 }).min(180.0), y + 6.0);
+        format!("{at},\"POLYGON(({x} {y},{east} {y},{east} {north},{x} {north},{x} {y}))\"\n")
+    };
+    cluster.file("a.csv", "id,wkt\n-1,\n".to_string() + &(0..300).map(row).collect::<String>());
+    cluster.file("b.csv", scattered(1500));
+    cluster.ok(&["load", "boxes", "a.csv", "--id", "id", "--layout", "str", "--partition-bytes", "4KiB"]);
+    cluster.ok(&["load", "points", "b.csv", "--id", "id"]);
+    let pairs = |join: &[&str], flags: &[&str]| {
+        let mut lines: Vec<String> = cluster.ok(&[&["join"], join, flags].concat()).lines().map(Into::into).collect();
+        lines.sort();
+        lines
+    };
+    let joins: [&[&str]; 4] = [
+        &["boxes", "boxes"],
+        &["points", "boxes", "--distance", "1500000"],
+        &["boxes", "points", "--predicate", "contains", "--right-where", "id > 100"],
+        &["boxes", "points", "--count-by-left"],
+    ];
+    for (join, stride) in joins.into_iter().zip([1, 4, 6, 13]) {
+        let expected = pairs(join, &[]);
+        assert!(expected.len() > 100 && expected == pairs(join, &["--layout", "bsp"]), "{join:?}");
+        for layout in Method::ALL.into_iter().step_by(stride) {
+            assert!(expected == pairs(join, &["--layout", layout.name(), "--tiles", "14"]), "{join:?} on {layout}");
+        }
+    }
+}
+
+#[test]
 fn a_plan_compares_draws_and_exports_with_no_cluster() {
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name).to_str().unwrap().to_string();

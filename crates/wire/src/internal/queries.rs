@@ -1,8 +1,11 @@
 //! A router's calls for nearest searches, aggregations and joins.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use meander_catalog::{CollectionId, Fault, Version};
-use meander_space::{Aggregation, JoinCondition, Projection, RangeSet, Rank, Selection, Totals};
+use meander_layout::Layout;
+use meander_space::{Aggregation, JoinCondition, Projection, RangeSet, Rank, Reach, Selection, Totals};
 use serde::{Deserialize, Serialize};
 
 use super::{Scope, Served};
@@ -12,9 +15,10 @@ methods!("meander.internal.v1.Queries" {
     Search(Search) -> Searched: Read;
     Summarise(Summarise) -> Summarised: Read;
     Pair(Pair) -> Paired: Read;
+    Sample(Sample) -> Sampled: Read;
 });
 
-frames!(Search, Searched: records, Summarise, Summarised, Pair, Paired: ids);
+frames!(Search, Searched: records, Summarise, Summarised, Pair, Paired: ids, Sample, Sampled);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Search {
@@ -68,6 +72,31 @@ pub struct Pair {
     pub output: JoinOutput,
     pub allow_partial: bool,
     pub allow_stale: bool,
+    /// In a tile join, the tile whose pairs to report.
+    #[serde(default)]
+    pub tile: Option<Tile>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Tile {
+    pub layout: Arc<Layout>,
+    pub number: u32,
+    /// Holds all of the tile that a left feature can be in.
+    pub region: Reach,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Sample {
+    pub scope: Scope,
+    pub selection: Selection,
+    pub fraction: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Sampled {
+    pub served: Served,
+    /// The box and the volume of each.
+    pub features: Vec<([f32; 4], u32)>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
