@@ -109,6 +109,15 @@ impl<'a> Change<'a> {
         Ok((if head & HAS_TILE == 0 { 0 } else { u32::from_le_bytes(take(&mut bytes)?) }, curve))
     }
 
+    /// The volume of the feature in `change`, which is one whole put.
+    #[inline]
+    pub fn volume(change: &[u8]) -> usize {
+        let has = |flag: u8| usize::from(change.first().is_some_and(|head| head & flag != 0));
+        change.len().saturating_sub(
+            1 + size_of::<u64>() + has(HAS_TILE) * size_of::<u32>() + has(HAS_BOX) * size_of::<Bounds>(),
+        )
+    }
+
     /// Reads the change at the start of `bytes`.
     #[inline]
     pub fn read(bytes: &'a [u8]) -> Result<Self, Malformed> {
@@ -216,6 +225,7 @@ mod tests {
         let changes: Vec<_> = Changes(&bytes).map(Result::unwrap).collect();
         assert_eq!((changes[0].entry.bounds, changes[0].entry.record.geometry()), (bounds, &b"wkb"[..]));
         assert_eq!((changes[1].action, changes[1].entry.key()), (Action::Mark, key));
+        assert!(changes.iter().all(|change| Change::volume(change.bytes) == change.entry.record.bytes().len()));
         assert!(Changes(&bytes[..bytes.len() - 1]).any(|change| change.is_err()));
     }
 }

@@ -6,7 +6,7 @@
 
 use std::borrow::Cow;
 
-use prost::encoding::{encode_varint, encoded_len_varint};
+use prost::encoding::encoded_len_varint;
 
 use crate::{Id, Value};
 
@@ -295,6 +295,16 @@ impl<'a> Reader<'a> {
     fn text(&mut self) -> Result<Cow<'a, str>, Malformed> {
         str::from_utf8(self.delimited()?).map(Cow::Borrowed).map_err(|_| Malformed)
     }
+}
+
+/// Unlike prost's, this is inlined and pushes straight to the vector, which matters with a dozen in every feature.
+#[inline]
+fn encode_varint(mut number: u64, out: &mut Vec<u8>) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
 }
 
 fn zigzag(number: i64) -> u64 {

@@ -52,6 +52,7 @@ impl Sorted {
                 return Err(Halt::Repeated(last_id));
             }
             match (&mut last_id, id) {
+                (Id::Integer(held), Id::Integer(number)) => *held = number,
                 (Id::Text(held), Id::Text(text)) => (*text).clone_into(held.to_mut()),
                 (held, id) => *held = id.into_owned(),
             }

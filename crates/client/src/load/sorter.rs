@@ -104,7 +104,7 @@ impl Sorter {
         self.buffer.extend_from_slice(&[0; FRAME]);
         write(&mut self.buffer);
         self.volumes.resize(self.volumes.len().max(tile as usize + 1), 0);
-        self.volumes[tile as usize] += Change::read(&self.buffer[start + FRAME..])?.entry.record.bytes().len() as u64;
+        self.volumes[tile as usize] += Change::volume(&self.buffer[start + FRAME..]) as u64;
         if self.buffer.len() - start - FRAME > INLINE_BYTES {
             self.set_aside(start + FRAME)?;
         }
@@ -201,10 +201,13 @@ mod tests {
             })?;
         }
         let mut found = Vec::new();
-        sorter.finish()?.read(|Change { entry, .. }| {
+        let (sorted, mut volume) = (sorter.finish()?, 0);
+        sorted.read(|Change { entry, .. }| {
             found.push((entry.key().into_owned(), entry.record.geometry().len()));
+            volume += entry.record.bytes().len() as u64;
             Ok(())
         })?;
+        assert_eq!(sorted.volume(), volume);
         Ok(found)
     }
 
