@@ -11,6 +11,10 @@ use crate::support::{Cluster, data, json_lines, scattered, skip, succeeded, text
 const TOWNS: &str =
     "id,name,lon,lat,area,zip\n1,Zürich,8.5417,47.3769,87.88,08001\n2,Besançon,6.0241,47.2378,65.05,25000\n";
 
+fn strings(list: &Value) -> Vec<&str> {
+    list.as_array().unwrap().iter().map(|item| item.as_str().unwrap()).collect()
+}
+
 /// A collection's features by id, without null properties, which a table cannot tell from absent ones.
 fn features(cluster: &Cluster, collection: &str) -> BTreeMap<String, Value> {
     let by_id = |mut feature: Value| {
@@ -98,6 +102,39 @@ fn every_real_data_set_loads() {
     for (file, flags, count) in sets {
         cluster.ok(&[&["load", "real", folder.join(file).to_str().unwrap(), "--replace"], flags].concat());
         assert_eq!(cluster.count("real"), count, "{file}");
+    }
+}
+
+#[test]
+fn every_case_that_has_broken_another_store_passes() {
+    let Some(folder) = data("cases") else { return };
+    let (cases, cluster) =
+        (json_lines(&std::fs::read_to_string(folder.join("cases.jsonl")).unwrap()), Cluster::start(2));
+    assert!(!cases.is_empty());
+    for (number, case) in cases.iter().enumerate() {
+        let (name, path, why) = (format!("case{number}"), folder.join(case["file"].as_str().unwrap()), &case["why"]);
+        let load = [vec!["load", &name, path.to_str().unwrap()], strings(&case["load"])].concat();
+        if case["refused"] == true {
+            cluster.fails(&load, "line 3");
+            assert!(!cluster.ok(&["collections"]).contains(&name), "{why}");
+            continue;
+        }
+        cluster.ok(&load);
+        let found = json_lines(&cluster.ok(&[vec!["query", &name], strings(&case["query"])].concat()));
+        if let Some(expected) = case.get("ids") {
+            let mut ids: Vec<_> = found.iter().map(|feature| feature["id"].as_str().unwrap()).collect();
+            if case["ordered"] != true {
+                ids.sort_unstable();
+            }
+            assert_eq!(ids, strings(expected), "{why}");
+        } else if let Some(expected) = case.get("coordinates") {
+            let numbers = |list: &Value| list.as_array().unwrap().iter().map(Value::as_f64).collect::<Vec<_>>();
+            assert_eq!(numbers(&found[0]["geometry"]["coordinates"]), numbers(expected), "{why}");
+        } else if let Some(expected) = case["properties"].as_object() {
+            assert!(expected.iter().all(|(name, value)| found[0]["properties"][name] == *value), "{why}");
+        } else {
+            assert_eq!(case["count"], found.len(), "{why}");
+        }
     }
 }
 
