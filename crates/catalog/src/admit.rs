@@ -3,7 +3,7 @@
 use meander_space::KeyRange;
 use serde::{Deserialize, Serialize};
 
-use crate::{ClusterId, Fault, Map, NodeId, Partition, Stage, TableId, Version};
+use crate::{ClusterId, Fault, Map, NodeId, Partition, PartitionId, Stage, TableId, Version};
 
 /// A node's position at one moment.
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +37,35 @@ pub struct Fence {
     pub listed: Option<Version>,
     /// When the sender's process joined, and how many of its writes have had no clear answer.
     pub term: (Version, u64),
+}
+
+/// Why a copy does not take its primary's changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Refusal {
+    /// Under the node's map, the sender is not its primary.
+    Outdated,
+    /// The node's copy is not the primary's.
+    Differs,
+}
+
+impl Partition {
+    /// Admits changes that a primary sent for `id` in `epoch`: to a backup, or to the receiver of the task begun at `task`.
+    pub fn admit_follower(
+        &self,
+        node: NodeId,
+        id: PartitionId,
+        epoch: Version,
+        task: Option<Version>,
+    ) -> Result<(), Refusal> {
+        if self.id != id || self.epoch != epoch {
+            return Err(Refusal::Outdated);
+        }
+        let follows = match task {
+            Some(begun) => self.task.is_some_and(|task| task.begun == begun) && self.receiver() == Some(node),
+            None => self.backups().contains(&node),
+        };
+        if follows { Ok(()) } else { Err(Refusal::Differs) }
+    }
 }
 
 impl Map {
@@ -92,6 +121,12 @@ impl Map {
         Ok(())
     }
 
+    /// Admits a write that was routed in the partition's present epoch. One from an earlier epoch may have been sent
+    /// again to another process, and overtaken there.
+    pub fn admit_routed(&self, routed: Version, partition: &Partition) -> Result<(), Fault> {
+        if routed < partition.epoch { Err(Fault::stale(self.version)) } else { Ok(()) }
+    }
+
     /// Admits a write at a partition's primary. Each id in it must also pass [`Map::admit_sender`].
     pub fn admit_write(
         &self,
@@ -101,7 +136,8 @@ impl Map {
         partition: &Partition,
     ) -> Result<(), Fault> {
         let indexing = self.collection(table.collection())?.stage == Stage::Indexing;
-        if fence.routed < partition.epoch || indexing != fence.listed.is_none() {
+        self.admit_routed(fence.routed, partition)?;
+        if indexing != fence.listed.is_none() {
             return Err(Fault::stale(self.version));
         }
         self.admit_primary(standing, table, partition)?;

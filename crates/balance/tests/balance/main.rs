@@ -8,6 +8,7 @@ mod proximity;
 mod queries;
 mod scenarios;
 mod settling;
+mod simulation;
 
 /// The seeds to run: `MEANDER_SEED` alone, or the first `MEANDER_SEEDS`, or the first `default`.
 fn seeds(default: u64) -> std::ops::Range<u64> {
