@@ -115,7 +115,7 @@ pub enum Reason {
 impl Reason {
     /// Whether turning the balancer off stops it.
     pub fn is_optional(self) -> bool {
-        matches!(self, Self::Skew | Self::Size)
+        matches!(self, Self::Skew | Self::Size | Self::Zone | Self::Heat)
     }
 }
 

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use crate::patience::Patience;
+use crate::term::Writer;
 
 const MAP_TIMEOUT: Duration = Duration::from_secs(3);
 /// A source of the map that has not answered by now is joined by the next.
@@ -28,12 +29,13 @@ pub struct Cluster {
     /// Who last gave a current map, and who last answered for the leader.
     source: Mutex<Option<String>>,
     pub(crate) leader: Mutex<Option<String>>,
+    pub(crate) writer: Writer,
 }
 
 impl Cluster {
     /// A hold whose map is whatever its owner sends to `map`.
     pub fn fed(peers: Peers, seeds: Vec<String>, map: watch::Sender<Arc<Map>>) -> Self {
-        Self { peers, seeds, map, fed: true, source: Mutex::default(), leader: Mutex::default() }
+        Self { peers, seeds, map, fed: true, source: Mutex::default(), leader: Mutex::default(), writer: Writer::new() }
     }
 
     pub async fn connect(peers: Peers, seeds: Vec<String>) -> Result<Self, Fault> {

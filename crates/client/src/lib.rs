@@ -34,6 +34,7 @@ mod patience;
 mod query;
 mod rounds;
 mod scatter;
+mod term;
 mod write;
 mod writes;
 

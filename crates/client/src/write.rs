@@ -93,8 +93,10 @@ impl Client {
                         (_, Some(record)) => renumber(&mut puts, record, positions)?,
                     }
                 }
-                let write = Write { version: map.version, collection: id, deletes, puts: puts.into() };
-                self.cluster.peers.call(&map.node(node)?.address, &write).await
+                let unanswered = self.cluster.writer.send();
+                let attempt = unanswered.attempt;
+                let write = Write { attempt, version: map.version, collection: id, deletes, puts: puts.into() };
+                unanswered.end(self.cluster.peers.call(&map.node(node)?.address, &write).await)
             });
             for (_, internal::Written { inserted, replaced, deleted }) in replies.await? {
                 written += Written { inserted, replaced, deleted };

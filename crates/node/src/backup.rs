@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use meander_catalog::{Fault, Map, NodeId, TableId};
+use meander_catalog::{Fault, Map, NodeId, Refusal, TableId};
 use meander_store::View;
-use meander_wire::internal::{Part, Refusal, Replicate, Replicated};
+use meander_wire::internal::{Part, Replicate, Replicated};
 
 use crate::node::Node;
 
@@ -39,12 +39,6 @@ pub async fn replicate(node: Arc<Node>, Replicate { parts, changes }: Replicate)
 fn check(map: &Map, node: NodeId, view: &View, part: &Part) -> Result<(), Refusal> {
     let partition =
         map.table(part.table).and_then(|table| table.holding(&part.range.start)).map_err(|_| Refusal::Outdated)?;
-    if partition.id != part.partition || partition.epoch != part.epoch {
-        return Err(Refusal::Outdated);
-    }
-    let follows = match part.task {
-        Some(begun) => partition.task.is_some_and(|task| task.begun == begun) && partition.receiver() == Some(node),
-        None => partition.backups().contains(&node),
-    };
-    if follows && view.digest(&partition.range) == Some(part.before) { Ok(()) } else { Err(Refusal::Differs) }
+    partition.admit_follower(node, part.partition, part.epoch, part.task)?;
+    if view.digest(&partition.range) == Some(part.before) { Ok(()) } else { Err(Refusal::Differs) }
 }

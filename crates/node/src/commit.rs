@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use meander_catalog::{Command, Fault, Map, NodeId, PartitionId, TableId};
+use meander_catalog::{Command, Fault, Map, NodeId, PartitionId, Refusal, TableId};
 use meander_space::Changes;
-use meander_wire::internal::{Applied, Apply, Part, Propose, Refusal, Replicate};
+use meander_wire::internal::{Applied, Apply, Part, Propose, Replicate};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 

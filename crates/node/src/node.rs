@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use meander_catalog::{Fault, FaultKind, Map, NodeId, PartitionId, Standing, TableId, Version};
+use meander_catalog::{Fault, FaultKind, Map, NodeId, PartitionId, Standing, TableId, Terms, Usage, Version};
 use meander_client::internal::Cluster;
 use meander_rpc::Peers;
 use meander_store::{Entries, Store, View};
@@ -38,11 +38,13 @@ pub struct Node {
     pub lease: watch::Sender<Lease>,
     pub jobs: mpsc::Sender<Job>,
     /// The highest term from each node that has sent writes here.
-    pub terms: Mutex<HashMap<NodeId, (Version, u64)>>,
+    pub terms: Mutex<Terms<NodeId, (Version, u64)>>,
     /// For partitions of which it is the primary: the epoch in which its backups were last seen to match it.
     pub audited: Mutex<HashMap<PartitionId, Version>>,
     pub directory: Directory,
     pub tasks: Tasks,
+    /// The queries since the last report.
+    pub usage: Mutex<Usage>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -78,6 +80,7 @@ impl Node {
             }),
             jobs,
             terms: Mutex::default(),
+            usage: Mutex::default(),
             audited: Mutex::default(),
             directory: Directory::default(),
             tasks: Tasks::default(),

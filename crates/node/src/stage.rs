@@ -71,14 +71,7 @@ impl Round {
         let (map, Apply { fence, table, probe, changes }) = (self.map.clone(), apply);
         node.admit_change()?;
         let (partitions, directory) = (map.table(*table)?, map.table(table.collection().directory())?);
-        {
-            let mut terms = node.terms.lock();
-            let term = terms.entry(fence.sender).or_default();
-            *term = fence.term.max(*term);
-            if fence.term < *term {
-                return Err(Fault::unavailable("a write was overtaken by later ones from its sender"));
-            }
-        }
+        node.terms.lock().admit(fence.sender, fence.term)?;
         let mut groups: BTreeMap<usize, Vec<(usize, Change<'_>)>> = BTreeMap::new();
         for (position, change) in
             Changes(changes).enumerate().filter(|(position, _)| done.get(*position) != Some(&true))

@@ -10,7 +10,7 @@ fn a_node_without_a_lease_serves_only_those_who_accept_a_stale_answer_and_marks_
     let map = catalog(&[N1]).map;
     let read = |leased: bool, settled: Version, allow_stale: bool| {
         let seen = Seen { cluster: map.cluster, version: map.version, confirmed: false, allow_stale };
-        let standing = Standing { node: N1, leased, settled, floor: Version(0) };
+        let standing = Standing { node: N1, leased, settled, regained: Version(0) };
         map.admit_read(&standing, &seen, PLACES.features(), &[KeyRange::ALL]).map_err(|fault| fault.kind)
     };
     assert_eq!(read(true, map.version, true), Ok(false));
@@ -27,7 +27,7 @@ fn any_node_tells_a_router_that_a_reach_has_widened() {
         Seen { cluster: catalog.map.cluster, version: catalog.map.version, confirmed: false, allow_stale: false };
     let boxes = vec![(Key::MIN, Rect::point(1.0, 1.0))];
     let widened = catalog.apply(Command::Widen { collection: PLACES, boxes }).unwrap();
-    let standing = Standing { node: N3, leased: true, settled: widened, floor: Version(0) };
+    let standing = Standing { node: N3, leased: true, settled: widened, regained: Version(0) };
     let read =
         |seen: Seen| catalog.map.admit_read(&standing, &seen, PLACES.features(), &[]).map_err(|fault| fault.kind);
     assert_eq!(read(seen), Err(FaultKind::Stale(widened)));

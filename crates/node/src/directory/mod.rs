@@ -19,9 +19,10 @@ mod upsert;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use meander_catalog::{CollectionId, Fault, Listing, Place, Version};
+use meander_catalog::{CollectionId, Fault, Listing, Place, Terms, Version};
 use meander_space::{Id, Key};
 use meander_wire::internal::{Confirm, Inspected, Locate, Located};
+use parking_lot::Mutex;
 pub use reindex::reindex;
 use tokio::sync::Semaphore;
 pub use upsert::write;
@@ -38,12 +39,19 @@ pub struct Directory {
     locks: Locks,
     /// Raised whenever a write gets no clear answer, so that it cannot take effect after its successors.
     term: AtomicU64,
+    /// The highest term from each client that has sent writes here.
+    clients: Mutex<Terms<u64, u64>>,
     budget: Arc<Semaphore>,
 }
 
 impl Default for Directory {
     fn default() -> Self {
-        Self { locks: Locks::default(), term: AtomicU64::new(0), budget: Arc::new(Semaphore::new(BUDGET)) }
+        Self {
+            locks: Locks::default(),
+            term: AtomicU64::new(0),
+            clients: Mutex::default(),
+            budget: Arc::new(Semaphore::new(BUDGET)),
+        }
     }
 }
 

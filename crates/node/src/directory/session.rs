@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use meander_catalog::{
-    CollectionId, Fault, FaultKind, Fence, Listing, Map, NodeId, Partition, Place, Stage, TableId, Version,
+    Attempt, CollectionId, Fault, FaultKind, Fence, Listing, Map, NodeId, Partition, Place, Stage, TableId, Version,
 };
 use meander_space::{Action, Change, Id, Key, Record};
 use meander_wire::internal::{Applied, Apply};
@@ -86,22 +86,32 @@ impl Session {
             }
         }
         // The probe is a write, so its answer holds on every replica, and no put that is still on its way can follow it.
+        // A delete is probed too, and never finished here: its intent may not have reached the directory's backups.
         let probes: Vec<_> = intents
             .iter()
-            .filter_map(|(position, _, new)| Some((Action::Unmark, self.key(*position, (*new)?))))
+            .filter_map(|(position, old, new)| Some((Action::Unmark, self.key(*position, new.or(*old)?))))
             .collect();
         let mut present = self.act(&probes, true).await?.into_iter();
         let (mut endings, mut settled) = (Vec::new(), Vec::new());
         for (position, old, new) in intents {
-            let done = new.is_none() || present.next() == Some(true);
-            endings
-                .extend(old.map(|old| (if done { Action::Remove } else { Action::Unmark }, self.key(position, old))));
+            let done = new.or(old).is_none() || present.next() == Some(new.is_some());
+            endings.extend(
+                new.and(old).map(|old| (if done { Action::Remove } else { Action::Unmark }, self.key(position, old))),
+            );
             places[position] = if done { new } else { old };
             settled.push((position, Listing::Settled(places[position])));
         }
         self.act(&endings, false).await?;
         self.list(&settled).await?;
         Ok(places)
+    }
+
+    /// Admits a client's write, unless it has been given up and others may have followed it. With the ids locked, none
+    /// can overtake it any more.
+    pub fn admit(&self, routed: Version, attempt: Attempt) -> Result<(), Fault> {
+        let map = self.node.map();
+        self.partitions.iter().try_for_each(|partition| map.admit_routed(routed, partition))?;
+        self.node.directory.clients.lock().admit(attempt.client, attempt.term)
     }
 
     pub fn key(&self, position: usize, place: Place) -> Key<'_> {

@@ -82,6 +82,7 @@ async fn carry(
     }
 
     let (session, places) = Session::open(node, collection.id, ids).await?;
+    session.admit(write.version, write.attempt)?;
     let journeys =
         places.into_iter().enumerate().map(|(position, old)| Journey { position, old, put: puts.get(position) });
     let journeys: Vec<Journey<'_>> =

@@ -145,10 +145,17 @@ pub async fn prepare(node: Arc<Node>, Prepare { ticket }: Prepare) -> Result<Don
 }
 
 pub async fn finish(node: Arc<Node>, Finish { ticket, version }: Finish) -> Result<Finished, Fault> {
-    if !tasked(&*node.map_at(version).await?, ticket)?.0.paused {
+    let (task, partitions) = tasked(&*node.map_at(version).await?, ticket)?;
+    if !task.paused {
         return Err(Fault::conflict("a task cannot finish before it has paused"));
     }
-    submit(&node, Request::Barrier).await?;
+    if matches!(task.work, Work::Split { .. }) && partitions.iter().any(|partition| !partition.backups().is_empty()) {
+        // The new reaches are made from this copy. A backup that has a feature more must not stay in sync.
+        let audit = || async { Ok(submit(&node, Request::Audit(ticket.table, ticket.partition)).await) };
+        node.when_admitted(audit).await?;
+    } else {
+        submit(&node, Request::Barrier).await?;
+    }
     let snapshot = Snapshot::take(&node, ticket)?;
     let finding = match snapshot.task.work {
         Work::Copy { to, .. } => copy::complete(&node, &snapshot, to).await.map(|()| Finding::Whole(snapshot.size))?,

@@ -1,7 +1,7 @@
 //! A router's calls to the nodes.
 
 use bytes::Bytes;
-use meander_catalog::{ClusterId, CollectionId, Place, Seen, TableId, Update, Version};
+use meander_catalog::{Attempt, ClusterId, CollectionId, Place, Seen, TableId, Update, Version};
 use meander_space::{Id, Key, KeyRange, Projection, Selection};
 use serde::{Deserialize, Serialize};
 
@@ -60,6 +60,8 @@ pub struct Scan {
     pub selection: Selection,
     pub projection: Projection,
     pub limit: Option<u64>,
+    /// How many nodes the query asks at once.
+    pub nodes: u32,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -115,6 +117,7 @@ pub struct Found {
 /// No id comes twice in one write.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Write {
+    pub attempt: Attempt,
     pub version: Version,
     pub collection: CollectionId,
     pub deletes: Vec<Id<'static>>,

@@ -1,7 +1,7 @@
 //! Calls to a node from a coordinator or another node.
 
 use bytes::Bytes;
-use meander_catalog::{CollectionId, Fence, Finding, PartitionId, Size, TableId, Version};
+use meander_catalog::{CollectionId, Fence, Finding, PartitionId, Refusal, Size, TableId, Usage, Version};
 use meander_space::{Digest, Key, KeyRange};
 use serde::{Deserialize, Serialize};
 
@@ -71,14 +71,6 @@ pub struct Replicated {
     pub refusals: Vec<Option<Refusal>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Refusal {
-    /// Under the node's map, the sender is not its primary.
-    Outdated,
-    /// The node's copy is not the primary's.
-    Differs,
-}
-
 /// Names a task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ticket {
@@ -140,6 +132,7 @@ pub struct Reported {
     pub full: bool,
     /// It has no fold, deletion or unfinished write to see to.
     pub tidy: bool,
+    pub usage: Usage,
     pub leftovers: Vec<String>,
 }
 

@@ -46,7 +46,7 @@ impl Leader {
         let map = world.catalog.borrow().map.clone();
         let (deposed, left, news, settled, volumes, resting) = Default::default();
         let (process, leases) =
-            (Process::on(COORDINATORS + world.leaders.borrow().len() % 3), Leases::new(now(), map.version).into());
+            (Process::on(COORDINATORS + world.leaders.borrow().len() % 3), Leases::new(now()).into());
         let leader = Rc::new(Self {
             world: Rc::downgrade(world),
             process,
@@ -118,7 +118,7 @@ impl Leader {
         have: Version,
         applied: Version,
         settled: Version,
-    ) -> Result<(Update, Version, Version), Fault> {
+    ) -> Result<(Update, Version), Fault> {
         let up = self.recognise(member).await?;
         self.leases.borrow_mut().renew(member.0, applied, now());
         if !up {
@@ -128,7 +128,7 @@ impl Leader {
         let is_news = || (self.map.borrow().version > have || self.settled.get() > settled).then_some(());
         within(HOLD, self.news.until(is_news)).await;
         let map = self.map.borrow();
-        Ok((map.update_for(map.cluster, have), self.settled.get(), self.leases.borrow().floor(&map, member.0)))
+        Ok((map.update_for(map.cluster, have), self.settled.get()))
     }
 
     pub async fn leave(self: Rc<Self>, member: Member) -> Result<(), Fault> {

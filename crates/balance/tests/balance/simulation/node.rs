@@ -26,7 +26,7 @@ pub struct Lease {
     pub joined: Version,
     until: Duration,
     settled: Version,
-    floor: Version,
+    regained: Version,
 }
 
 pub struct Node {
@@ -81,8 +81,8 @@ impl Node {
     }
 
     pub fn standing(&self) -> Standing {
-        let Lease { until, settled, floor, .. } = self.lease.get();
-        Standing { node: self.id(), leased: now() < until, settled, floor }
+        let Lease { until, settled, regained, .. } = self.lease.get();
+        Standing { node: self.id(), leased: now() < until, settled, regained }
     }
 
     /// Stops serving, and tells the leader so that nobody has to wait for the lease.
@@ -152,10 +152,11 @@ impl Node {
             std::task::Poll::Ready(()) => std::task::Poll::Ready(None),
             std::task::Poll::Pending => call.as_mut().poll(context).map(Some),
         });
-        let Some((update, newly_settled, floor)) = renewed.await.transpose()? else { return Ok(()) };
+        let Some((update, newly_settled)) = renewed.await.transpose()? else { return Ok(()) };
         let newer = self.received.borrow().updated(update);
         newer.into_iter().for_each(|map| _ = self.received.replace(Arc::new(map)));
-        self.lease.set(Lease { joined, until: sent + term, settled: settled.max(newly_settled), floor });
+        let regained = if self.standing().leased { self.lease.get().regained } else { self.received.borrow().version };
+        self.lease.set(Lease { joined, until: sent + term, settled: settled.max(newly_settled), regained });
         self.changed.raise();
         Ok(())
     }

@@ -81,7 +81,8 @@ pub async fn finish(node: Rc<Node>, ticket: Ticket, version: Version) -> Result<
     if !node.map_at(version).await?.tasked(ticket.table, ticket.partition, ticket.begun)?.0.paused {
         return Err(Fault::conflict("a task cannot finish before it has paused"));
     }
-    let splits = matches!(snapshot(&node, ticket)?.work, Work::Split { .. });
+    let Snapshot { work, partition, .. } = snapshot(&node, ticket)?;
+    let splits = matches!(work, Work::Split { .. }) && !partition.backups().is_empty();
     submit(&node, if splits { Request::Audit(ticket.table, ticket.partition) } else { Request::Barrier }).await?;
     let (Snapshot { work, partition, rows, size }, tap) = (snapshot(&node, ticket)?, tap(&node, ticket)?);
     match work {
