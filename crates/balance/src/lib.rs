@@ -3,6 +3,7 @@
 //! There is no I/O, clock or randomness here: the same catalog and volumes always give the same plan.
 
 mod action;
+mod advice;
 mod dealer;
 mod placement;
 mod plan;
@@ -14,9 +15,10 @@ mod workload;
 mod zones;
 
 pub use action::{Action, next_action};
+pub use advice::{Advice, advise};
 pub use dealer::{Dealer, Share};
 pub use placement::Placement;
 pub use plan::{Plan, Step, plan, preview};
 pub use proximity::proximity;
 pub use volumes::{Holding, Volumes, holdings, skew};
-pub use workload::{Advice, Workload};
+pub use workload::Workload;

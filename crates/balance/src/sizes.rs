@@ -4,7 +4,7 @@ const PER_NODE: u64 = 64;
 /// A directory is read by id, never by window, so it needs only enough partitions to be spread evenly.
 const DIRECTORY_PER_NODE: u64 = 8;
 const LEAST: u64 = 32 << 10;
-const MOST: u64 = 64 << 20;
+pub(crate) const MOST: u64 = 64 << 20;
 
 /// The volume that the partitions of a table aim for. `chosen` is its collection's own partition size.
 pub(crate) fn target_size(volume: u64, nodes: usize, chosen: Option<u64>, directory: bool) -> f64 {

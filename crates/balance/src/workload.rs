@@ -1,4 +1,4 @@
-//! What the collections are asked: where queries pile up, how large they are, and the partition size that suits them.
+//! What the collections are asked: where queries pile up, and how large they are.
 //!
 //! Times are spans since any fixed moment on the caller's clock. What is old fades, so nothing has to be reset.
 
@@ -46,20 +46,6 @@ pub(crate) struct Heat {
     pub work: f64,
 }
 
-/// The partition size at which a collection's mean query is quickest, and what that follows from.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Advice {
-    pub queries: f64,
-    /// T: the work of the mean query, and the bytes that it reads.
-    pub work: Duration,
-    pub bytes: f64,
-    /// Ts: the cost of asking one more node.
-    pub asking: Duration,
-    /// X = sqrt(T / Ts), and at least 1: over how many nodes that query is best spread.
-    pub parallelism: f64,
-    pub partition_bytes: u64,
-}
-
 impl Workload {
     /// Lets time pass, follows the map, and adds what the nodes have reported since the last call.
     pub fn record(&mut self, now: Duration, map: &Map, reports: impl IntoIterator<Item = Usage>) {
@@ -92,13 +78,9 @@ impl Workload {
         }
     }
 
-    /// The rule of Zhou, Zhu and Zhang, once the table has had enough queries. `asking` is the cost of one more node.
-    pub fn advice(&self, table: TableId, asking: Duration) -> Option<Advice> {
-        let queries = self.queries.get(&table).filter(|queries| queries.count >= LEAST_READS)?;
-        let (work, bytes) = (queries.seconds / queries.count, queries.bytes / queries.count);
-        let parallelism = (work / asking.as_secs_f64().max(1e-6)).sqrt().max(1.0);
-        let (work, partition_bytes) = (Duration::try_from_secs_f64(work).ok()?, (bytes / parallelism) as u64);
-        Some(Advice { queries: queries.count, work, bytes, asking, parallelism, partition_bytes })
+    /// The table's recent queries, once there have been enough to go by.
+    pub(crate) fn queries(&self, table: TableId) -> Option<&Queries> {
+        self.queries.get(&table).filter(|queries| queries.count >= LEAST_READS)
     }
 
     pub(crate) fn heat(&self, partition: PartitionId) -> Option<Heat> {
@@ -116,8 +98,10 @@ impl Workload {
     /// The q of proximity: sides drawn uniformly up to it have the mean of the table's windows, weighted by their
     /// answers, since it is the large answers that gain from being read in parallel.
     pub(crate) fn query_side(&self, table: TableId, extent: &Rect) -> f64 {
-        let queries = self.queries.get(&table).filter(|queries| queries.count >= LEAST_READS);
         let side = |all: &Queries| (all.widths / extent.width() + all.heights / extent.height()) / all.window_bytes;
-        queries.map(side).filter(|side| side.is_finite()).map_or(FIRST_SIDE, |side| side.clamp(LEAST_SIDE, 1.0))
+        self.queries(table)
+            .map(side)
+            .filter(|side| side.is_finite())
+            .map_or(FIRST_SIDE, |side| side.clamp(LEAST_SIDE, 1.0))
     }
 }

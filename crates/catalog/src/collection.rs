@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::{CollectionId, Fault, Version};
 
 const NAME_BYTES: usize = 128;
-const LEAST_PARTITION_BYTES: u64 = 4 << 10;
+/// The smallest size that partitions can be asked to aim for.
+pub const LEAST_PARTITION_BYTES: u64 = 4 << 10;
 const MOST_REPLICAS: u32 = 7;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -56,9 +57,7 @@ pub struct Draft {
 impl Draft {
     pub fn check(&self) -> Result<(), Fault> {
         check_name("collection", &self.name)?;
-        if self.partition_bytes.is_some_and(|bytes| bytes < LEAST_PARTITION_BYTES) {
-            return Err(Fault::invalid("a partition's size must be at least 4KiB"));
-        }
+        check_partition_bytes(self.partition_bytes)?;
         self.replicas.map_or(Ok(()), check_replicas)
     }
 }
@@ -69,6 +68,13 @@ pub(crate) fn check_name(kind: &str, name: &str) -> Result<(), Fault> {
         return Err(Fault::invalid(format!(
             "{shown:?} cannot name a {kind}: a name has 1 to {NAME_BYTES} bytes and no control characters"
         )));
+    }
+    Ok(())
+}
+
+pub(crate) fn check_partition_bytes(bytes: Option<u64>) -> Result<(), Fault> {
+    if bytes.is_some_and(|bytes| bytes < LEAST_PARTITION_BYTES) {
+        return Err(Fault::invalid("a partition's size must be at least 4KiB"));
     }
     Ok(())
 }

@@ -21,7 +21,7 @@ mod update;
 mod usage;
 
 pub use admit::{Fence, Refusal, Seen, Standing};
-pub use collection::{Collection, Draft, Stage};
+pub use collection::{Collection, Draft, LEAST_PARTITION_BYTES, Stage};
 pub use command::{Catalog, Command, Finding, Piece, Placed};
 pub use directory::{Listing, Place};
 pub use fault::{Fault, FaultKind};

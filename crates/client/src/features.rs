@@ -167,9 +167,10 @@ impl Features {
             let legs = self.legs()?;
             let asked = Instant::now();
             let (rounds, query, limit) = (&self.rounds, &self.query, self.limit);
+            let nodes = legs.len() as u32;
             let calls = legs.iter().map(|leg| async move {
                 let (selection, projection) = (query.selection.clone(), query.projection.clone());
-                let scan = Scan { scope: rounds.scope(leg), selection, projection, limit };
+                let scan = Scan { scope: rounds.scope(leg), selection, projection, limit, nodes };
                 rounds.cluster.peers.open(&rounds.map.node(leg.node)?.address, &scan).await
             });
             let outcomes = join_all(calls.collect::<Vec<_>>()).await;

@@ -58,6 +58,9 @@ impl Office {
             };
             survey.volumes.insert(partition.id, heard.get(&partition.id).copied().unwrap_or(known));
         }
+        let usage = survey.reports.values_mut().flatten().map(|report| std::mem::take(&mut report.usage));
+        survey.volumes.workload = last.volumes.workload.clone();
+        survey.volumes.workload.record(self.now(), &survey.catalog.map, usage);
         *last = Arc::new(survey);
         last.clone()
     }

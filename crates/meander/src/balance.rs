@@ -27,6 +27,20 @@ pub enum Command {
     History,
     /// Return once volumes are current and no move, split or repair is running or due
     Wait(Timeout),
+    /// Show the partition size that suits the queries that a collection has had
+    Advise {
+        collection: String,
+        /// Have the balancer split or merge its partitions to that size
+        #[arg(long)]
+        apply: bool,
+    },
+    /// Set the size that a collection's partitions aim for
+    Resize {
+        collection: String,
+        /// Such as 4MiB [default: what gives each node 64 partitions]
+        #[arg(value_parser = parse::size)]
+        size: Option<u64>,
+    },
     /// Move one partition by hand
     Move {
         partition: u64,
@@ -70,12 +84,56 @@ pub async fn run(client: &Client, command: Command) -> anyhow::Result<()> {
             wait(client, timeout).await?;
             output::done("the cluster is settled")
         }
+        Command::Advise { collection, apply } => advise(client, collection, apply).await,
+        Command::Resize { collection, size: bytes } => {
+            // On the wire 0 stands for the default.
+            resize(client, &collection, bytes.map_or(0, |bytes| bytes.max(1))).await?;
+            output::done(format!(
+                "the partitions of {collection} aim for {}",
+                bytes.map_or("the default size".into(), size)
+            ))
+        }
         Command::Move { partition, to, from } => {
             let moved = format!("partition {partition} is on {to}");
             cluster.call_leader(&v1::MovePartitionRequest { partition, to, from }).await?;
             output::done(moved)
         }
     }
+}
+
+async fn resize(client: &Client, collection: &str, bytes: u64) -> anyhow::Result<()> {
+    let request = v1::UpdateCollectionRequest { name: collection.into(), partition_bytes: Some(bytes), replicas: None };
+    client.cluster().call_leader(&request).await?;
+    Ok(())
+}
+
+async fn advise(client: &Client, collection: String, apply: bool) -> anyhow::Result<()> {
+    let advice = client.cluster().call_leader(&v1::AdviseSizeRequest { collection: collection.clone() }).await?;
+    if apply {
+        resize(client, &collection, advice.partition_bytes).await?;
+    }
+    let rows = [
+        ["recent queries".into(), output::number(advice.queries)],
+        ["mean answer".into(), size(advice.query_bytes)],
+        ["T, mean work".into(), format!("{:.3} ms", advice.work_ms)],
+        ["Ts, asking a node".into(), format!("{:.3} ms", advice.asking_ms)],
+        ["X = sqrt(T / Ts)".into(), format!("{:.2} nodes", advice.parallelism)],
+        ["partition size now".into(), size(advice.present_bytes)],
+        ["advised size".into(), size(advice.partition_bytes)],
+    ];
+    let next =
+        if apply { "Partitions now aim for that size." } else { "--apply has partitions split or merged to it." };
+    let listed = json!({
+        "queries": advice.queries,
+        "query_bytes": advice.query_bytes,
+        "work_ms": advice.work_ms,
+        "asking_ms": advice.asking_ms,
+        "parallelism": advice.parallelism,
+        "present_bytes": advice.present_bytes,
+        "partition_bytes": advice.partition_bytes,
+        "applied": apply,
+    });
+    output::show(listed, format!("{}\n\n{next}", output::table(["MEASURE", ">VALUE"], rows)))
 }
 
 async fn wait(client: &Client, timeout: Option<Duration>) -> anyhow::Result<()> {

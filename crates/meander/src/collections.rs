@@ -48,7 +48,10 @@ pub async fn replicas(client: &Client, name: String, count: u32) -> anyhow::Resu
         "{name:?} is to have {}; `meander balance wait` returns when it has",
         output::counted(count.into(), "replica")
     );
-    client.cluster().call_leader(&v1::UpdateCollectionRequest { name, replicas: Some(count) }).await?;
+    client
+        .cluster()
+        .call_leader(&v1::UpdateCollectionRequest { name, replicas: Some(count), partition_bytes: None })
+        .await?;
     output::done(changed)
 }
 

@@ -8,6 +8,7 @@ mod directory;
 mod inspect;
 mod kept;
 mod membership;
+mod meter;
 mod node;
 mod queries;
 mod reads;

@@ -1,12 +1,14 @@
 //! Streaming a query's features. A chunk is made only when the caller has room for it.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use futures::{Stream, stream};
 use meander_catalog::Fault;
 use meander_space::{Key, Matcher, Projector, Records, Selection, Spatial};
 use meander_wire::internal::{Scan, Scanned};
 
+use crate::meter::Meter;
 use crate::node::Node;
 use crate::reads::Reading;
 
@@ -26,11 +28,18 @@ struct Scanner {
     next: Option<Key<'static>>,
     wanted: u64,
     inline: usize,
+    meter: Meter,
+}
+
+impl Drop for Scanner {
+    fn drop(&mut self) {
+        self.meter.close(&self.reading);
+    }
 }
 
 pub async fn scan(
     node: Arc<Node>,
-    Scan { scope, selection, projection, limit }: Scan,
+    Scan { scope, selection, projection, limit, nodes }: Scan,
 ) -> Result<impl Stream<Item = Result<Scanned, Fault>>, Fault> {
     let reading = Reading::admit(node, scope).await?;
     let plain = matches!(selection, Selection { spatial: None | Some(Spatial::Window(_)), filter: None });
@@ -39,7 +48,8 @@ pub async fn scan(
             (Arc::new(reading.matcher(&selection)?), reading.ranges.first().map(|range| range.start.clone()));
         let projector = Projector::new(&projection, &reading.collection.fields).map_err(Fault::invalid)?;
         let (wanted, inline) = (limit.unwrap_or(u64::MAX), if plain { INLINE_CHUNKS } else { 0 });
-        Ok::<_, Fault>(Scanner { reading, matcher, projector, position: 0, scan: None, next, wanted, inline })
+        let meter = Meter::new(&selection, nodes);
+        Ok::<_, Fault>(Scanner { reading, matcher, projector, position: 0, scan: None, next, wanted, inline, meter })
     };
     let scanner = if plain {
         start(reading)?
@@ -59,7 +69,7 @@ pub async fn scan(
 impl Scanner {
     /// The next chunk, and the scanner if there may be another.
     fn step(mut self) -> Result<(Scanned, Option<Self>), Fault> {
-        let (mut records, mut features) = (Vec::new(), 0);
+        let (mut records, mut features, started) = (Vec::new(), 0, Instant::now());
         let Reading { ranges, view, served, .. } = &self.reading;
         for _ in 0..CHUNK_STEPS {
             let Some(range) =
@@ -73,6 +83,7 @@ impl Scanner {
                 .fill(&mut records, room, self.wanted - features)
                 .map_err(|error| self.reading.fault(range, error))?;
             features += filled.features;
+            self.meter.add(self.position, records.len() - (CHUNK_BYTES - room));
             if filled.done {
                 (self.position, self.scan) = (self.position + 1, None);
                 self.next = ranges.get(self.position).map(|range| range.start.clone());
@@ -86,6 +97,7 @@ impl Scanner {
                 self.projector.write(&record?, &mut records).map_err(Fault::internal)?;
             }
         }
+        self.meter.spent += started.elapsed();
         let scanned = Scanned { served: *served, features, next: self.next.clone(), records: records.into() };
         Ok((scanned, (self.next.is_some() && self.wanted > 0).then_some(self)))
     }

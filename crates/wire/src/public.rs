@@ -58,6 +58,7 @@ service!("meander.v1.AdminService" {
     ListPartitions(ListPartitionsRequest) -> ListPartitionsResponse: Read;
     ListSettings(ListSettingsRequest) -> ListSettingsResponse: Read;
     PlanBalance(PlanBalanceRequest) -> PlanBalanceResponse: Read;
+    AdviseSize(AdviseSizeRequest) -> AdviseSizeResponse: Read;
     AwaitBalance(AwaitBalanceRequest) -> AwaitBalanceResponse: Read;
     ListHistory(ListHistoryRequest) -> ListHistoryResponse: Read;
     SetSetting(SetSettingRequest) -> SetSettingResponse: Admin;

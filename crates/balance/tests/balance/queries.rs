@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use meander_balance::advise;
 use meander_catalog::{NodeId, TableId};
 use meander_space::Rect;
 use rand::prelude::*;
@@ -94,13 +95,15 @@ fn queries_all_over_the_map_move_nothing_and_give_advice() {
     let mut cluster = Cluster::new(2, 5);
     let points = towns(&mut cluster.rng, 20_000, 1000);
     let table = cluster.load(draft("towns", 1, None), points);
-    assert_eq!(cluster.volumes().workload.advice(table, Duration::from_micros(10)), None);
+    let advice =
+        |cluster: &Cluster, asking| advise(&cluster.catalog.map, cluster.volumes(), table.collection(), asking);
+    assert!(advice(&cluster, Duration::from_secs(1)).unwrap_err().message.contains("too few queries"));
     for _ in 0..30 {
         let windows: Vec<Rect> = (0..200).map(|_| anywhere(&mut cluster.rng, 0.1)).collect();
         cluster.query(table, &windows);
         assert_eq!(cluster.plan().commands, []);
     }
-    let advise = |asking| cluster.volumes().workload.advice(table, asking).unwrap();
+    let advise = |asking| advice(&cluster, asking).unwrap();
     let slow = advise(Duration::from_secs(1));
     assert_eq!((slow.parallelism, slow.partition_bytes), (1.0, slow.bytes as u64));
     let quick = advise(slow.work / 16);

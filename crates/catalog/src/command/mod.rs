@@ -108,6 +108,11 @@ pub enum Command {
         collection: CollectionId,
         replicas: u32,
     },
+    /// Sets the size that a collection's partitions aim for, or leaves it to the balancer.
+    Resize {
+        collection: CollectionId,
+        partition_bytes: Option<u64>,
+    },
     /// Adds each box to the reach of the partition that holds its key.
     Widen {
         collection: CollectionId,
@@ -229,6 +234,10 @@ impl Catalog {
             Command::Drop { collection, hidden } => map.drop_collection(collection, hidden)?,
             Command::Fields { collection, fields } => map.add_fields(collection, &fields)?,
             Command::Replicas { collection, replicas } => map.set_replicas(collection, replicas)?,
+            Command::Resize { collection, partition_bytes } => {
+                crate::collection::check_partition_bytes(partition_bytes)?;
+                map.collection_mut(collection)?.partition_bytes = partition_bytes;
+            }
             Command::Widen { collection, boxes } => map.widen(collection, &boxes)?,
             Command::Indexed { collection, stamp } => map.indexed(collection, stamp)?,
             Command::Begin { reason, .. } if reason.is_optional() && !map.settings().enabled && !self.running => {

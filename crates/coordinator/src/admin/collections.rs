@@ -91,6 +91,9 @@ pub async fn update(
     if let Some(replicas) = request.replicas {
         office.announce(Command::Replicas { collection, replicas }).await?;
     }
+    if let Some(bytes) = request.partition_bytes {
+        office.announce(Command::Resize { collection, partition_bytes: (bytes > 0).then_some(bytes) }).await?;
+    }
     Ok(v1::UpdateCollectionResponse {})
 }
 

@@ -1,5 +1,6 @@
 //! The public methods that the leader answers. A follower passes them on, since a plain gRPC client would not.
 
+mod advice;
 mod balance;
 mod collections;
 mod nodes;
@@ -19,7 +20,7 @@ pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
     macro_rules! serve {
         ($($handler:path),*) => { $(serve(routes, coordinator, $handler);)* };
     }
-    serve!(status::status, verify::verify, recover::recover);
+    serve!(status::status, verify::verify, recover::recover, advice::advise);
     serve!(collections::list, collections::partitions, collections::create, collections::update, collections::drop);
     serve!(
         balance::settings,

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::process::Stdio;
 
+use meander_catalog::Attempt;
 use meander_client::{ErrorKind, Query, Rect, Value, Writes};
 use meander_rpc::{Access, Peers};
-use meander_wire::v1;
+use meander_wire::{internal, v1};
 
 use crate::support::{Cluster, data, json_lines, point, scattered, wait_until};
 
@@ -37,6 +38,23 @@ fn features_are_inserted_replaced_got_and_deleted() {
     assert_eq!(cluster.json(&["delete", "c", "--bbox", "-5,-5,5,5"])["deleted"], 1);
     assert_eq!(cluster.run(&["delete", "c"]).status.code(), Some(2));
     assert_eq!(cluster.settle()["collections"][0]["bytes"], 0);
+}
+
+#[test]
+fn a_write_that_arrives_after_its_client_gave_it_up_is_refused() {
+    let cluster = Cluster::start(1);
+    cluster.ok(&["load", "c", cluster.file("c.csv", scattered(10)).to_str().unwrap(), "--id", "id"]);
+    let client = cluster.client();
+    let map = client.cluster().map();
+    let delete = |id: i64, term: u64| {
+        let (attempt, collection) = (Attempt { client: 7, term }, map.collection_named("c").unwrap().id);
+        let (version, deletes, puts) = (map.version, vec![id.into()], Default::default());
+        let write = internal::Write { attempt, version, collection, deletes, puts };
+        cluster.runtime.block_on(client.cluster().peers.call(cluster.address("n1"), &write))
+    };
+    assert_eq!(delete(1, 1).unwrap().deleted, 1);
+    assert!(delete(2, 0).unwrap_err().message.contains("overtaken"));
+    assert_eq!(cluster.count("c"), 9);
 }
 
 #[test]
