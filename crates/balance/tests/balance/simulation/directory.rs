@@ -8,7 +8,7 @@ use std::time::Duration;
 use meander_catalog::{
     Attempt, CollectionId, Command, Fault, FaultKind, Fence, Listing, Map, NodeId, Place, TableId, Terms, Version,
 };
-use meander_space::{Id, Key, Reach};
+use meander_space::{Id, Key};
 
 use super::node::Node;
 use super::primary;
@@ -152,8 +152,8 @@ impl Session {
         let send = async |map: &Map, primary: NodeId| {
             let partition = map.table(table)?.holding(&new)?;
             if !partition.reach.contains(&feature.rect) {
-                let domain = map.collection(self.collection)?.layout.domain();
-                let boxes = vec![(new.clone(), Reach::slack(domain, &partition.range, &new, &feature.rect))];
+                let layout = &map.collection(self.collection)?.layout;
+                let boxes = vec![(new.clone(), layout.slack(&partition.range, &new, &feature.rect))];
                 let version = self.node.router.propose(Command::Widen { collection: self.collection, boxes }).await?;
                 return Err(Fault::stale(self.node.map_at(version).await.map(|_| version)?));
             }
