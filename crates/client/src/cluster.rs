@@ -25,7 +25,7 @@ pub struct Cluster {
     pub(crate) seeds: Vec<String>,
     map: watch::Sender<Arc<Map>>,
     /// In a node the map comes with its lease, and is not fetched.
-    fed: bool,
+    pub(crate) fed: bool,
     /// Who last gave a current map, and who last answered for the leader.
     source: Mutex<Option<String>>,
     pub(crate) leader: Mutex<Option<String>>,

@@ -37,7 +37,10 @@ impl Cluster {
         let mut cause = String::new();
         loop {
             let map = self.map();
-            let mut known = hint.iter().chain(&map.roster.coordinators).chain(&self.seeds);
+            // A node's seeds are the coordinators that it was told to join, and outrank those that its directory recalls.
+            let (listed, seeds) = (&map.roster.coordinators, &self.seeds);
+            let (first, then) = if self.fed { (seeds, listed) } else { (listed, seeds) };
+            let mut known = hint.iter().chain(first).chain(then);
             let Some(address) = known.find(|address| !tried.contains(address)).cloned() else {
                 return Err(Fault::new(
                     FaultKind::NotLeader(None),
