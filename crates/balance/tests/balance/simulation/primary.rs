@@ -16,9 +16,11 @@ use super::node::Node;
 use super::runtime::{Signal, Slot, all, sleep, spawn, trace};
 use super::store::{Change, Edit, Row, Value};
 
+type Job = (Request, Rc<Slot<Result<Outcome, Fault>>>);
+
 #[derive(Default)]
 pub struct Primary {
-    jobs: RefCell<VecDeque<(Request, Rc<Slot<Result<Outcome, Fault>>>)>>,
+    jobs: RefCell<VecDeque<Job>>,
     queued: Signal,
     terms: RefCell<Terms<NodeId, (Version, u64)>>,
     /// The epoch in which each partition's backups were last seen to match it.
@@ -83,7 +85,10 @@ pub async fn commit_rounds(node: Rc<Node>) {
         }
         let (synced, disk) = (Slot::new(), node.disk.clone());
         let done = synced.clone();
-        spawn(async move { done.fill(disk.sync().await) });
+        spawn(async move {
+            disk.sync().await;
+            done.fill(());
+        });
         let replicated = round.replicate().await;
         synced.take().await;
         if replicated.is_ok() {
