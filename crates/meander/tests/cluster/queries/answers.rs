@@ -64,7 +64,9 @@ fn nearest_and_joins_match_before_and_during_a_rebalance() {
             Some("pathology") => &["--crs", "planar"],
             _ => &[],
         };
-        cluster.ok(&[&["load", file, data(&format!("real/{file}")).unwrap().to_str().unwrap()], flags].concat());
+        // With a size of their own, partitions are moved at once when nodes join, and not split first.
+        let path = data(&format!("real/{file}")).unwrap();
+        cluster.ok(&[&["load", file, path.to_str().unwrap(), "--partition-bytes", "1MiB"], flags].concat());
     }
     let client = cluster.client();
     let check = |cluster: &Cluster| {
@@ -75,7 +77,7 @@ fn nearest_and_joins_match_before_and_during_a_rebalance() {
     };
     check(&cluster);
 
-    cluster.set("balance.rate", "256KiB");
+    cluster.set("balance.rate", "1MiB");
     cluster.add_nodes(2);
     wait_until("moves have begun", || cluster.status()["moves"]["done"] != 0);
     let before = cluster.status()["moves"]["done"].clone();
