@@ -69,7 +69,9 @@ pub async fn scan(
 impl Scanner {
     /// The next chunk, and the scanner if there may be another.
     fn step(mut self) -> Result<(Scanned, Option<Self>), Fault> {
-        let (mut records, mut features, started) = (Vec::new(), 0, Instant::now());
+        // A range that outlasted one chunk is likely to fill the next.
+        let mut records = Vec::with_capacity(if self.scan.is_some() { CHUNK_BYTES } else { 0 });
+        let (mut features, started) = (0, Instant::now());
         let Reading { ranges, view, served, .. } = &self.reading;
         for _ in 0..CHUNK_STEPS {
             let Some(range) =

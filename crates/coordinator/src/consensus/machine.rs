@@ -14,6 +14,7 @@ use super::{Seat, StorageError, Types};
 const SNAPSHOT: &[u8] = b"snapshot";
 
 type Meta = SnapshotMeta<u64, Seat>;
+type Saved = (Meta, Arc<Catalog>);
 
 #[derive(Clone)]
 pub struct Machine {
@@ -22,12 +23,12 @@ pub struct Machine {
     applied: Option<LogId<u64>>,
     membership: StoredMembership<u64, Seat>,
     /// The last snapshot. The lock keeps one that was slow to build from replacing a newer one.
-    saved: Arc<Mutex<Option<(Meta, Arc<Catalog>)>>>,
+    saved: Arc<Mutex<Option<Saved>>>,
 }
 
 impl Machine {
     pub fn open(disk: Disk) -> Result<Self, Fault> {
-        let saved: Option<(Meta, Arc<Catalog>)> = disk.read(SNAPSHOT)?.pop();
+        let saved: Option<Saved> = disk.read(SNAPSHOT)?.pop();
         let (meta, catalog) = saved.clone().unwrap_or_default();
         let (catalog, saved) = (watch::Sender::new(catalog), Arc::new(Mutex::new(saved)));
         Ok(Self { disk, catalog, applied: meta.last_log_id, membership: meta.last_membership, saved })

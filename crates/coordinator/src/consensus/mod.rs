@@ -2,6 +2,8 @@
 //!
 //! A coordinator's Raft id is drawn when its directory is made. One that comes back with an empty directory is thus
 //! a stranger that has to be added, not a voter that has forgotten its promises.
+// The size of `StorageError` is openraft's choice.
+#![allow(clippy::result_large_err)]
 
 mod disk;
 mod group;
