@@ -58,6 +58,9 @@ impl Draft {
     pub fn check(&self) -> Result<(), Fault> {
         check_name("collection", &self.name)?;
         check_partition_bytes(self.partition_bytes)?;
+        if !self.layout.is_bounded() {
+            return Err(Fault::invalid("the layout has too many tiles or cells"));
+        }
         self.replicas.map_or(Ok(()), check_replicas)
     }
 }

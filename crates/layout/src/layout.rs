@@ -36,6 +36,11 @@ impl Layout {
         Self { domain, method, tiling: parallel::build(method, items, tiles.clamp(1, MOST_TILES), parts) }
     }
 
+    /// Whether a layout that came over the network is no larger than those built here.
+    pub fn is_bounded(&self) -> bool {
+        self.tiling.is_bounded(2)
+    }
+
     pub fn method(&self) -> Method {
         self.method
     }

@@ -35,6 +35,7 @@ fn a_box_meets_the_tile_of_each_of_its_points_even_outside_the_sample() {
     let (sample, mut met) = (features(300), Vec::new());
     for (method, parts) in Method::ALL.into_iter().flat_map(|method| [(method, 1), (method, 3)]) {
         let layout = build(method, &sample, 23, parts);
+        assert!(layout.is_bounded(), "{method}");
         let regions = layout.regions(&Rect::WORLD);
         let covered: f64 = regions.iter().flatten().map(Rect::area).sum();
         assert!(covered < 1.5 * Rect::WORLD.area(), "{method} in {parts} parts covers {covered}");
@@ -193,4 +194,12 @@ fn a_tile_adds_a_few_bytes_to_the_map() {
         assert!(stored.len() < 16_000, "{method} takes {} bytes", stored.len());
         assert_eq!(rmp_serde::from_slice::<Layout>(&stored).unwrap(), layout);
     }
+}
+
+#[test]
+fn the_largest_layouts_are_bounded_and_a_larger_one_is_not() {
+    assert!(Method::ALL.into_iter().all(|method| build(method, &features(50), u32::MAX, 2).is_bounded()));
+    let mut stored = serde_json::to_value(build(Method::GridX, &features(50), 1, 1)).unwrap();
+    stored["tiling"]["Grid"]["cells"] = [u32::MAX; 2].into();
+    assert!(!serde_json::from_value::<Layout>(stored).unwrap().is_bounded());
 }

@@ -6,10 +6,7 @@ use std::collections::HashMap;
 use super::even_starts;
 use crate::Item;
 use crate::item::{Span, X, Y};
-use crate::tiling::{Code, Ranking, Stretches, Tiling};
-
-/// A finer grid would make it slow to find the tiles that a large box meets.
-const MOST_ORDER: u32 = 12;
+use crate::tiling::{Code, MOST_ORDER, Ranking, Stretches, Tiling};
 
 pub(super) fn build(items: &[Item], tiles: u32, code: Code) -> Tiling {
     let (frame, order) = (Span::around(items), tiles.next_power_of_two().ilog2().clamp(1, MOST_ORDER));

@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::grid::Grid;
 pub(crate) use self::splits::{Split, Splits};
-pub(crate) use self::stretches::{Code, Ranking, Stretches};
+pub(crate) use self::stretches::{Code, MOST_ORDER, Ranking, Stretches};
 pub(crate) use self::strips::Strips;
+use crate::MOST_TILES;
 use crate::item::{Span, Spot};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -36,6 +37,25 @@ impl Tiling {
             (first, tiling)
         };
         Self::Nested(Box::new(outer), inner.into_iter().map(number).collect())
+    }
+
+    /// Whether a tiling from elsewhere is within the limits that keep every question about it quick.
+    pub fn is_bounded(&self, depth: u32) -> bool {
+        let shape = match self {
+            Self::Whole | Self::Strips(_) | Self::Splits(_) => true,
+            Self::Grid(Grid { cells: [columns, rows], .. }) => {
+                (1..=16 * u64::from(MOST_TILES)).contains(&(u64::from(*columns) * u64::from(*rows)))
+            }
+            Self::Stretches(Stretches { ranking: Ranking::Cells { order, .. }, .. }) => {
+                (1..=MOST_ORDER).contains(order)
+            }
+            Self::Stretches(_) => true,
+            Self::Nested(outer, inner) => {
+                let mut parts = inner.iter().map(|(_, part)| part).chain([&**outer]);
+                depth > 0 && parts.all(|part| part.is_bounded(depth - 1))
+            }
+        };
+        shape && self.count() <= MOST_TILES
     }
 
     pub fn count(&self) -> u32 {

@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::item::{Span, Spot, X, Y};
 
+/// A finer grid would make it slow to find the tiles that a large box meets.
+pub(crate) const MOST_ORDER: u32 = 12;
 /// How many more times a square that two stretches share is quartered, before it is counted to both of their regions.
 const FINER: u32 = 4;
 
@@ -20,7 +22,7 @@ pub(crate) enum Code {
 pub(crate) enum Ranking {
     /// The collection's own curve.
     Curve,
-    /// A frame has `2^order` cells a side, at most `2^16`. The rank is the cell's code, and then x, or y in the cells
+    /// A frame has `2^order` cells a side. The rank is the cell's code, and then x, or y in the cells
     /// whose codes are listed in order as `upright`.
     Cells { frame: Span, order: u32, code: Code, upright: Vec<u32> },
 }

@@ -16,43 +16,65 @@ fn sum(partitions: &Value, field: &str) -> u64 {
     partitions.as_array().unwrap().iter().map(|partition| partition[field].as_u64().unwrap()).sum()
 }
 
-/// Each file of the answers takes a few of the layouts, so that all are used. With `MEANDER_TEST_EVERY_LAYOUT` set,
-/// each takes all of them.
+/// Each layout gets one of the files. With `MEANDER_TEST_EVERY_LAYOUT` set, each gets all of them, which takes minutes
+/// even with a release binary.
 #[test]
 fn the_answers_match_on_every_layout_also_after_growth() {
-    let Some(answers) = data("answers/windows.jsonl") else { return };
-    let windows = json_lines(&std::fs::read_to_string(answers).unwrap());
-    let every = std::env::var_os("MEANDER_TEST_EVERY_LAYOUT").is_some();
+    let Some(folder) = data("answers") else { return };
+    let [windows, nearest, joins] = ["windows", "nearest", "joins"]
+        .map(|kind| json_lines(&std::fs::read_to_string(folder.join(format!("{kind}.jsonl"))).unwrap()));
+    let word = |answer: &Value, field: &str| answer[field].as_str().unwrap().to_string();
+    let sides = joins.iter().flat_map(|join| [word(join, "left"), word(join, "right")]);
+    let all_files: BTreeSet<String> = windows.iter().map(|window| word(window, "file")).chain(sides).collect();
+    let is_chosen = |layout: &str, file: &str| match layout {
+        _ if std::env::var_os("MEANDER_TEST_EVERY_LAYOUT").is_some() => true,
+        "hilbert" => false,
+        "fg" | "slc" => file.starts_with("geonames"),
+        "bsp" | "grid-xy" => file.starts_with("osm_roads"),
+        _ => file.starts_with("us_counties"),
+    };
+
     let mut cluster = Cluster::start(2);
-    let mut renamed = Vec::new();
-    for set in windows.chunk_by(|a, b| a["file"] == b["file"]) {
-        let (file, id) = (set[0]["file"].as_str().unwrap(), set[0]["id"].as_str().unwrap());
-        let path = data(&format!("real/{}", file.trim_start_matches("real/"))).unwrap();
-        let few: &[&str] = match file {
-            _ if file.contains("counties") => &["hcsdp", "hca", "hca-grid", "hca-z", "hc", "bos", "str", "grid-x"],
-            _ if file.contains("geonames") => &["fg", "slc"],
-            _ if file.contains("roads") => &["bsp", "grid-xy"],
-            _ => &[],
-        };
-        for layout in Method::ALL.map(Method::name).into_iter().filter(|name| every || few.contains(name)) {
-            let name = format!("{layout} {id}");
-            cluster.ok(&["load", &name, path.to_str().unwrap(), "--id", id, "--layout", layout]);
-            renamed.extend(set.iter().cloned().map(|mut window| {
-                window["file"] = name.clone().into();
-                window
-            }));
+    let layouts = Method::ALL.map(Method::name);
+    for (layout, file) in layouts.iter().flat_map(|layout| all_files.iter().map(move |file| (layout, file))) {
+        let (name, path) = (format!("{layout} {file}"), data(&format!("real/{file}")).unwrap());
+        let id = windows.iter().find(|window| window["file"] == *file).map(|window| window["id"].as_str().unwrap());
+        let flags = id.map_or(["--crs", "planar"], |id| ["--id", id]);
+        if is_chosen(layout, file) {
+            cluster.ok(&[&["load", &name, path.to_str().unwrap(), "--layout", layout], &flags[..]].concat());
         }
     }
-    let client = cluster.client();
-    assert!(check_windows(&cluster, &client, &renamed) >= 12 * 40);
+    // The answers that a layout's collections can give, with those collections in place of the files.
+    let asked = |answers: &[Value], layout: &str, fields: &[&str]| -> Vec<Value> {
+        let rename = |mut answer: Value| {
+            fields.iter().for_each(|field| answer[*field] = format!("{layout} {}", word(&answer, field)).into());
+            answer
+        };
+        let is_loaded = |answer: &&Value| fields.iter().all(|field| is_chosen(layout, &word(answer, field)));
+        answers.iter().filter(is_loaded).cloned().map(rename).collect()
+    };
+    let check = |cluster: &Cluster, layout: &str, by_tiles: bool| {
+        for answer in asked(&nearest, layout, &["file"]) {
+            let (near, ids) = (format!("--near={},{}", answer["near"][0], answer["near"][1]), &answer["ids"]);
+            let k = ids.as_array().unwrap().len().to_string();
+            let found = cluster.ok(&["query", &word(&answer, "file"), &near, "--k", &k, "--format", "ids"]);
+            assert_eq!(found.lines().collect::<Value>(), *ids, "{answer}");
+        }
+        for answer in asked(&joins, layout, &["left", "right"]) {
+            let [left, right, predicate] = ["left", "right", "predicate"].map(|field| word(&answer, field));
+            let join = ["join", &left, &right, "--predicate", &predicate, "--count", "--layout", layout];
+            assert_eq!(cluster.json(&join[..if by_tiles { 8 } else { 6 }]), answer["pairs"], "{answer}");
+        }
+        check_windows(cluster, &cluster.client(), &asked(&windows, layout, &["file"]))
+    };
+    assert!(layouts.iter().map(|layout| check(&cluster, layout, true)).sum::<usize>() >= 12 * 60);
+
     cluster.set("balance.rate", "unlimited");
     cluster.add_nodes(1);
     let status = cluster.settle();
-    assert!(
-        status["collections"].as_array().unwrap().iter().all(|own| own["skew"].as_f64().unwrap() < 0.1),
-        "{status}"
-    );
-    check_windows(&cluster, &client, &renamed);
+    let is_even = |own: &Value| own["skew"].as_f64().unwrap() < 0.1 || own["features"].as_u64().unwrap() < 100;
+    assert!(status["collections"].as_array().unwrap().iter().all(is_even), "{status}");
+    assert!(layouts.iter().map(|layout| check(&cluster, layout, false)).sum::<usize>() >= 12 * 60);
 }
 
 #[test]
