@@ -10,6 +10,7 @@ mod disks;
 mod failover;
 mod files;
 mod growth;
+mod heat;
 mod layouts;
 mod loading;
 mod network;
