@@ -41,7 +41,9 @@ fn the_answers_match_on_every_layout_also_after_growth() {
         let id = windows.iter().find(|window| window["file"] == *file).map(|window| window["id"].as_str().unwrap());
         let flags = id.map_or(["--crs", "planar"], |id| ["--id", id]);
         if is_chosen(layout, file) {
-            cluster.ok(&[&["load", &name, path.to_str().unwrap(), "--layout", layout], &flags[..]].concat());
+            // Large partitions keep the number of moves down.
+            let load = ["load", &name, path.to_str().unwrap(), "--layout", layout, "--partition-bytes", "1MiB"];
+            cluster.ok(&[&load[..], &flags].concat());
         }
     }
     // The answers that a layout's collections can give, with those collections in place of the files.
