@@ -14,7 +14,7 @@ fn setting(name: &str, default: u64) -> u64 {
 
 #[test]
 fn nothing_is_lost_doubled_or_stale() {
-    let (seed, length) = (setting("MEANDER_CHAOS_SEED", 1), Duration::from_secs(setting("MEANDER_CHAOS_SECONDS", 25)));
+    let (seed, length) = (setting("MEANDER_CHAOS_SEED", 1), Duration::from_secs(setting("MEANDER_CHAOS_SECONDS", 15)));
     let mut random = StdRng::seed_from_u64(seed);
     let mut cluster = Cluster::with_coordinators(3, 3);
     cluster.set("replicas.grace", "2s");

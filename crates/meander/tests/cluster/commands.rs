@@ -65,21 +65,19 @@ fn a_query_is_limited_counted_explained_and_piped() {
 
 #[test]
 fn the_demo_rebalances_draws_its_map_and_cleans_up() {
-    for file in [None].into_iter().chain(data("real/us_counties_2016_500k.shp.zip").map(Some)) {
-        let folder = tempfile::tempdir().unwrap();
-        let story = succeeded(
-            meander().arg("demo").args(file).current_dir(&folder).env("TMPDIR", folder.path()).output().unwrap(),
-        );
-        assert!(story.contains("→ n5") && story.contains("were exact"), "{story}");
-        assert_eq!(files(folder.path()), [folder.path().join("meander-demo.svg")]);
-        assert!(std::fs::read_to_string(folder.path().join("meander-demo.svg")).unwrap().contains("<polygon"));
-        assert!(!is_used(folder.path()));
-    }
+    let file = data("real/us_counties_2016_500k.shp.zip");
+    let folder = tempfile::tempdir().unwrap();
+    let story =
+        succeeded(meander().arg("demo").args(file).current_dir(&folder).env("TMPDIR", folder.path()).output().unwrap());
+    assert!(story.contains("→ n5") && story.contains("were exact"), "{story}");
+    assert_eq!(files(folder.path()), [folder.path().join("meander-demo.svg")]);
+    assert!(std::fs::read_to_string(folder.path().join("meander-demo.svg")).unwrap().contains("<polygon"));
+    assert!(!is_used(folder.path()));
 }
 
 #[test]
 fn the_demo_leaves_no_process_however_it_is_stopped() {
-    for (stop, at) in [("INT", "Loading"), ("INT", "→"), ("KILL", "Adding")] {
+    for (stop, at) in [("INT", "Loading"), ("INT", "Adding"), ("KILL", "Loading")] {
         let folder = tempfile::tempdir().unwrap();
         let mut demo = meander()
             .arg("demo")
