@@ -6,6 +6,7 @@
 
 mod apply;
 mod builder;
+mod cache;
 mod codec;
 mod db;
 mod error;

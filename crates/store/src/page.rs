@@ -28,6 +28,7 @@ const NO_BOXES: u8 = 0;
 const POINTS: u8 = 2;
 const BOXES: u8 = 4;
 
+#[derive(Clone)]
 pub struct Page {
     bytes: Bytes,
     len: usize,

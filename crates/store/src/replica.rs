@@ -133,7 +133,7 @@ impl<'a> Finder<'a> {
             Some(held) => drop(self.recent.swap_remove(held)),
             None => {}
         }
-        self.recent.push((slice, number, self.replica.slices[slice].run.page(number)?));
+        self.recent.push((slice, number, self.replica.slices[slice].run.page_by_key(number)?));
         Ok(self.recent.len() - 1)
     }
 }

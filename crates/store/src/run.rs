@@ -1,7 +1,7 @@
 //! A run: immutable pages in key order, in memory or in a file, and the index that stays in memory.
 //!
 //! A file is a header, the pages, the index and a footer. The footer's checksum covers the index, and the index holds
-//! each page's checksum, which every read checks. A feature's ordinal is its position in the run.
+//! each page's checksum, which every read of the file checks. A feature's ordinal is its position in the run.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -20,7 +20,7 @@ use crate::codec::{Decoder, Encoder};
 use crate::filter::Filter;
 use crate::page::{Page, Summary, meet};
 use crate::tree::{self, Leaf};
-use crate::{Damage, Error, Result};
+use crate::{Damage, Error, Result, cache};
 
 pub const HEADER: [u8; 8] = *b"MRUN\x01\0\0\0";
 const FOOTER_BYTES: u64 = 16;
@@ -68,6 +68,8 @@ pub struct Run {
     pub filter: Filter,
     pub tree: Option<RTree<Leaf>>,
     pub digest: Digest,
+    /// For a file: its first page's number in the cache.
+    cached_from: Option<u64>,
     /// The pages in which a read has met damage.
     damaged: Mutex<BTreeSet<usize>>,
 }
@@ -79,7 +81,8 @@ impl Run {
         let mut digest = Digest::default();
         pages.iter().for_each(|page| digest += page.summary.digest);
         let ranks = pages.iter().map(|page| rank(&page.floor)).collect();
-        Self { source, pages, ranks, filter, tree, digest, damaged: Mutex::default() }
+        let cached_from = matches!(source, Source::File { .. }).then(|| cache::reserve(pages.len()));
+        Self { source, pages, ranks, filter, tree, digest, cached_from, damaged: Mutex::default() }
     }
 
     /// Reads a file's index. Damage makes a lost run; only a failure that is not the file's fault is an error.
@@ -151,6 +154,14 @@ impl Run {
 
     pub fn page(&self, page: usize) -> Result<Page> {
         self.check(page, self.fetch(page..page + 1).map_err(|error| self.condemn(page, error))?)
+    }
+
+    /// A page in which a key is to be looked up.
+    pub fn page_by_key(&self, page: usize) -> Result<Page> {
+        match self.cached_from {
+            Some(first) => cache::page(first + page as u64, self.pages[page].bytes, || self.page(page)),
+            None => self.page(page),
+        }
     }
 
     /// The bytes of one or more neighbouring pages, for [`Self::check`] to take one at a time.
