@@ -1,4 +1,5 @@
 use std::collections::BTreeMap;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use meander_formats::{Error, Input, ReadOptions, Summary};
@@ -9,7 +10,8 @@ pub fn shared_data() -> Option<PathBuf> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
     if !folder.is_dir() {
         assert!(std::env::var_os("CI").is_none(), "{} is missing", folder.display());
-        eprintln!("skipped: {} is missing", folder.display());
+        // The harness would hide what `eprintln!` says in a test that passes.
+        writeln!(std::io::stderr(), "skipped: {} is missing", folder.display()).ok();
     }
     folder.is_dir().then_some(folder)
 }

@@ -3,6 +3,7 @@ use meander_space::Predicate::{self, *};
 use meander_space::wkb::{Geometry, Positions, Primitive};
 use meander_space::{Crs, Matcher, QueryError, Rect, Spatial, limits};
 use proptest::prelude::*;
+use std::io::Write;
 
 use crate::shapes::{any_shape, uniform};
 use crate::{config, holds, selects, stored};
@@ -16,7 +17,9 @@ fn every_valid_jts_pair_agrees() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../../shared/data/predicates/relate_jts.jsonl");
     let Ok(text) = std::fs::read_to_string(path) else {
         assert!(std::env::var_os("CI").is_none(), "{path} is missing");
-        return eprintln!("skipped: {path} is missing");
+        // The harness would hide what `eprintln!` says in a test that passes.
+        writeln!(std::io::stderr(), "skipped: {path} is missing").ok();
+        return;
     };
     let mut differing = Vec::new();
     for line in text.lines() {

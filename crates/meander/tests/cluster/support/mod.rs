@@ -3,6 +3,7 @@
 mod cluster;
 mod workload;
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
@@ -29,7 +30,8 @@ pub fn repository() -> PathBuf {
 /// Says that a test is skipped for want of something, which in CI is a failure.
 pub fn skip(wanted: &str) {
     assert!(std::env::var_os("CI").is_none(), "CI lacks {wanted}");
-    eprintln!("skipped: it needs {wanted}");
+    // The harness would hide what `eprintln!` says in a test that passes.
+    writeln!(std::io::stderr(), "skipped: it needs {wanted}").ok();
 }
 
 /// A path in the shared data, or nothing if that is absent and the test is to be skipped.
@@ -111,7 +113,8 @@ pub fn in_namespaces(test: &str) -> bool {
         .output()
         .is_ok_and(|output| output.status.success())
     {
-        eprintln!("skipped: it needs ip, nft and the right to make namespaces");
+        // The harness would hide what `eprintln!` says in a test that passes.
+        writeln!(std::io::stderr(), "skipped: it needs ip, nft and the right to make namespaces").ok();
         return false;
     }
     let output = unshare()
