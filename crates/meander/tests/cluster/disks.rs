@@ -51,13 +51,17 @@ fn moves_deletes_and_drops_give_space_back() {
     let rows = scattered(20_000).replace("place", &"long name ".repeat(50));
     cluster.file("a.csv", rows);
     cluster.ok(&["load", "c", "a.csv", "--id", "id"]);
-    let mut before = disk_use(&cluster.path("n1"));
+    // sled holds no features, and its few megabytes would hide what so little data gives back.
+    let (node, sled) = (cluster.path("n1"), cluster.path("n1/sled"));
+    let used = || disk_use(&node).saturating_sub(disk_use(&sled));
+    let mut before = used();
     cluster.add_nodes(1);
     for command in [&["balance", "wait"][..], &["delete", "c", "--bbox", "-180,-90,0,90"], &["drop", "c"]] {
         cluster.ok(command);
-        wait_until(&format!("{command:?} has freed space"), || disk_use(&cluster.path("n1")) < before * 3 / 4);
+        wait_until(&format!("{command:?} has freed space"), || used() < before * 3 / 4);
         cluster.settle();
-        before = disk_use(&cluster.path("n1"));
+        assert!(disk_use(&sled) < 32 << 20);
+        before = used();
     }
 }
 
