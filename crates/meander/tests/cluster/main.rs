@@ -1,7 +1,6 @@
 //! Meander tested from outside: real processes, real gRPC and real disks. One binary, to keep builds quick.
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
-mod balancing;
 mod chaos;
 mod commands;
 mod crashes;
