@@ -42,8 +42,7 @@ fn join(catalog: &mut Catalog, number: u64) -> Result<(), Box<dyn Error>> {
 /// A collection that covers the world evenly.
 fn load(catalog: &mut Catalog, partitions: u64) -> Result<(), Box<dyn Error>> {
     let (layout, partition_bytes) = (Layout::hilbert(Domain::WORLD), Some(PARTITION_BYTES));
-    let draft =
-        Draft { name: "world".into(), crs: Crs::wgs84(), layout, replicas: None, partition_bytes, beside: None };
+    let draft = Draft { partition_bytes, ..Draft::new("world", Crs::wgs84(), layout) };
     catalog.apply(Command::Open(draft))?;
     let collection = *catalog.map.collections.keys().next().ok_or("no collection was opened")?;
     let shares = Dealer::new(&catalog.map, 1)?.shares(partitions * PARTITION_BYTES, partition_bytes, false);
@@ -58,6 +57,13 @@ fn load(catalog: &mut Catalog, partitions: u64) -> Result<(), Box<dyn Error>> {
     }
     let piece = Piece { range: KeyRange::ALL, reach: Reach::default(), size: Size::default() };
     let directory = vec![Placed { piece, nodes: catalog.map.nodes().map(|node| node.id).take(1).collect() }];
-    catalog.apply(Command::Publish { collection, replace: false, fields: Vec::new(), features, directory })?;
+    catalog.apply(Command::Publish {
+        collection,
+        replace: false,
+        fields: Vec::new(),
+        text_ids: false,
+        features,
+        directory,
+    })?;
     Ok(())
 }

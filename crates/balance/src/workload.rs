@@ -90,6 +90,11 @@ impl Workload {
         Some(Heat { reads: meter.reads.count, work: meter.reads.bytes / seconds })
     }
 
+    /// The bytes that queries have lately taken from a partition in a second.
+    pub fn read_rate(&self, partition: PartitionId) -> u64 {
+        self.heat(partition).map_or(0, |heat| heat.work as u64)
+    }
+
     /// Whether any of these keys has been read often of late, in whatever partition.
     pub(crate) fn is_warm(&self, table: TableId, range: &KeyRange) -> bool {
         self.warm.get(&table).is_some_and(|warm| warm.within(range).next().is_some())

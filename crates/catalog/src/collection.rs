@@ -1,6 +1,6 @@
 //! A collection, as the map knows it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use meander_layout::Layout;
 use meander_space::{Crs, Field, limits};
@@ -21,11 +21,14 @@ pub struct Collection {
     pub layout: Layout,
     /// Only ever appended to and widened, so a stored position stays right.
     pub fields: Vec<Field>,
+    /// Whether any id has been given as text. Readers that need one type for all ids go by it.
+    pub text_ids: bool,
+    /// If it was made from Arrow data: the type that each field had there.
+    pub arrow_types: BTreeMap<String, String>,
     pub replicas: u32,
     /// The size that its partitions aim for, where the user chose one.
     pub partition_bytes: Option<u64>,
     /// The collection whose layout it has and whose nodes it keeps to, for as long as that exists.
-    #[serde(default)]
     pub beside: Option<CollectionId>,
     pub stage: Stage,
     /// When any of this last changed.
@@ -50,16 +53,33 @@ pub struct Draft {
     /// Absent: that of the collection being replaced, or the cluster's setting.
     pub replicas: Option<u32>,
     pub partition_bytes: Option<u64>,
-    #[serde(default)]
     pub beside: Option<CollectionId>,
+    pub arrow_types: BTreeMap<String, String>,
 }
 
 impl Draft {
+    /// With nothing else chosen.
+    pub fn new(name: impl Into<String>, crs: Crs, layout: Layout) -> Self {
+        Self {
+            name: name.into(),
+            crs,
+            layout,
+            replicas: None,
+            partition_bytes: None,
+            beside: None,
+            arrow_types: BTreeMap::new(),
+        }
+    }
+
     pub fn check(&self) -> Result<(), Fault> {
         check_name("collection", &self.name)?;
         check_partition_bytes(self.partition_bytes)?;
         if !self.layout.is_bounded() {
             return Err(Fault::invalid("the layout has too many tiles or cells"));
+        }
+        let is_long = |(name, spelt): (&String, &String)| name.len().max(spelt.len()) > limits::FIELD_NAME_BYTES;
+        if self.arrow_types.len() > limits::FIELDS || self.arrow_types.iter().any(is_long) {
+            return Err(Fault::invalid("there are too many columns, or one's name or type is too long"));
         }
         self.replicas.map_or(Ok(()), check_replicas)
     }

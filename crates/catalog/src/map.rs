@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use meander_space::{Key, KeyRange};
+use meander_space::{Key, KeyRange, Rect};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -44,6 +44,11 @@ pub struct Table {
 impl Table {
     pub fn partitions(&self) -> &[Arc<Partition>] {
         &self.partitions
+    }
+
+    /// Contains every feature, and may be larger than it need be.
+    pub fn extent(&self) -> Rect {
+        Rect::around(self.partitions.iter().map(|partition| partition.reach.bounds()))
     }
 
     /// When a reach in it last changed.
@@ -143,6 +148,13 @@ impl Map {
 
     pub fn partition(&self, table: TableId, id: PartitionId) -> Result<&Arc<Partition>, Fault> {
         self.table(table)?.get(id).ok_or_else(|| Fault::stale(self.version))
+    }
+
+    /// How many of the table's partitions have a number of in-sync copies on nodes that are up that is in `copies`.
+    pub fn count_with_copies(&self, table: TableId, copies: std::ops::Range<usize>) -> usize {
+        let live = |partition: &Arc<Partition>| partition.nodes.iter().filter(|node| self.is_up(**node)).count();
+        let partitions = self.tables.get(&table).into_iter().flat_map(|table| table.partitions());
+        partitions.filter(|partition| copies.contains(&live(partition))).count()
     }
 
     /// Every partition of every table.

@@ -29,6 +29,8 @@ pub struct Settings {
     pub replicas: u32,
     /// How long a node may be down before its copies are made again elsewhere.
     pub grace: Duration,
+    /// The sites whose scripts may read the HTTP port, or `*` for all.
+    origins: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -52,6 +54,7 @@ impl Default for Settings {
             concurrency: 2,
             replicas: 1,
             grace: Duration::from_secs(30),
+            origins: Vec::new(),
         }
     }
 }
@@ -60,6 +63,10 @@ impl Settings {
     /// Balancing stops when skew is below this. It is never above the threshold.
     pub fn target(&self) -> f64 {
         self.target.map_or(self.threshold / 2.0, |target| target.min(self.threshold))
+    }
+
+    pub fn allows_origin(&self, origin: &str) -> bool {
+        self.origins.iter().any(|allowed| allowed == "*" || allowed.eq_ignore_ascii_case(origin))
     }
 
     /// Every setting's name and value, spelt as [`Settings::set`] takes them.
@@ -79,6 +86,7 @@ impl Settings {
             ("balance.concurrency", self.concurrency.to_string()),
             ("replicas.default", self.replicas.to_string()),
             ("replicas.grace", humantime::format_duration(self.grace).to_string()),
+            ("http.cors", if self.origins.is_empty() { "none".into() } else { self.origins.join(",") }),
         ]
     }
 
@@ -110,6 +118,16 @@ impl Settings {
             }
             "replicas.grace" => {
                 self.grace = humantime::parse_duration(value).map_err(|_| refuse("a time, such as 30s"))?;
+            }
+            "http.cors" if value == "none" => self.origins.clear(),
+            "http.cors" => {
+                let origins: Vec<String> =
+                    value.split(',').map(|own| own.trim().trim_end_matches('/').into()).collect();
+                let is_site = |own: &str| own.split_once("://").is_some_and(|(_, host)| !host.contains('/'));
+                if value.len() > 4096 || !origins.iter().all(|own| own == "*" || is_site(own)) {
+                    return Err(refuse("none, *, or sites such as https://maps.example.org with commas between"));
+                }
+                self.origins = origins;
             }
             _ => {
                 let names: Vec<&str> = self.list().into_iter().map(|(name, _)| name).collect();

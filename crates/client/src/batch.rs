@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use meander_catalog::Collection;
-use meander_space::{Field, Id, Malformed, Record, Records, Value};
+use meander_space::{Field, Id, Malformed, Properties, Record, Records, Value};
 
 use crate::Error;
 
@@ -33,8 +33,7 @@ impl Batch {
 
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Result<Feature<'_>, Error>> {
-        let fields = self.fields();
-        Records(&self.records).map(move |record| Ok(Feature { record: record?, fields }))
+        Named(Records(&self.records), self.fields())
     }
 
     /// Each feature's distance if the query is for the nearest, and otherwise nothing.
@@ -75,10 +74,39 @@ impl<'a> Feature<'a> {
     /// The name and value of each property that the feature has.
     #[inline]
     pub fn properties(&self) -> impl Iterator<Item = Result<(&'a str, Value<'a>), Error>> + use<'a> {
-        let fields = self.fields;
-        self.record.properties().map(move |property| {
-            let (position, value) = property?;
-            Ok((fields.get(position as usize).ok_or(Malformed)?.name.as_str(), value))
+        Named(self.record.properties(), self.fields)
+    }
+}
+
+/// Gives what it steps through the collection's fields. Unlike a closure, it can be inlined by force.
+struct Named<'a, I>(I, &'a [Field]);
+
+impl<'a> Iterator for Named<'a, Records<'a>> {
+    type Item = Result<Feature<'a>, Error>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(match self.0.next()? {
+            Ok(record) => Ok(Feature { record, fields: self.1 }),
+            Err(Malformed) => Err(malformed()),
         })
     }
+}
+
+impl<'a> Iterator for Named<'a, Properties<'a>> {
+    type Item = Result<(&'a str, Value<'a>), Error>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        let Ok((position, value)) = self.0.next()? else { return Some(Err(malformed())) };
+        Some(match self.1.get(position as usize) {
+            Some(field) => Ok((&field.name, value)),
+            None => Err(malformed()),
+        })
+    }
+}
+
+#[cold]
+fn malformed() -> Error {
+    Malformed.into()
 }

@@ -1,8 +1,9 @@
 //! Connecting, and making, listing and dropping collections.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use meander_rpc::{Access, Peers};
+use meander_rpc::{Access, Peers, Tls};
 use meander_space::{Crs, Field, Rect};
 use meander_wire::v1;
 
@@ -19,11 +20,18 @@ pub struct Client {
 #[derive(Clone, Default)]
 pub struct Options {
     token: Option<String>,
+    tls_ca: Option<PathBuf>,
 }
 
 impl Options {
     pub fn token(mut self, token: impl Into<String>) -> Self {
         self.token = Some(token.into());
+        self
+    }
+
+    /// Connects with TLS, and trusts the authorities in this PEM file.
+    pub fn tls_ca(mut self, path: impl Into<PathBuf>) -> Self {
+        self.tls_ca = Some(path.into());
         self
     }
 }
@@ -60,7 +68,8 @@ pub struct CollectionInfo {
 impl Client {
     /// Connects through any of `addresses`, each the `HOST:PORT` of a coordinator or a node.
     pub async fn connect(addresses: &[impl AsRef<str>], options: Options) -> Result<Self, Error> {
-        let peers = Peers::new(Access::new(options.token.as_deref())?);
+        let tls = options.tls_ca.as_deref().map(Tls::client).transpose()?;
+        let peers = Peers::new(Access::new(options.token.as_deref(), tls)?);
         let seeds = addresses.iter().map(|address| address.as_ref().into()).collect();
         Ok(Self::over(Arc::new(Cluster::connect(peers, seeds).await?)))
     }

@@ -1,12 +1,13 @@
 //! A query's features, streamed from all of its nodes at once.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Instant;
 
 use futures::future::{BoxFuture, join_all};
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
-use meander_catalog::{Fault, Leg, NodeId};
+use meander_catalog::{Collection, Fault, Leg, NodeId};
 use meander_rpc::Inbound;
 use meander_space::{Crs, Field, Key, KeyRange, Matcher, Projector};
 use meander_wire::internal::{Scan, Scanned};
@@ -127,6 +128,11 @@ impl Features {
         &self.rounds.collection.fields
     }
 
+    #[doc(hidden)]
+    pub fn collection(&self) -> &Arc<Collection> {
+        &self.rounds.collection
+    }
+
     /// Final once [`Features::next`] has given nothing.
     pub fn shortfall(&self) -> &Shortfall {
         &self.rounds.shortfall
@@ -173,7 +179,7 @@ impl Features {
                 let scan = Scan { scope: rounds.scope(leg), selection, projection, limit, nodes };
                 rounds.cluster.peers.open(&rounds.map.node(leg.node)?.address, &scan).await
             });
-            let outcomes = join_all(calls.collect::<Vec<_>>()).await;
+            let outcomes = rounds.request.scope(join_all(calls.collect::<Vec<_>>())).await;
             for (leg, outcome) in legs.into_iter().zip(outcomes) {
                 match outcome {
                     Ok(replies) => self.streams.push(Open { leg, replies, asked }.read().boxed()),

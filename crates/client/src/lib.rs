@@ -34,6 +34,8 @@ mod patience;
 mod query;
 mod rounds;
 mod scatter;
+mod share;
+mod sketch;
 mod term;
 mod write;
 mod writes;
@@ -63,4 +65,5 @@ pub mod internal {
     pub use crate::cluster::Cluster;
     pub use crate::load::{Halt, Repeats};
     pub use crate::patience::Patience;
+    pub use crate::share::Shares;
 }

@@ -101,7 +101,7 @@ impl Seeker {
             let rounds = &**rounds;
             async move { rounds.cluster.peers.call(&rounds.map.node(leg.node)?.address, &request).await }
         });
-        let outcomes = join_all(calls.collect::<Vec<_>>()).await;
+        let outcomes = rounds.request.scope(join_all(calls.collect::<Vec<_>>())).await;
         // One answer under a stale map may be about a collection that has been replaced, so failures go first.
         if let Some((leg, Err(fault))) = legs.iter().zip(&outcomes).find(|(_, outcome)| outcome.is_err()) {
             rounds.failed(leg, fault.clone()).await?;
@@ -136,7 +136,8 @@ impl Seeker {
                 .filter(|bound| cut_off.is_none_or(|most| *bound <= most))
                 .reduce(f64::min)
         };
-        let mut legs = rounds.legs(|reach| bound(reach, &around).is_some())?;
+        let is_near = |reach: &Reach| around.iter().any(|own| reach.meets(own)) && bound(reach, &around).is_some();
+        let mut legs = rounds.legs(is_near)?;
         let mut around = &around[..];
         if cut_off.is_none() && legs.iter().all(|leg| leg.ranges.is_empty()) {
             around = &[EVERYWHERE];

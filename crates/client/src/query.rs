@@ -16,6 +16,8 @@ pub struct Query {
     pub(crate) cursor: Option<Cursor>,
     pub(crate) limit: Option<u64>,
     pub(crate) ordered: bool,
+    /// Reads the id directory instead of the features.
+    pub(crate) directory: bool,
     pub(crate) allow_partial: bool,
     pub(crate) allow_stale: bool,
 }
@@ -37,6 +39,7 @@ impl Query {
             cursor: None,
             limit: None,
             ordered: false,
+            directory: false,
             allow_partial: false,
             allow_stale: false,
         }
@@ -85,6 +88,12 @@ impl Query {
     #[doc(hidden)]
     pub fn selection(self, selection: Selection) -> Self {
         Self { selection, ..self }
+    }
+
+    /// The ids that the collection's id directory lists, in the order of their spread.
+    #[doc(hidden)]
+    pub fn directory(collection: impl Into<String>) -> Self {
+        Self { directory: true, ordered: true, projection: Projection::ids(), ..Self::new(collection) }
     }
 
     /// At most this many features.

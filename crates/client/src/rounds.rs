@@ -4,7 +4,8 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
-use meander_catalog::{Collection, Fault, FaultKind, Leg, Map, NodeId, Seen, Version};
+use meander_catalog::{Collection, Fault, FaultKind, Leg, Map, NodeId, Seen, TableId, Version};
+use meander_rpc::RequestId;
 use meander_space::{KeyRange, Matcher, QueryError, RangeSet, Reach, Selection, Verdict};
 use meander_wire::internal::{Scope, Served};
 
@@ -20,6 +21,9 @@ pub(crate) struct Rounds {
     pub collection: Arc<Collection>,
     pub remaining: RangeSet,
     pub shortfall: Shortfall,
+    /// Every node is told the same one.
+    pub request: RequestId,
+    directory: bool,
     /// Part of the answer has been taken, so it cannot start again on a collection that replaced this one.
     started: bool,
     confirmed: bool,
@@ -32,7 +36,10 @@ pub(crate) struct Rounds {
 
 /// Whether a partition with this reach may hold a match.
 pub(crate) fn matters(matcher: &Matcher, reach: &Reach) -> bool {
-    matcher.boxes().is_none() || reach.boxes().iter().any(|rect| matcher.judge(rect) != Verdict::None)
+    matcher.boxes().is_none_or(|boxes| {
+        boxes.iter().any(|own| reach.meets(own))
+            && reach.boxes().iter().any(|rect| matcher.judge(rect) != Verdict::None)
+    })
 }
 
 impl Rounds {
@@ -45,6 +52,8 @@ impl Rounds {
             collection,
             remaining: RangeSet::all(),
             shortfall: Shortfall::default(),
+            request: RequestId::current(),
+            directory: query.directory,
             started: false,
             confirmed: false,
             allow_partial: query.allow_partial,
@@ -55,6 +64,10 @@ impl Rounds {
             rounds.resume(cursor, query).await?;
         }
         Ok(rounds)
+    }
+
+    pub fn table(&self) -> TableId {
+        if self.directory { self.collection.id.directory() } else { self.collection.id.features() }
     }
 
     pub async fn matcher(&mut self, selection: &Selection) -> Result<Matcher, Error> {
@@ -104,7 +117,7 @@ impl Rounds {
 
     /// Who to ask in this round; nobody when the read is over. Until the map is confirmed, there is always someone.
     pub fn legs(&mut self, matters: impl Fn(&Reach) -> bool) -> Result<Vec<Leg>, Fault> {
-        let mut legs = self.map.route(self.collection.id.features(), &self.remaining, matters)?;
+        let mut legs = self.map.route(self.table(), &self.remaining, matters)?;
         if legs.is_empty() && !self.confirmed {
             let up: Vec<NodeId> = self.map.nodes().filter(|node| node.up).map(|node| node.id).collect();
             self.witness += 1;
@@ -118,7 +131,7 @@ impl Rounds {
     pub fn scope(&self, leg: &Leg) -> Scope {
         let Self { confirmed, allow_stale, .. } = *self;
         let seen = Seen { cluster: self.map.cluster, version: self.map.version, confirmed, allow_stale };
-        Scope { seen, table: self.collection.id.features(), ranges: leg.ranges.clone() }
+        Scope { seen, table: self.table(), ranges: leg.ranges.clone() }
     }
 
     /// Crosses off the keys of `leg` that lie in `done`, and makes sure that the answer's fields are known.
@@ -136,7 +149,7 @@ impl Rounds {
 
     /// Gets ready to ask again for what is left of `leg`, or leaves it out where that is allowed, or fails.
     pub async fn failed(&mut self, leg: &Leg, fault: Fault) -> Result<(), Fault> {
-        let (routed, table) = (self.map.clone(), self.collection.id.features());
+        let (routed, table) = (self.map.clone(), self.table());
         let kind = fault.kind.clone();
         let skippable = self.allow_partial && !leg.ranges.is_empty();
         let outcome = match self.cluster.recover(&mut self.patience, &routed, leg.node, fault.clone()).await {
@@ -163,7 +176,7 @@ impl Rounds {
     /// Whether the latest map still gives all of the leg to its node, and knows that node to be down.
     fn is_lost(&self, leg: &Leg) -> bool {
         let map = self.cluster.map();
-        let Ok(table) = map.table(self.collection.id.features()) else { return false };
+        let Ok(table) = map.table(self.table()) else { return false };
         !map.is_up(leg.node)
             && leg.ranges.iter().flat_map(|range| table.meeting(range)).all(|held| held.primary() == leg.node)
     }
@@ -184,7 +197,7 @@ impl Rounds {
             for leg in &legs {
                 calls.push(ask(self.map.node(leg.node)?.address.clone(), self.scope(leg)));
             }
-            let outcomes = join_all(calls).await;
+            let outcomes = self.request.scope(join_all(calls)).await;
             let mut failure = None;
             // Before anything is taken, a stale map may still turn out to name a collection that has been replaced.
             let is_stale = |outcome: &Result<_, Fault>| matches!(outcome, Err(Fault { kind: FaultKind::Stale(_), .. }));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 use meander_catalog::{CollectionId, Fault, Listing, Map, NodeId, Place, TableId};
+use meander_rpc::RequestId;
 use meander_space::{Id, Key};
 use meander_wire::internal::Locate;
 
@@ -25,7 +26,7 @@ impl Cluster {
     {
         let mut pending: Vec<usize> = (0..keys.len()).collect();
         let mut answered = Vec::new();
-        let mut patience = Patience::default();
+        let (mut patience, request) = (Patience::default(), RequestId::current());
         while !pending.is_empty() {
             let map = self.map();
             let partitions = map.table(table)?;
@@ -37,7 +38,7 @@ impl Cluster {
                 groups.into_iter().map(|(node, group)| (node, group.into())).collect();
             let calls: Vec<F> = groups.iter().map(|(node, group)| send(map.clone(), *node, group.clone())).collect();
             let mut failure: Option<(NodeId, usize, Fault)> = None;
-            for (outcome, (node, group)) in join_all(calls).await.into_iter().zip(groups) {
+            for (outcome, (node, group)) in request.scope(join_all(calls)).await.into_iter().zip(groups) {
                 match outcome {
                     Ok(reply) => answered.push((group, reply)),
                     Err(fault) => {

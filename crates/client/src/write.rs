@@ -111,11 +111,17 @@ impl Client {
         loop {
             let (_, collection) = self.cluster.collection(name).await?;
             match collection.fields_with(&writes.fields) {
-                Ok((fields, positions)) if fields == collection.fields => return Ok((collection, positions)),
+                Ok((fields, positions)) if fields == collection.fields && writes.text_ids <= collection.text_ids => {
+                    return Ok((collection, positions));
+                }
                 Ok(_) => {
                     let added = self
                         .cluster
-                        .call_leader(&AddFields { collection: collection.id, fields: writes.fields.clone() })
+                        .call_leader(&AddFields {
+                            collection: collection.id,
+                            fields: writes.fields.clone(),
+                            text_ids: writes.text_ids,
+                        })
                         .await?;
                     self.cluster.map_at(added.version).await?;
                 }

@@ -15,6 +15,7 @@ pub struct Writes {
     /// What the records' properties refer to. A name comes once for each type that it has here.
     pub(crate) fields: Vec<Field>,
     positions: HashMap<String, Vec<u32>>,
+    pub(crate) text_ids: bool,
     pub(crate) records: Vec<u8>,
     /// Where each id's record is; none for a delete.
     pub(crate) by_id: HashMap<Id<'static>, Option<Range<usize>>>,
@@ -88,6 +89,7 @@ impl Writes {
             ))
             .into());
         }
+        self.text_ids |= matches!(id, Id::Text(_));
         self.by_id.insert(id.clone().into_owned(), Some(start..self.records.len()));
         Ok(())
     }

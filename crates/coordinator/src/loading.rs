@@ -48,15 +48,20 @@ async fn abandon(office: Arc<Office>, AbandonLoad { collection }: AbandonLoad) -
 
 async fn publish(
     office: Arc<Office>,
-    Publish { collection, replace, fields, features, directory }: Publish,
+    Publish { collection, replace, fields, text_ids, features, directory }: Publish,
 ) -> Result<Changed, Fault> {
     Ok(Changed {
-        version: office.announce(Command::Publish { collection, replace, fields, features, directory }).await?,
+        version: office
+            .announce(Command::Publish { collection, replace, fields, text_ids, features, directory })
+            .await?,
     })
 }
 
-async fn add_fields(office: Arc<Office>, AddFields { collection, fields }: AddFields) -> Result<Changed, Fault> {
-    Ok(Changed { version: office.propose(Command::Fields { collection, fields }).await? })
+async fn add_fields(
+    office: Arc<Office>,
+    AddFields { collection, fields, text_ids }: AddFields,
+) -> Result<Changed, Fault> {
+    Ok(Changed { version: office.propose(Command::Fields { collection, fields, text_ids }).await? })
 }
 
 /// Drops the hidden collections whose loaders have gone quiet.

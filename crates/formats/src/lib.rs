@@ -32,8 +32,9 @@ mod table;
 mod time;
 mod write;
 
-pub use crs::{Reprojection, parse_crs, same_crs};
+pub use crs::{LonLat, Reprojection, parse_crs, same_crs};
 pub use error::Error;
 pub use format::Format;
-pub use read::{Decimal, Existing, Ids, Input, Place, Progress, ReadOptions, Row, Summary};
-pub use write::{WriteOptions, Writer, Written};
+pub use read::{ArrowDecoder, ArrowRow, Decimal, Existing, Ids, Input, Place, Progress, ReadOptions, Row, Summary};
+pub use table::{ID, unused_name};
+pub use write::{ArrowEncoder, ArrowShape, GeoJsonEncoder, WriteOptions, Writer, Written};

@@ -50,18 +50,25 @@ pub fn print(out: &mut String, field_type: FieldType, nanos: i128, utc: bool) ->
     .ok()
 }
 
+/// Nanoseconds since 1970 in UTC, or for a time since midnight. A timestamp with no offset is taken to be in UTC.
+pub fn nanos(text: &str) -> Option<i128> {
+    let (field_type, bytes) = (type_of(text, true)?, text.as_bytes());
+    let midnight = || Some(i128::from(date(bytes)?.and_time(NaiveTime::MIN).and_utc().timestamp()) * NANOS_IN_SECOND);
+    let (clock, zone) = match field_type {
+        FieldType::Date => return midnight(),
+        FieldType::Time => return Some(time(bytes)?.0),
+        _ => time(bytes.get(11..)?)?,
+    };
+    let [hours, minutes] = [1..3, 4..6].map(|digits| zone.get(digits).and_then(number).unwrap_or(0));
+    let offset = i128::from(hours * 3600 + minutes * 60) * NANOS_IN_SECOND;
+    Some(midnight()? + clock + if zone.starts_with(b"-") { offset } else { -offset })
+}
+
 /// The inverse of [`print`], for text that it would give back letter for letter.
 pub fn count(text: &str, scratch: &mut String) -> Option<(i128, bool)> {
-    let (field_type, bytes) = (type_of(text, false)?, text.as_bytes());
-    let midnight = || Some(i128::from(date(bytes)?.and_time(NaiveTime::MIN).and_utc().timestamp()) * NANOS_IN_SECOND);
-    let nanos = match field_type {
-        FieldType::Date => midnight()?,
-        FieldType::Time => time(bytes)?.0,
-        _ => midnight()? + time(bytes.get(11..)?)?.0,
-    };
-    let utc = text.ends_with('Z');
+    let (nanos, utc) = (nanos(text)?, text.ends_with('Z'));
     scratch.clear();
-    print(scratch, field_type, nanos, utc)?;
+    print(scratch, type_of(text, false)?, nanos, utc)?;
     (scratch == text).then_some((nanos, utc))
 }
 

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use anyhow::Context;
 use futures::stream;
-use meander_rpc::{Access, Listener, Peers, Routes};
+use meander_rpc::{Access, Peers, Ports, Routes};
 use meander_wire::{Method, Packet, Payload, Role};
 
 #[global_allocator]
@@ -28,7 +28,8 @@ impl Payload for Pour {
 }
 
 impl Method for Pour {
-    const PATH: &'static str = "/floor.Floor/Pour";
+    /// Named as a router's call, since public ones are handed over in smaller pieces.
+    const PATH: &'static str = "/meander.routing.Floor/Pour";
     const ROLE: Role = Role::Read;
     type Reply = Packet;
 }
@@ -42,9 +43,9 @@ async fn serve(bytes: usize) -> anyhow::Result<()> {
         let chunk = move |start: usize| Packet::from_bytes(held.slice(start..bytes.min(start + CHUNK_BYTES)));
         Ok(stream::iter((0..bytes).step_by(CHUNK_BYTES).map(chunk)))
     });
-    let listener = Listener::bind("127.0.0.1:0").await?;
-    println!("{}", listener.advertised(None)?);
-    Ok(listener.serve(routes, Access::default()).await?)
+    let listener = Ports { listen: "127.0.0.1:0".into(), ..Ports::default() }.bind().await?;
+    println!("{}", listener.address);
+    Ok(listener.serve(routes, std::future::pending()).await?)
 }
 
 #[tokio::main(flavor = "current_thread")]

@@ -12,7 +12,7 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, ChildStdin, Command};
 
 use crate::Target;
-use crate::daemons::LISTENING;
+use crate::daemons::{LISTENING, SERVING};
 
 const START: Duration = Duration::from_secs(60);
 const STOP: Duration = Duration::from_secs(3);
@@ -21,6 +21,10 @@ pub struct Children {
     folder: PathBuf,
     /// Its one address is the coordinator's.
     pub target: Target,
+    /// Whether they may listen beyond loopback.
+    pub insecure: bool,
+    /// The URL of the console, once a node serves it.
+    pub console: Option<String>,
     /// The coordinator, then the nodes.
     daemons: Vec<Daemon>,
 }
@@ -36,31 +40,43 @@ pub struct Daemon {
 
 impl Children {
     pub fn new(folder: &Path, token: Option<String>) -> Self {
-        Self { folder: folder.into(), target: Target { cluster: Vec::new(), token }, daemons: Vec::new() }
+        Self {
+            folder: folder.into(),
+            target: Target { token, ..Target::default() },
+            insecure: false,
+            console: None,
+            daemons: Vec::new(),
+        }
     }
 
     pub async fn start_coordinator(&mut self, listen: &str) -> anyhow::Result<()> {
-        let address = self.spawn("coordinator", &["coordinator", "--listen", listen]).await?;
+        let address = self.spawn("coordinator", &["coordinator", "--listen", listen], None).await?;
         self.target.cluster = vec![address];
         Ok(())
     }
 
-    pub async fn start_node(&mut self, listen: &str) -> anyhow::Result<()> {
+    pub async fn start_node(&mut self, listen: &str, http: Option<&str>) -> anyhow::Result<()> {
         let (name, join) = (format!("n{}", self.daemons.len()), self.target.cluster.join(","));
-        self.spawn(&name, &["node", "--listen", listen, "--name", &name, "--join", &join]).await.map(drop)
+        self.spawn(&name, &["node", "--listen", listen, "--name", &name, "--join", &join], http).await.map(drop)
     }
 
     pub fn nodes(&self) -> &[Daemon] {
         self.daemons.get(1..).unwrap_or_default()
     }
 
-    async fn spawn(&mut self, name: &str, arguments: &[&str]) -> anyhow::Result<String> {
+    async fn spawn(&mut self, name: &str, arguments: &[&str], http: Option<&str>) -> anyhow::Result<String> {
         let log = self.folder.join(format!("{name}.log"));
         let file = std::fs::create_dir_all(&self.folder)
             .and_then(|()| std::fs::File::options().create(true).append(true).open(&log));
         let mut command = Command::new(std::env::current_exe()?);
         command.args(arguments).arg("--attached").arg("--data").arg(self.folder.join(name));
-        command.env_remove("MEANDER_TOKEN").envs(self.target.token.iter().map(|token| ("MEANDER_TOKEN", token)));
+        command.args(http.into_iter().flat_map(|http| ["--http", http])).args(self.insecure.then_some("--insecure"));
+        // What the environment says of some other daemon is not meant for these.
+        let is_foreign = |name: &str| name.starts_with("MEANDER_") && !name.starts_with("MEANDER_LOG");
+        std::env::vars_os()
+            .filter(|(name, _)| name.to_str().is_some_and(is_foreign))
+            .for_each(|(name, _)| _ = command.env_remove(name));
+        command.envs(self.target.token.iter().map(|token| ("MEANDER_TOKEN", token)));
         command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
@@ -69,10 +85,14 @@ impl Children {
         let mut child = command.process_group(0).kill_on_drop(true).spawn().context("cannot start a daemon")?;
         let (stdin, stdout) = (child.stdin.take(), child.stdout.take().context("a daemon has no stdout")?);
         let mut daemon = Daemon { name: name.into(), address: String::new(), child, stdin, log };
-        match BufReader::new(stdout).lines().next_line().await?.as_deref().and_then(|line| line.strip_prefix(LISTENING))
-        {
+        let mut lines = BufReader::new(stdout).lines();
+        match lines.next_line().await?.as_deref().and_then(|line| line.strip_prefix(LISTENING)) {
             Some(address) => daemon.address = address.into(),
             None => return Err(daemon.ended().await),
+        }
+        if http.is_some() {
+            let url = lines.next_line().await?;
+            self.console = url.as_deref().and_then(|line| Some(format!("{}/console", line.strip_prefix(SERVING)?)));
         }
         let address = daemon.address.clone();
         self.daemons.push(daemon);
@@ -124,7 +144,7 @@ impl Daemon {
     async fn ended(&mut self) -> anyhow::Error {
         let status = self.child.wait().await.map_or_else(|error| error.to_string(), |status| status.to_string());
         let log = std::fs::read_to_string(&self.log).unwrap_or_default();
-        let cause = log.lines().last().and_then(|line| line.strip_prefix("error: "));
+        let cause = log.lines().rev().take(2).find_map(|line| line.strip_prefix("error: "));
         anyhow::anyhow!("{} stopped: {}", self.name, cause.unwrap_or(&status))
     }
 

@@ -8,7 +8,10 @@ use serde_json::json;
 
 use crate::children::Children;
 use crate::daemons::interruption;
-use crate::{Target, output};
+use crate::{Target, output, parse};
+
+/// How far the HTTP port is after the coordinator's.
+const HTTP_OFFSET: u16 = 80;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,6 +21,12 @@ pub struct Args {
     /// Where to keep the data [default: a temporary directory, removed at the end]
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
+    /// Where the first node serves the console, OGC API - Features and map tiles [default: port 7480, if it is free]
+    #[arg(long, value_name = "ADDR", value_parser = parse::address)]
+    http: Option<String>,
+    /// Listen beyond loopback, without TLS
+    #[arg(long)]
+    insecure: bool,
 }
 
 pub async fn run(target: &Target, args: Args) -> anyhow::Result<()> {
@@ -26,6 +35,7 @@ pub async fn run(target: &Target, args: Args) -> anyhow::Result<()> {
         tempfile::Builder::new().prefix("meander-").tempdir().context("cannot make a temporary directory")?;
     let folder = args.data.as_deref().unwrap_or(temporary.path());
     let mut children = Children::new(folder, target.token.clone());
+    children.insecure = args.insecure;
     let outcome = tokio::select! {
         outcome = serve(&mut children, target, folder, &args) => outcome,
         () = interrupted => Ok(()),
@@ -39,11 +49,15 @@ async fn serve(children: &mut Children, target: &Target, folder: &Path, args: &A
     children.start_coordinator(listen).await?;
     let (host, port) = listen.rsplit_once(':').context("--cluster names no port")?;
     let first: u16 = port.parse()?;
-    for number in (1..).take_while(|number| *number <= args.nodes || folder.join(format!("n{number}")).is_dir()) {
-        // The ports after the coordinator's are easy to remember, where they are free.
+    // The ports after the coordinator's are easy to remember, where they are free.
+    let after = |offset: u16| {
         let next =
-            first.checked_add(number).filter(|port| first != 0 && TcpListener::bind(format!("{host}:{port}")).is_ok());
-        children.start_node(&format!("{host}:{}", next.unwrap_or(0))).await?;
+            first.checked_add(offset).filter(|port| first != 0 && TcpListener::bind(format!("{host}:{port}")).is_ok());
+        format!("{host}:{}", next.unwrap_or(0))
+    };
+    let mut http = Some(args.http.clone().unwrap_or_else(|| after(HTTP_OFFSET)));
+    for number in (1..).take_while(|number| *number <= args.nodes || folder.join(format!("n{number}")).is_dir()) {
+        children.start_node(&after(number), http.take().as_deref()).await?;
     }
     children.connect().await?;
 
@@ -51,8 +65,14 @@ async fn serve(children: &mut Children, target: &Target, folder: &Path, args: &A
     let nodes = children.nodes().iter().map(|node| [node.name.clone(), node.address.clone()]);
     let listed: Vec<_> =
         children.nodes().iter().map(|node| json!({"name": node.name, "address": node.address})).collect();
-    let rows = [["coordinator".into(), address.clone()]].into_iter().chain(nodes);
-    output::show(json!({"cluster": address, "nodes": listed}), output::table(["DAEMON", "ADDRESS"], rows))?;
+    let rows = [["coordinator".into(), address.clone()]]
+        .into_iter()
+        .chain(nodes)
+        .chain(children.console.iter().map(|url| ["console".into(), url.clone()]));
+    output::show(
+        json!({"cluster": address, "nodes": listed, "console": children.console}),
+        output::table(["WHAT", "ADDRESS"], rows),
+    )?;
     output::tell(match args.data {
         Some(_) => format!("The cluster is up, with its data and logs in {}. Ctrl-C stops it.", folder.display()),
         None => "The cluster is up. Ctrl-C stops it and deletes its data; --data DIR would keep that.".into(),

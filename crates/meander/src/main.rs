@@ -1,10 +1,13 @@
 //! The `meander` command: arguments in, text out.
 
 mod aggregate;
+mod backup;
 mod balance;
 mod bench;
+mod certs;
 mod children;
 mod collections;
+mod config_file;
 mod daemons;
 mod demo;
 mod edit;
@@ -21,12 +24,12 @@ mod selection;
 mod status;
 mod terms;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use meander_client::{Client, Options};
-use meander_rpc::Access;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -45,25 +48,24 @@ struct Cli {
 }
 
 /// Which cluster, and as whom.
-#[derive(Clone, clap::Args)]
+#[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Everywhere")]
 struct Target {
     /// Any coordinators or nodes of the cluster
     #[arg(long, global = true, env = "MEANDER_CLUSTER", default_value = "127.0.0.1:7400", value_name = "ADDR", value_delimiter = ',', value_parser = parse::address)]
     cluster: Vec<String>,
-    /// The token to present; a daemon also demands it of every caller
+    /// The token to present; a daemon also demands it, as the administrator's
     #[arg(long, global = true, env = "MEANDER_TOKEN", hide_env_values = true, allow_hyphen_values = true)]
     token: Option<String>,
+    /// Use TLS, and trust the authority whose certificate is in this file
+    #[arg(long, global = true, env = "MEANDER_TLS_CA", value_name = "FILE")]
+    tls_ca: Option<PathBuf>,
 }
 
 impl Target {
     async fn connect(&self) -> anyhow::Result<Client> {
         let options = self.token.iter().fold(Options::default(), Options::token);
-        Ok(Client::connect(&self.cluster, options).await?)
-    }
-
-    fn access(&self) -> anyhow::Result<Access> {
-        Ok(Access::new(self.token.as_deref())?)
+        Ok(Client::connect(&self.cluster, self.tls_ca.iter().fold(options, Options::tls_ca)).await?)
     }
 }
 
@@ -77,6 +79,8 @@ enum Command {
     Coordinator(daemons::CoordinatorArgs),
     /// Run a node
     Node(daemons::NodeArgs),
+    /// Make the certificates for TLS
+    Certs(certs::Args),
 
     /// Load files into a collection
     Load(load::Args),
@@ -119,12 +123,22 @@ enum Command {
     Coordinators(operate::Coordinators),
     /// Check every page, replica and count
     Verify,
+    /// Copy every collection into a folder, while the cluster serves
+    Backup {
+        /// A folder that is empty, or does not exist yet
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
+    /// Load a backup into a cluster of any size
+    Restore(backup::RestoreArgs),
     /// Rebuild the map from the nodes, after the only coordinator's disk was lost
     Recover(operate::RecoverArgs),
     /// Time queries
     Bench(bench::Args),
     /// Partition files with no cluster, and compare layouts
     Plan(plan::Args),
+    /// Print a script that completes commands in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 async fn run(target: Target, command: Command) -> anyhow::Result<()> {
@@ -134,6 +148,7 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Local(args) => local::run(&target, args).await,
         Command::Coordinator(args) => daemons::coordinator(&target, args).await,
         Command::Node(args) => daemons::node(&target, args).await,
+        Command::Certs(args) => certs::run(args),
         Command::Load(args) => load::run(&client.await?, args).await,
         Command::Create(args) => collections::create(&client.await?, args).await,
         Command::Query(args) => query::run(&client.await?, args).await,
@@ -152,21 +167,32 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Nodes(command) => operate::nodes(&client.await?, command).await,
         Command::Coordinators(command) => operate::coordinators(&client.await?, command).await,
         Command::Verify => operate::verify(&client.await?).await,
+        Command::Backup { folder } => backup::take(&client.await?, &folder).await,
+        Command::Restore(args) => backup::restore(&client.await?, args).await,
         Command::Recover(args) => operate::recover(&client.await?, args).await,
         Command::Bench(args) => bench::run(&target, args),
         Command::Plan(args) => plan::run(args).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "meander", &mut script);
+            output::print(String::from_utf8_lossy(&script).trim_end())
+        }
     }
 }
 
 fn main() -> ExitCode {
-    let cli = match Cli::try_parse() {
-        Ok(cli) => cli,
+    let cli = match config_file::arguments(Cli::command()).map(Cli::try_parse_from) {
+        Ok(Ok(cli)) => cli,
+        Err(error) => {
+            output::tell(format!("error: {error:#}"));
+            return ExitCode::from(2);
+        }
         // A wrong value needs no lesson in usage.
-        Err(error) if error.kind() == ErrorKind::ValueValidation => {
+        Ok(Err(error)) if error.kind() == ErrorKind::ValueValidation => {
             output::tell(error.to_string().lines().next().unwrap_or_default());
             return ExitCode::from(2);
         }
-        Err(error) => error.exit(),
+        Ok(Err(error)) => error.exit(),
     };
     output::use_json(cli.json);
     let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {

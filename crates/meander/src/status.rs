@@ -19,7 +19,7 @@ fn to_json(status: &StatusResponse) -> Value {
     let nodes = status.nodes.iter().map(|node| {
         json!({"name": node.name, "address": node.address, "state": node.state, "bytes": node.bytes, "features": node.features,
                "partitions": node.partitions, "primaries": node.primaries, "fair_bytes": node.fair_bytes, "weight": node.weight,
-               "zone": node.zone, "full": node.full})
+               "zone": node.zone, "full": node.full, "read_rate": node.read_rate, "release": node.release})
     });
     json!({
         "skew": status.skew,

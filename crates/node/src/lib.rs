@@ -5,6 +5,7 @@ mod backup;
 mod chores;
 mod commit;
 mod directory;
+mod draw;
 mod inspect;
 mod kept;
 mod membership;
@@ -24,7 +25,7 @@ use std::sync::Arc;
 
 use meander_catalog::{Applicant, Fault};
 use meander_client::Client;
-use meander_rpc::{Access, Listener, Routes};
+use meander_rpc::{Listener, Ports, Routes};
 use meander_store::Store;
 
 use crate::kept::Identity;
@@ -34,36 +35,33 @@ use crate::node::{Node, fault_of};
 #[derive(Clone)]
 pub struct Config {
     pub data: PathBuf,
-    pub listen: String,
-    pub advertise: Option<String>,
+    pub ports: Ports,
     /// Coordinators.
     pub join: Vec<String>,
     pub name: Option<String>,
     pub weight: Option<f64>,
     pub zone: Option<String>,
-    pub access: Access,
 }
 
-/// Runs a node until `stop`, or until the cluster refuses it. `ready` is told its address once it listens.
-pub async fn run(config: Config, ready: impl FnOnce(&str), stop: impl Future<Output = ()>) -> Result<(), Fault> {
+/// Runs a node until `stop`, or until the cluster refuses it. `ready` is shown its ports once it listens.
+pub async fn run(config: Config, ready: impl FnOnce(&Listener), stop: impl Future<Output = ()>) -> Result<(), Fault> {
     config.join.iter().try_for_each(|address| meander_rpc::check_address(address))?;
     let store = Store::open(&config.data).map_err(fault_of)?;
-    let listener = Listener::bind(&config.listen).await?;
-    let address = listener.advertised(config.advertise.as_deref())?;
+    let listener = config.ports.bind().await?;
     let identity = Identity::load(&store)?;
     let (name, weight, zone) = (config.name.clone(), config.weight, config.zone.clone());
-    let applicant = Applicant { name, weight, zone, address: address.clone(), disk: identity.disk, cluster: None };
+    let applicant =
+        Applicant { name, weight, zone, address: listener.address.clone(), disk: identity.disk, cluster: None };
 
     let (node, jobs) = Node::new(store, &identity, &config)?;
     shape::restore(&node)?;
     let membership = membership::start(&node, &config, identity, applicant)?;
-    ready(&address);
+    ready(&listener);
     tokio::select! {
-        outcome = listener.serve(routes(&node), config.access) => outcome,
         outcome = shape::follow(node.clone()) => outcome,
         () = commit::run(node.clone(), jobs) => Ok(()),
         () = chores::run(node.clone()) => Ok(()),
-        outcome = membership.until(stop) => outcome,
+        outcome = membership.until(listener.serve(routes(&node), stop)) => outcome,
     }
 }
 
@@ -76,6 +74,7 @@ fn routes(node: &Arc<Node>) -> Routes {
     routes.unary(node, queries::summarise);
     routes.stream(node, queries::pair);
     routes.unary(node, queries::sample);
+    routes.unary(node, draw::draw);
     routes.unary(node, reads::lookup);
     routes.unary(node, directory::locate);
     routes.unary(node, directory::write);
@@ -93,5 +92,7 @@ fn routes(node: &Arc<Node>) -> Routes {
     routes.unary(node, directory::reindex);
 
     meander_gateway::add_routes(&mut routes, &Client::over(node.cluster.clone()));
+    let node = node.clone();
+    routes.pages.ready_when(move || node.map().is_current(&node.standing()));
     routes
 }

@@ -26,7 +26,7 @@ pub struct Membership {
 
 pub fn start(node: &Arc<Node>, config: &Config, identity: Identity, applicant: Applicant) -> Result<Membership, Fault> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Fault::internal)?;
-    let cluster = Cluster::fed(Peers::new(config.access.clone()), config.join.clone(), node.received.clone());
+    let cluster = Cluster::fed(Peers::new(config.ports.access.clone()), config.join.clone(), node.received.clone());
     let mut holder = Holder { node: node.clone(), cluster, identity, applicant, member: None, trouble: None };
     let ((leave, leaving), (end, ended)) = (oneshot::channel(), oneshot::channel());
     let hold = async move {
@@ -44,12 +44,13 @@ pub fn start(node: &Arc<Node>, config: &Config, identity: Identity, applicant: A
 
 impl Membership {
     /// Stays a member until `stop`, or until the cluster refuses the node.
-    pub async fn until(mut self, stop: impl Future<Output = ()>) -> Result<(), Fault> {
-        tokio::select! {
+    pub async fn until(mut self, stop: impl Future<Output = Result<(), Fault>>) -> Result<(), Fault> {
+        let stopped = tokio::select! {
             outcome = &mut self.ended => return outcome.map_err(Fault::internal)?,
-            () = stop => self.leave.send(()).ok(),
+            stopped = stop => stopped,
         };
-        self.ended.await.map_err(Fault::internal)?
+        self.leave.send(()).ok();
+        stopped.and(self.ended.await.map_err(Fault::internal)?)
     }
 }
 

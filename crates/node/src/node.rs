@@ -69,7 +69,11 @@ impl Node {
         let (jobs, queue) = mpsc::channel(QUEUED_JOBS);
         let node = Self {
             store,
-            cluster: Arc::new(Cluster::fed(Peers::new(config.access.clone()), config.join.clone(), applied.clone())),
+            cluster: Arc::new(Cluster::fed(
+                Peers::new(config.ports.access.clone()),
+                config.join.clone(),
+                applied.clone(),
+            )),
             applied,
             received: watch::Sender::new(map),
             shape: RwLock::default(),
@@ -166,7 +170,7 @@ impl Node {
     ) -> Result<Option<Bytes>, Fault> {
         let Some(mut open) = entries.take() else { return Ok(None) };
         let fill = move |node: &Self| {
-            let mut chunk = Vec::new();
+            let mut chunk = Vec::with_capacity(bytes + bytes / 8);
             let done = open.fill(&mut chunk, bytes).map_err(|error| node.fault(error))?;
             Ok((chunk, (!done).then_some(open)))
         };

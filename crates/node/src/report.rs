@@ -17,7 +17,15 @@ fn gather(node: &Node, with_leftovers: bool) -> Result<Reported, Fault> {
     let (id, known) = (node.id(), node.map());
     let (full, tidy) = (node.store.is_full(), node.store.is_tidy() && unaudited(node, &known).is_empty());
     let usage = std::mem::take(&mut *node.usage.lock());
-    let mut reported = Reported { sizes: Vec::new(), damaged: Vec::new(), full, tidy, usage, leftovers: Vec::new() };
+    let mut reported = Reported {
+        sizes: Vec::new(),
+        damaged: Vec::new(),
+        full,
+        release: meander_rpc::RELEASE.into(),
+        tidy,
+        usage,
+        leftovers: Vec::new(),
+    };
     let damaged = node.store.damaged();
     for table in known.tables.keys().copied() {
         let (map, view) = node.pin(table);

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use futures::{Stream, stream};
 use meander_catalog::Fault;
-use meander_space::{Key, Matcher, Projector, Records, Selection, Spatial};
+use meander_space::{Key, Matcher, Projector, Records, Spatial};
 use meander_wire::internal::{Scan, Scanned};
 
 use crate::meter::Meter;
@@ -42,7 +42,9 @@ pub async fn scan(
     Scan { scope, selection, projection, limit, nodes }: Scan,
 ) -> Result<impl Stream<Item = Result<Scanned, Fault>>, Fault> {
     let reading = Reading::admit(node, scope).await?;
-    let plain = matches!(selection, Selection { spatial: None | Some(Spatial::Window(_)), filter: None });
+    let plain = selection.filter.is_none()
+        && selection.equal.is_empty()
+        && matches!(selection.spatial, None | Some(Spatial::Window(_)));
     let start = move |reading: Reading| {
         let (matcher, next) =
             (Arc::new(reading.matcher(&selection)?), reading.ranges.first().map(|range| range.start.clone()));

@@ -1,4 +1,4 @@
-//! A caller's deadline. tonic applies it only until a call's first answer, and a stream goes on long after that.
+//! A caller's deadline, which holds until a stream's last message.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ pub(crate) struct Deadline(Option<Instant>);
 impl Deadline {
     pub fn of(metadata: &MetadataMap) -> Self {
         let timeout = metadata.get("grpc-timeout").and_then(|value| parse(value.to_str().ok()?));
-        // Just ahead of tonic's own timer, which would report a cancellation.
+        // Just ahead of the caller's own timer, which may report a cancellation.
         Self(timeout.and_then(|timeout| Instant::now().checked_add(timeout.saturating_sub(Duration::from_millis(2)))))
     }
 

@@ -4,42 +4,50 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::{BoxFuture, Shared};
 use futures::stream::{self, BoxStream};
-use futures::{Stream, StreamExt};
-use http::uri::{Authority, PathAndQuery};
+use futures::{FutureExt, Stream, StreamExt};
+use http::Uri;
+use http::uri::PathAndQuery;
+use hyper::client::conn::http2::SendRequest;
 use meander_catalog::Fault;
 use meander_wire::{Method, Packet};
-use parking_lot::RwLock;
+use parking_lot::Mutex;
+use tonic::body::Body;
 use tonic::client::Grpc;
-use tonic::transport::{Channel, Endpoint};
 
 use crate::codec::Raw;
-use crate::server::{CONNECTION_WINDOW, FRAME_BYTES, STREAM_WINDOW};
-use crate::{Access, Inbound, status};
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
-/// A peer that is paused or cut off fails its calls after these two, however long the calls would take.
-const PING_INTERVAL: Duration = Duration::from_secs(1);
-const PING_TIMEOUT: Duration = Duration::from_secs(4);
-
-/// Refuses what is not `HOST:PORT`.
-pub fn check_address(address: &str) -> Result<(), Fault> {
-    match address.parse::<Authority>() {
-        Ok(parsed) if parsed.port_u16().is_some() && !parsed.host().is_empty() && !address.contains('@') => Ok(()),
-        _ => Err(Fault::invalid(format!("{address:?} is not an address: write HOST:PORT, such as 127.0.0.1:7400"))),
-    }
-}
+use crate::connect::{authority, connect};
+use crate::{Access, Inbound, RequestId, protocol, status};
 
 /// Connections by address. Each is made when it is first needed, and again after it breaks.
 #[derive(Clone)]
 pub struct Peers {
-    access: Access,
-    channels: Arc<RwLock<HashMap<String, Channel>>>,
+    access: Arc<Access>,
+    links: Arc<Mutex<HashMap<String, Link>>>,
+}
+
+/// One attempt to connect, which every call that comes meanwhile waits for.
+#[derive(Clone)]
+struct Link {
+    origin: Uri,
+    sender: Shared<BoxFuture<'static, Result<SendRequest<Body>, Fault>>>,
+}
+
+impl Link {
+    fn is_broken(&self) -> bool {
+        let outcome = self.sender.peek().cloned().or_else(|| self.sender.clone().now_or_never());
+        outcome.is_some_and(|outcome| outcome.map_or(true, |sender| sender.is_closed()))
+    }
 }
 
 impl Peers {
     pub fn new(access: Access) -> Self {
-        Self { access, channels: Arc::default() }
+        Self { access: access.into(), links: Arc::default() }
+    }
+
+    pub fn has_tls(&self) -> bool {
+        self.access.tls.is_some()
     }
 
     /// One request, one reply.
@@ -82,27 +90,29 @@ impl Peers {
         path: &'static str,
         packets: BoxStream<'static, Packet>,
     ) -> Result<tonic::Streaming<bytes::Bytes>, Fault> {
-        let mut grpc = Grpc::new(self.channel(address)?).max_decoding_message_size(1 << 30);
-        grpc.ready().await.map_err(|error| Fault::unavailable(status::root_cause(&error)))?;
-        let mut request = tonic::Request::new(packets);
-        self.access.present(&mut request);
-        let response = grpc.streaming(request, PathAndQuery::from_static(path), Raw).await;
+        let Link { origin, sender } = self.link(address)?;
+        let mut sender = sender.await?;
+        let send = tower::service_fn(|mut request: http::Request<Body>| {
+            self.access.present(request.headers_mut());
+            protocol::state(request.headers_mut());
+            RequestId::in_scope().into_iter().for_each(|id| id.write(request.headers_mut()));
+            sender.send_request(request).boxed()
+        });
+        let mut grpc = Grpc::with_origin(send, origin).max_decoding_message_size(1 << 30);
+        let response = grpc.streaming(tonic::Request::new(packets), PathAndQuery::from_static(path), Raw).await;
         response.map(tonic::Response::into_inner).map_err(status::to_fault)
     }
 
-    fn channel(&self, address: &str) -> Result<Channel, Fault> {
-        if let Some(channel) = self.channels.read().get(address) {
-            return Ok(channel.clone());
+    fn link(&self, address: &str) -> Result<Link, Fault> {
+        let mut links = self.links.lock();
+        if let Some(link) = links.get(address).filter(|link| !link.is_broken()) {
+            return Ok(link.clone());
         }
-        check_address(address)?;
-        let endpoint = Endpoint::from_shared(format!("http://{address}"))
-            .map_err(Fault::invalid)?
-            .connect_timeout(CONNECT_TIMEOUT)
-            .http2_keep_alive_interval(PING_INTERVAL)
-            .keep_alive_timeout(PING_TIMEOUT)
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW)
-            .max_frame_size(FRAME_BYTES);
-        Ok(self.channels.write().entry(address.into()).or_insert_with(|| endpoint.connect_lazy()).clone())
+        let (authority, scheme) = (authority(address)?, if self.has_tls() { "https" } else { "http" });
+        let origin = format!("{scheme}://{address}").parse().map_err(Fault::invalid)?;
+        let attempt = tokio::spawn(connect(authority, self.access.tls.clone()));
+        let link = Link { origin, sender: attempt.map(|ended| ended.map_err(Fault::unavailable)?).boxed().shared() };
+        links.insert(address.into(), link.clone());
+        Ok(link)
     }
 }

@@ -1,9 +1,7 @@
 //! The methods that a daemon serves.
 
 use std::collections::HashMap;
-use std::convert::Infallible;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
@@ -11,29 +9,29 @@ use futures::stream::{self, BoxStream};
 use futures::{FutureExt, Stream, StreamExt, TryFutureExt, TryStreamExt};
 use meander_catalog::Fault;
 use meander_wire::{Method, Packet, Payload, Role};
-use tonic::body::Body;
-use tonic::server::{Grpc, StreamingService};
+use tonic::server::StreamingService;
 use tonic::{Request, Response, Status, Streaming};
-use tower::ServiceExt;
 
-use crate::codec::Raw;
 use crate::deadline::Deadline;
-use crate::{Access, Inbound, status};
+use crate::{Inbound, Metrics, Pages, status};
 
 type Replies = BoxStream<'static, Result<Packet, Fault>>;
 type Handler = Arc<dyn Fn(Streaming<Bytes>) -> BoxFuture<'static, Result<Replies, Fault>> + Send + Sync>;
 
 #[derive(Clone)]
-struct Route {
-    role: Role,
-    limit: usize,
+pub(crate) struct Route {
+    pub role: Role,
+    pub limit: usize,
     handler: Handler,
 }
 
 /// Handlers by path. Each is given its own clone of a state, and is dropped if its caller leaves.
 #[derive(Default)]
 pub struct Routes {
-    routes: HashMap<&'static str, Route>,
+    pub(crate) routes: HashMap<&'static str, Route>,
+    /// What the HTTP port serves, if the daemon has one.
+    pub pages: Pages,
+    pub metrics: Arc<Metrics>,
 }
 
 impl Routes {
@@ -107,44 +105,6 @@ impl Routes {
         let handler: Handler =
             Arc::new(move |requests| handler(state.clone(), Inbound::new(requests)).map_ok(StreamExt::boxed).boxed());
         self.routes.insert(path, Route { role: M::ROLE, limit: M::LIMIT, handler });
-    }
-
-    pub fn paths(&self) -> impl Iterator<Item = &'static str> {
-        self.routes.keys().copied()
-    }
-}
-
-/// Routes, behind the check of who may call them.
-pub(crate) struct Dispatcher {
-    pub routes: Routes,
-    pub access: Access,
-    /// Health and reflection.
-    pub standard: tonic::service::Routes,
-}
-
-#[derive(Clone)]
-pub(crate) struct Dispatch(pub Arc<Dispatcher>);
-
-impl tower::Service<http::Request<Body>> for Dispatch {
-    type Response = http::Response<Body>;
-    type Error = Infallible;
-    type Future = BoxFuture<'static, Result<Self::Response, Infallible>>;
-
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn call(&mut self, request: http::Request<Body>) -> Self::Future {
-        let path = request.uri().path();
-        let route = self.0.routes.routes.get(path).cloned();
-        if !path.starts_with("/grpc.health.v1.Health/")
-            && let Err(fault) =
-                self.0.access.admit(request.headers(), route.as_ref().map_or(Role::Read, |route| route.role))
-        {
-            return std::future::ready(Ok(status::from_fault(fault).into_http())).boxed();
-        }
-        let Some(route) = route else { return self.0.standard.clone().oneshot(request).boxed() };
-        async move { Ok(Grpc::new(Raw).max_decoding_message_size(route.limit).streaming(route, request).await) }.boxed()
     }
 }
 

@@ -1,81 +1,197 @@
-//! A daemon's port.
+//! A daemon's ports: binding them, and serving the connections that arrive.
 
-use std::collections::BTreeSet;
-use std::io::ErrorKind;
-use std::net::SocketAddr;
+use std::convert::Infallible;
+use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::Duration;
 
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::server::conn::auto::Builder;
 use meander_catalog::Fault;
-use tokio::net::TcpListener;
-use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
-use tonic_health::ServingStatus;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio_rustls::TlsAcceptor;
 
-use crate::routes::{Dispatch, Dispatcher};
-use crate::{Access, Routes, status};
+use crate::connect::Socket;
+use crate::connections::{Activity, Connections, Tasks};
+use crate::cork::Cork;
+use crate::gate::{Caller, Gate, Trust};
+use crate::limits::{CONNECTION_WINDOW, FRAME_BYTES, GREETING, HEAD_BYTES, STREAM_WINDOW, STREAMS_PER_CONNECTION};
+use crate::{Access, Limits, Routes, check_address};
 
-/// What one stream may have in flight, and so what a reader that has stopped holds.
-pub(crate) const STREAM_WINDOW: u32 = 2 << 20;
-/// Far above what streams use, so that stalled ones cannot hold up the others on their connection.
-pub(crate) const CONNECTION_WINDOW: u32 = 1 << 30;
-pub(crate) const FRAME_BYTES: u32 = 1 << 20;
+/// The first byte of a TLS handshake.
+const HELLO: u8 = 0x16;
+const BACKLOG: u32 = 4096;
 
-/// A port that is held but not yet served.
-pub struct Listener {
-    listener: TcpListener,
-    address: SocketAddr,
+/// Where a daemon listens, and to whom.
+#[derive(Clone, Default)]
+pub struct Ports {
+    pub listen: String,
+    /// The address by which others reach it, if not the one it listens on.
+    pub advertise: Option<String>,
+    pub http: Option<String>,
+    pub access: Access,
+    pub limits: Limits,
+    /// Allows an address beyond loopback without TLS and a token.
+    pub insecure: bool,
 }
 
-impl Listener {
-    pub async fn bind(address: &str) -> Result<Self, Fault> {
-        crate::check_address(address)?;
-        let refuse = |error: std::io::Error| match error.kind() {
+/// Ports that are held but not yet served.
+pub struct Listener {
+    grpc: TcpListener,
+    http: Option<TcpListener>,
+    access: Access,
+    limits: Limits,
+    /// The address by which others are to reach the daemon.
+    pub address: String,
+    /// The URL of its HTTP port.
+    pub url: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Protocol {
+    Grpc,
+    Http,
+}
+
+impl Ports {
+    pub async fn bind(&self) -> Result<Listener, Fault> {
+        let grpc = self.bind_one(&self.listen).await?;
+        let own = grpc.local_addr().map_err(Fault::internal)?;
+        let address = match &self.advertise {
+            Some(address) => check_address(address).map(|()| address.clone())?,
+            None if own.ip().is_unspecified() => {
+                let advice = "say where they can with --advertise HOST:PORT";
+                return Err(Fault::invalid(format!("others cannot reach a daemon at {own}: {advice}")));
+            }
+            None => own.to_string(),
+        };
+        let (mut http, mut url) = (None, None);
+        if let Some(address) = &self.http {
+            let own = http.insert(self.bind_one(address).await?).local_addr().map_err(Fault::internal)?;
+            url = Some(format!("{}://{own}", if self.access.tls.is_some() { "https" } else { "http" }));
+        }
+        Ok(Listener { grpc, http, access: self.access.clone(), limits: self.limits, address, url })
+    }
+
+    async fn bind_one(&self, address: &str) -> Result<TcpListener, Fault> {
+        check_address(address)?;
+        let refuse = |error: io::Error| match error.kind() {
             ErrorKind::AddrInUse => Fault::conflict(format!("cannot listen on {address}: the port is in use")),
             _ => Fault::conflict(format!("cannot listen on {address}: {error}")),
         };
-        let listener = TcpListener::bind(address).await.map_err(refuse)?;
-        Ok(Self { address: listener.local_addr().map_err(refuse)?, listener })
+        let is_secure = self.access.has_token() && self.access.tls.is_some();
+        let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
+        for own in tokio::net::lookup_host(address).await.map_err(refuse)? {
+            if !(own.ip().to_canonical().is_loopback() || is_secure || self.insecure) {
+                return Err(Fault::invalid(format!(
+                    "{address} is open to other machines, so the daemon needs a token and TLS\n  Give --token, --tls-ca, \
+                     --tls-cert and --tls-key (`meander certs` makes the files), or --insecure on a network you trust."
+                )));
+            }
+            outcome = if own.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }.and_then(|socket| {
+                socket.set_reuseaddr(true)?;
+                socket.bind(own)?;
+                socket.listen(BACKLOG)
+            });
+            if outcome.is_ok() {
+                break;
+            }
+        }
+        outcome.map_err(refuse)
     }
+}
 
-    /// The address by which others are to reach the daemon: the one given, or else the one it listens on.
-    pub fn advertised(&self, given: Option<&str>) -> Result<String, Fault> {
-        match given {
-            Some(address) => crate::check_address(address).map(|()| address.into()),
-            None if self.address.ip().is_unspecified() => Err(Fault::invalid(format!(
-                "others cannot reach a daemon at {}: say where they can with --advertise HOST:PORT",
-                self.address
-            ))),
-            None => Ok(self.address.to_string()),
+impl Listener {
+    /// Serves the routes until `stop`, and then until the public calls in progress have had time to finish. The
+    /// connections that are open by then go on serving other daemons.
+    pub async fn serve(self, routes: Routes, stop: impl Future<Output = ()>) -> Result<(), Fault> {
+        let acceptors = self.access.tls.as_ref().and_then(|tls| tls.acceptors.clone());
+        let (grpc_tls, http_tls) = acceptors.map(|acceptors| (acceptors.grpc, acceptors.http)).unzip();
+        let gate = Arc::new(Gate::new(routes, self.access, self.limits).await?);
+        let accepting = [(Some(self.grpc), Protocol::Grpc, grpc_tls), (self.http, Protocol::Http, http_tls)];
+        let mut tasks = tokio::task::JoinSet::new();
+        for (listener, protocol, tls) in accepting {
+            let port = Port { gate: gate.clone(), protocol, tls };
+            listener.map(|listener| tasks.spawn(port.accept(listener, self.limits.connections)));
+        }
+        tokio::select! {
+            () = gate.sweep() => {}
+            () = stop => gate.close().await,
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone)]
+struct Port {
+    gate: Arc<Gate>,
+    protocol: Protocol,
+    tls: Option<TlsAcceptor>,
+}
+
+impl Port {
+    async fn accept(self, listener: TcpListener, most: usize) {
+        let mut connections = Connections::new(most, self.gate.metrics.connections.clone());
+        loop {
+            match listener.accept().await {
+                Ok((socket, _)) => connections.admit(|activity| self.clone().serve(socket, activity)),
+                // Most likely there are no file descriptors left.
+                Err(error) => {
+                    tracing::debug!("cannot accept a connection: {error}");
+                    connections.close_idlest();
+                    tokio::time::sleep(Duration::from_millis(10)).await;
+                }
+            }
         }
     }
 
-    /// Serves the routes, with gRPC health and reflection, until the future is dropped.
-    pub async fn serve(self, routes: Routes, access: Access) -> Result<(), Fault> {
-        let services: BTreeSet<&str> = routes.paths().filter_map(|path| path.split('/').nth(1)).collect();
-        let (reporter, health) = tonic_health::server::health_reporter();
-        for service in &services {
-            reporter.set_service_status(service, ServingStatus::Serving).await;
-        }
-        let reflection = || {
-            let builder = tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(meander_wire::DESCRIPTORS)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-                .with_service_name("grpc.health.v1.Health");
-            services.iter().fold(builder, |builder, service| builder.with_service_name(*service))
+    async fn serve(self, socket: TcpStream, activity: Activity) {
+        let (socket, trust) = match tokio::time::timeout(GREETING, self.greet(socket)).await {
+            Ok(Ok(greeted)) => greeted,
+            Ok(Err(error)) => return tracing::debug!("a TLS handshake failed: {error}"),
+            Err(_) => return,
         };
-        let standard = tonic::service::Routes::new(health)
-            .add_service(reflection().build_v1().map_err(Fault::internal)?)
-            .add_service(reflection().build_v1alpha().map_err(Fault::internal)?);
-        let dispatcher = Arc::new(Dispatcher { routes, access, standard });
-        Server::builder()
+        let mut builder = Builder::new(Tasks);
+        builder.http1().timer(TokioTimer::new()).header_read_timeout(GREETING).max_buf_size(HEAD_BYTES);
+        builder
+            .http2()
+            .timer(TokioTimer::new())
+            .max_concurrent_streams(STREAMS_PER_CONNECTION)
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_frame_size(FRAME_BYTES)
-            .http2_keepalive_interval(Some(Duration::from_secs(30)))
-            .http2_keepalive_timeout(Some(Duration::from_secs(60)))
-            .serve_with_incoming(Dispatch(dispatcher), TcpIncoming::from(self.listener).with_nodelay(Some(true)))
-            .await
-            .map_err(|error| Fault::internal(status::root_cause(&error)))
+            .keep_alive_interval(Duration::from_secs(30))
+            .keep_alive_timeout(Duration::from_secs(60));
+        let protocol = self.protocol;
+        let shared = Arc::new((self, Caller { trust, activity }));
+        let service = hyper::service::service_fn(move |request| {
+            let shared = shared.clone();
+            Box::pin(async move {
+                let (port, caller) = &*shared;
+                Ok::<_, Infallible>(match port.protocol {
+                    Protocol::Grpc => port.gate.grpc(caller, request).await,
+                    Protocol::Http => Box::pin(port.gate.http(caller, request)).await,
+                })
+            })
+        });
+        if protocol == Protocol::Grpc {
+            let cork = Cork::new(socket);
+            cork.clone().drive(builder.http2_only().serve_connection(TokioIo::new(cork), service)).await.ok();
+        } else {
+            builder.serve_connection(TokioIo::new(socket), service).await.ok();
+        }
+    }
+
+    async fn greet(&self, socket: TcpStream) -> io::Result<(Box<dyn Socket>, Trust)> {
+        socket.set_nodelay(true)?;
+        let Some(tls) = &self.tls else { return Ok((Box::new(socket), Trust::Anonymous)) };
+        let mut first = [0];
+        socket.peek(&mut first).await?;
+        if first != [HELLO] {
+            return Ok((Box::new(socket), Trust::Unencrypted));
+        }
+        let secured = tls.accept(socket).await?;
+        let trust = secured.get_ref().1.peer_certificates().map_or(Trust::Anonymous, |_| Trust::Certified);
+        Ok((Box::new(secured), trust))
     }
 }

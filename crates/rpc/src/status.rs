@@ -10,8 +10,8 @@ const KIND: &str = "meander-fault-bin";
 /// Clients limit their trailers to 8 KiB, and a byte may take three there.
 const MESSAGE_BYTES: usize = 2000;
 
-pub(crate) fn from_fault(mut fault: Fault) -> Status {
-    let code = match fault.kind {
+pub(crate) fn code(kind: &FaultKind) -> Code {
+    match kind {
         FaultKind::Invalid => Code::InvalidArgument,
         FaultKind::NotFound => Code::NotFound,
         FaultKind::Conflict => Code::FailedPrecondition,
@@ -21,9 +21,30 @@ pub(crate) fn from_fault(mut fault: Fault) -> Status {
         FaultKind::Full => Code::ResourceExhausted,
         FaultKind::Damaged => Code::DataLoss,
         FaultKind::Internal => Code::Internal,
-    };
+    }
+}
+
+/// For metrics, logs and HTTP errors.
+pub(crate) fn name(code: Code) -> &'static str {
+    match code {
+        Code::Ok => "ok",
+        Code::Cancelled => "cancelled",
+        Code::InvalidArgument | Code::OutOfRange => "invalid",
+        Code::NotFound | Code::Unimplemented => "not_found",
+        Code::FailedPrecondition => "conflict",
+        Code::Unauthenticated => "unauthenticated",
+        Code::PermissionDenied => "forbidden",
+        Code::Unavailable => "unavailable",
+        Code::DeadlineExceeded => "deadline",
+        Code::ResourceExhausted => "full",
+        Code::DataLoss => "damaged",
+        _ => "internal",
+    }
+}
+
+pub(crate) fn from_fault(mut fault: Fault) -> Status {
     fault.message.truncate(fault.message.floor_char_boundary(MESSAGE_BYTES));
-    let mut status = Status::new(code, fault.message);
+    let mut status = Status::new(code(&fault.kind), fault.message);
     if let Ok(kind) = rmp_serde::to_vec_named(&fault.kind) {
         status.metadata_mut().insert_bin(KIND, MetadataValue::from_bytes(&kind));
     }
@@ -34,7 +55,7 @@ pub(crate) fn to_fault(status: Status) -> Fault {
     let kind = status.metadata().get_bin(KIND).and_then(|kind| rmp_serde::from_slice(&kind.to_bytes().ok()?).ok());
     match (kind, status.code()) {
         (Some(kind), _) => Fault::new(kind, status.message()),
-        (None, Code::OutOfRange) => Fault::invalid(status.message().trim_start_matches("Error, ")),
+        (None, Code::OutOfRange) => Fault::invalid(status.message()),
         (None, Code::Unimplemented) => Fault::conflict("the server there is not a Meander daemon that takes this call"),
         (None, _) => Fault::unavailable(status.source().map_or(status.message().into(), root_cause)),
     }

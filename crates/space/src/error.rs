@@ -1,6 +1,6 @@
 //! Why a query is refused, or fails on a feature.
 
-use crate::{Field, Id, Malformed, Predicate, Record, wkb};
+use crate::{Field, FieldType, Id, Malformed, Predicate, Record, wkb};
 
 /// A request that cannot be run as it stands. Asking again will not help.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -32,6 +32,8 @@ pub enum QueryError {
     UnknownProperty { name: String, nearest: Option<String> },
     #[error("property {0:?} does not hold numbers, so it has no sum")]
     NotSummable(String),
+    #[error("property {name:?} holds {field_type} values, and the one given is not such a value")]
+    Unfit { name: String, field_type: FieldType },
 }
 
 impl QueryError {

@@ -19,6 +19,7 @@ mod record;
 mod rect;
 mod scalar;
 mod selection;
+pub mod sketch;
 mod value;
 pub mod wkb;
 pub mod wkt;

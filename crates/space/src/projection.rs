@@ -46,6 +46,10 @@ impl Projector {
         self.fields.is_none() && !self.omit_geometry
     }
 
+    pub fn keeps_geometry(&self) -> bool {
+        !self.omit_geometry
+    }
+
     pub fn keeps(&self, field: u32) -> bool {
         self.fields.as_ref().is_none_or(|fields| fields.binary_search(&field).is_ok())
     }

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::geometry::overlap;
 use crate::{Domain, Key, KeyRange, Rect};
 
 /// The most boxes in a reach. More would route more tightly and make the map larger.
@@ -25,7 +26,7 @@ impl Reach {
 
     #[inline]
     pub fn meets(&self, rect: &Rect) -> bool {
-        self.0.iter().any(|own| own.meets(rect))
+        !rect.is_empty() && self.0.iter().any(|own| overlap(own, rect))
     }
 
     #[inline]

@@ -2,7 +2,8 @@
 //!
 //! A record is a `meander.v1.Feature` message framed as field 1 of its parent, so records laid end to end are a valid
 //! `QueryResponse`. It is read in place rather than through generated code, which would allocate for every feature.
-//! Fields come in a fixed order (id, geometry, properties), because only [`Record::encode`] writes them.
+//! Fields come in a fixed order (id, geometry, properties), because only [`Record::encode`] writes them. Reading is
+//! inlined by force, since handing its results back through memory takes longer than finding them.
 
 use std::borrow::Cow;
 
@@ -73,7 +74,7 @@ impl<'a> Record<'a> {
     }
 
     /// Reads the record at the start of `bytes`.
-    #[inline]
+    #[inline(always)]
     pub fn read(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let mut outer = Reader(bytes);
         if !outer.skip(FEATURE) {
@@ -143,14 +144,15 @@ pub struct Records<'a>(pub &'a [u8]);
 impl<'a> Iterator for Records<'a> {
     type Item = Result<Record<'a>, Malformed>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         if self.0.is_empty() {
             return None;
         }
-        let record = Record::read(self.0);
-        self.0 = record.as_ref().map_or(&[], |record| &self.0[record.bytes.len()..]);
-        Some(record)
+        let rest = std::mem::take(&mut self.0);
+        let Ok(record) = Record::read(rest) else { return Some(Err(Malformed)) };
+        self.0 = &rest[record.bytes.len()..];
+        Some(Ok(record))
     }
 }
 
@@ -160,7 +162,7 @@ pub struct Properties<'a>(Reader<'a>);
 
 impl<'a> Properties<'a> {
     /// Steps over a property, giving its field and its encoded value.
-    #[inline]
+    #[inline(always)]
     fn open(&mut self) -> Result<(u32, Reader<'a>), Malformed> {
         if !self.0.skip(PROPERTY) {
             return Err(Malformed);
@@ -170,7 +172,7 @@ impl<'a> Properties<'a> {
         Ok((field, body))
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(&mut self) -> Result<(u32, Value<'a>), Malformed> {
         let (field, mut body) = self.open()?;
         if body.0.is_empty() {
@@ -195,9 +197,16 @@ impl<'a> Properties<'a> {
 impl<'a> Iterator for Properties<'a> {
     type Item = Result<(u32, Value<'a>), Malformed>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        (!self.0.0.is_empty()).then(|| self.read().inspect_err(|_| self.0.0 = &[]))
+        if self.0.0.is_empty() {
+            return None;
+        }
+        let property = self.read();
+        if property.is_err() {
+            self.0.0 = &[];
+        }
+        Some(property)
     }
 }
 
@@ -272,26 +281,25 @@ impl<'a> Reader<'a> {
         self.0.first() == Some(&tag) && self.byte().is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     fn varint(&mut self) -> Result<u64, Malformed> {
-        let mut number = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = self.byte()?;
-            number |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
-                return Ok(number);
-            }
+        let mut byte = self.byte()?;
+        let (mut number, mut shift) = (u64::from(byte & 0x7f), 7);
+        while byte >= 0x80 {
+            byte = self.byte()?;
+            number |= u64::from(byte & 0x7f).checked_shl(shift).ok_or(Malformed)?;
+            shift += 7;
         }
-        Err(Malformed)
+        Ok(number)
     }
 
-    #[inline]
+    #[inline(always)]
     fn delimited(&mut self) -> Result<&'a [u8], Malformed> {
         let length = usize::try_from(self.varint()?).map_err(|_| Malformed)?;
         self.0.split_off(..length).ok_or(Malformed)
     }
 
-    #[inline]
+    #[inline(always)]
     fn text(&mut self) -> Result<Cow<'a, str>, Malformed> {
         str::from_utf8(self.delimited()?).map(Cow::Borrowed).map_err(|_| Malformed)
     }

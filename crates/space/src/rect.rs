@@ -88,6 +88,15 @@ impl Rect {
         (self.west / 2.0 + self.east / 2.0, self.south / 2.0 + self.north / 2.0)
     }
 
+    /// Reads `W,S,E,N`, or the same with a least and a greatest height.
+    pub fn parse(text: &str) -> Option<Self> {
+        let finite = |part: &str| part.trim().parse().ok().filter(|number: &f64| number.is_finite());
+        match text.split(',').map(finite).collect::<Option<Vec<_>>>()?[..] {
+            [west, south, east, north] | [west, south, _, east, north, _] => Some(Self::new(west, south, east, north)),
+            _ => None,
+        }
+    }
+
     pub fn to_array(self) -> [f64; 4] {
         [self.west, self.south, self.east, self.north]
     }

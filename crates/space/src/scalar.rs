@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime};
 
-use crate::Value;
+use crate::{FieldType, Value};
 
 /// A value that is not null. Numbers compare with numbers and dates with timestamps; other kinds only with their own.
 #[derive(Clone, Debug)]
@@ -29,6 +29,21 @@ pub enum Class {
     Instant,
     Time,
     Bytes,
+}
+
+impl Class {
+    /// `None` where the values may be of any class.
+    pub fn of(field_type: FieldType) -> Option<Self> {
+        match field_type {
+            FieldType::Null | FieldType::Json => None,
+            FieldType::Boolean => Some(Self::Boolean),
+            FieldType::Integer | FieldType::LargeInteger | FieldType::Float => Some(Self::Number),
+            FieldType::Text => Some(Self::Text),
+            FieldType::Date | FieldType::Timestamp => Some(Self::Instant),
+            FieldType::Time => Some(Self::Time),
+            FieldType::Bytes => Some(Self::Bytes),
+        }
+    }
 }
 
 impl<'a> Scalar<'a> {

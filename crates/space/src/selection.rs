@@ -9,12 +9,15 @@ use crate::geometry::{Figure, meets_window, overlap};
 use crate::wkb::{self, Geometry};
 use crate::{Crs, FeatureError, Field, Predicate, QueryError, Record, Rect, Ruler, limits};
 
-/// The features that pass both parts. The default is every feature.
+/// The features that pass every part. The default is every feature.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Selection {
     pub spatial: Option<Spatial>,
     /// CQL2 text.
     pub filter: Option<String>,
+    /// Properties and the text of the values that they must have, which so needs no quoting.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub equal: Vec<(String, String)>,
 }
 
 /// A test of a feature's geometry. A feature with none fails them all; an empty one passes only `disjoint`.
@@ -42,7 +45,7 @@ impl Selection {
 
 impl From<Spatial> for Selection {
     fn from(spatial: Spatial) -> Self {
-        Self { spatial: Some(spatial), filter: None }
+        Self { spatial: Some(spatial), ..Self::default() }
     }
 }
 
@@ -93,7 +96,8 @@ impl Matcher {
         };
         let boxes = boxes.map(|boxes| boxes.into_iter().filter(|rect| !rect.is_empty()).collect());
         let filter = selection.filter.as_deref().map(|text| Filter::parse(text, fields)).transpose()?;
-        Ok(Self { boxes, test, filter })
+        let equal = |filter, (name, value): &(String, String)| Filter::and_equal(filter, name, value, fields).map(Some);
+        Ok(Self { boxes, test, filter: selection.equal.iter().try_fold(filter, equal)? })
     }
 
     /// Every match's box meets one of these. With `None` a match may be anywhere, or have no box.

@@ -3,15 +3,17 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use meander_space::{Action, Changes, Digest, Key, KeyRange};
+use meander_space::{Action, Change, Digest, Key, KeyRange};
 
 use crate::files::{Draft, Files};
+use crate::page::Page;
 use crate::replica::Replica;
 use crate::seal::RunWriter;
 use crate::slice::Slice;
 use crate::{Error, Result};
 
 const FAILED: Error = Error::Invalid("a builder cannot be used after it has failed");
+const DISORDER: Error = Error::Invalid("a builder's features must come in ascending key order");
 
 /// Its file is removed if it is dropped.
 pub struct Builder {
@@ -30,13 +32,25 @@ impl Builder {
         Ok(Self { files: files.clone(), writer, marks: BTreeSet::new(), first: None, last: None })
     }
 
-    /// Takes whole Put changes in strictly ascending key order, each of which its Mark may follow.
-    pub fn push(&mut self, changes: &[u8]) -> Result<()> {
+    /// Takes whole Put changes in strictly ascending key order, each of which its Mark may follow, and the pages of a
+    /// [copy](crate::View::copy).
+    pub fn push(&mut self, mut chunk: &[u8]) -> Result<()> {
         let mut writer = self.writer.take().ok_or(FAILED)?;
         self.files.check_room()?;
         let mut last: Option<Key<'_>> = self.last.take();
-        for change in Changes(changes) {
-            let change = change?;
+        while !chunk.is_empty() {
+            if let Some(page) = Page::unwrap_from(&mut chunk)? {
+                let first = page.key(0)?;
+                if last.is_some_and(|last| last >= first) {
+                    return Err(DISORDER);
+                }
+                writer.push_page(&page)?;
+                self.first.get_or_insert_with(|| first.into_owned());
+                last = Some(page.key(page.len() - 1)?.into_owned());
+                continue;
+            }
+            let change = Change::read(chunk)?;
+            chunk = &chunk[change.bytes.len()..];
             let key = change.entry.key();
             match change.action {
                 Action::Put if last.as_ref().is_none_or(|last| *last < key) => {
@@ -45,7 +59,7 @@ impl Builder {
                     last = Some(key);
                 }
                 Action::Mark if last.as_ref() == Some(&key) => drop(self.marks.insert(key.into_owned())),
-                Action::Put => return Err(Error::Invalid("a builder's features must come in ascending key order")),
+                Action::Put => return Err(DISORDER),
                 _ => return Err(Error::Invalid("a builder takes only features, each followed by its mark if any")),
             }
         }

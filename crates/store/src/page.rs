@@ -16,6 +16,9 @@ const PAGE_BYTES: usize = 8192;
 const BOXLESS_PAGE_BYTES: usize = 4096;
 const TRAILER_BYTES: usize = 16;
 
+/// In a copy, this and a length of four bytes come before a page that is sent as it is. No change starts with it.
+const PARCEL: u8 = 0xff;
+
 /// A slot is where its record starts, and for a point whether its box reaches the next float to the east and north.
 const START: u16 = 0x3fff;
 const WIDE: u16 = 0x4000;
@@ -56,6 +59,31 @@ impl Page {
         let curves_at = columns_at.checked_sub(len * stored_width).ok_or(Malformed)?;
         let slots_at = curves_at.checked_sub(len * 2).ok_or(Malformed)?;
         Ok(Self { bytes, len, tile, first_curve, curve_width, columns, slots_at, curves_at, columns_at })
+    }
+
+    /// The page that [`Page::wrap`] put at the start of `bytes`, if it put one there, which is taken off them.
+    #[inline]
+    pub fn unwrap_from(bytes: &mut &[u8]) -> Result<Option<Self>, Malformed> {
+        let [PARCEL, rest @ ..] = *bytes else { return Ok(None) };
+        let (length, rest) = rest.split_first_chunk().ok_or(Malformed)?;
+        let (page, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize).ok_or(Malformed)?;
+        *bytes = rest;
+        Self::parse(Bytes::copy_from_slice(page)).map(Some)
+    }
+
+    pub fn wrap(&self, out: &mut Vec<u8>) {
+        out.push(PARCEL);
+        out.u32(self.bytes.len() as u32);
+        out.extend_from_slice(&self.bytes);
+    }
+
+    /// Whether it is full enough to be kept as it is.
+    pub fn is_ample(&self) -> bool {
+        self.bytes.len() >= BOXLESS_PAGE_BYTES * 3 / 4
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
     }
 
     #[inline]

@@ -20,9 +20,14 @@ impl View {
         Scan { walk: Walk::new(self, range), matcher }
     }
 
-    /// Everything in a range, as a [`Builder`](crate::Builder) takes it.
+    /// Everything in a range, as changes that a [`Builder`](crate::Builder) takes.
     pub fn entries(&self, range: &KeyRange) -> Entries {
-        Entries(Walk::new(self, range))
+        Entries { walk: Walk::new(self, range), wraps_pages: false }
+    }
+
+    /// Like [`View::entries`], but whole pages go as they are, which only a builder can read.
+    pub fn copy(&self, range: &KeyRange) -> Entries {
+        Entries { walk: Walk::new(self, range), wraps_pages: true }
     }
 }
 
@@ -125,15 +130,25 @@ impl Scan {
     }
 }
 
-pub struct Entries(Walk);
+pub struct Entries {
+    walk: Walk,
+    wraps_pages: bool,
+}
 
 impl Entries {
     /// Appends the next features as Put changes, each followed by its Mark if it has one, and says whether that was
-    /// all. It appends at most `max_bytes`, unless the first feature alone takes more.
+    /// all. It appends at most `max_bytes`, unless the first feature or page alone takes more.
     pub fn fill(&mut self, out: &mut Vec<u8>, max_bytes: usize) -> Result<bool> {
         let (start, mut is_full) = (out.len(), false);
-        while !is_full && !self.0.is_done(Selector(None))? {
-            self.0.step(Selector(None), |replica, page, span| {
+        while !is_full && !self.walk.is_done(Selector(None))? {
+            self.walk.step(Selector(None), |replica, page, span| {
+                if self.wraps_pages && span.len() == page.len() && page.is_ample() && replica.marks.is_empty() {
+                    let before = out.len();
+                    page.wrap(out);
+                    is_full = before > start && out.len() - start > max_bytes;
+                    out.truncate(if is_full { before } else { out.len() });
+                    return Ok(if is_full { 0 } else { span.len() });
+                }
                 for at in span.clone() {
                     let before = out.len();
                     Change::put(out, page.tile, page.curve(at)?, page.bounds(at), page.records(at..at + 1)?);
@@ -152,6 +167,6 @@ impl Entries {
                 Ok(span.len())
             })?;
         }
-        Ok(self.0.is_spent())
+        Ok(self.walk.is_spent())
     }
 }

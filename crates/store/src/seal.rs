@@ -4,12 +4,12 @@ use std::fs::File;
 use std::io::Write;
 use std::sync::Arc;
 
-use meander_space::{Entry, Key, limits};
+use meander_space::{Entry, Key, Malformed, limits};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::files::{Draft, Files, Kind};
 use crate::filter::{self, Filter, Probe};
-use crate::page::PageWriter;
+use crate::page::{Page, PageWriter, Summary};
 use crate::run::{self, PageInfo, Run, Source};
 use crate::slice::Slice;
 use crate::{Error, Result};
@@ -58,19 +58,43 @@ impl RunWriter {
         if !self.page.takes(entry) {
             self.close_page()?;
         }
-        let place = Some((entry.tile, entry.curve));
         if self.page.is_empty() {
-            // An id is kept in memory only where it is needed to tell two pages apart.
-            let floor =
-                if self.place == place { entry.key().into_owned() } else { Key::first(entry.tile, entry.curve) };
-            self.open = Some((floor, self.buffer.len()));
+            self.open = Some((self.floor(entry.key()), self.buffer.len()));
         }
-        self.place = place;
-        self.features = self.features.checked_add(1).ok_or(Error::Invalid("a run has too many features"))?;
+        self.place = Some((entry.tile, entry.curve));
         self.page.push(&mut self.buffer, entry);
+        self.probe(|| Ok(entry.key()))
+    }
+
+    /// Takes a page of another run as it is. The caller ensures that it follows what came before, and compares the
+    /// digests in the end, which are worked out afresh here.
+    pub fn push_page(&mut self, page: &Page) -> Result<()> {
+        self.close_page()?;
+        let (floor, start, mut summary) = (self.floor(page.key(0)?), self.buffer.len(), Summary::default());
+        for at in 0..page.len() {
+            summary.add(page.curve(at)?, page.bounds(at), page.records(at..at + 1)?);
+            self.probe(|| page.key(at))?;
+        }
+        self.place = Some((page.tile, page.curve(page.len() - 1)?));
+        self.buffer.extend_from_slice(page.bytes());
+        self.list_page(floor, start, summary)
+    }
+
+    /// An id is kept in memory only where it is needed to tell two pages apart.
+    fn floor(&self, first: Key<'_>) -> Key<'static> {
+        if self.place == Some((first.tile, first.curve)) {
+            first.into_owned()
+        } else {
+            Key::first(first.tile, first.curve)
+        }
+    }
+
+    #[inline]
+    fn probe<'a>(&mut self, key: impl FnOnce() -> Result<Key<'a>, Malformed>) -> Result<()> {
         match &mut self.probes {
-            Some(probes) if probes.len() < filter::MAX_KEYS => probes.push(Probe::of(&entry.key())),
-            probes => *probes = None,
+            Some(probes) if probes.len() < filter::MAX_KEYS => probes.push(Probe::of(&key()?)),
+            Some(_) => self.probes = None,
+            None => {}
         }
         Ok(())
     }
@@ -78,12 +102,19 @@ impl RunWriter {
     fn close_page(&mut self) -> Result<()> {
         let Some((floor, start)) = self.open.take() else { return Ok(()) };
         let summary = self.page.finish(&mut self.buffer);
-        let page = &self.buffer[start..];
+        self.list_page(floor, start, summary)
+    }
+
+    /// Enters the page that takes up the buffer from `start` on.
+    fn list_page(&mut self, floor: Key<'static>, start: usize, summary: Summary) -> Result<()> {
+        let (page, first) = (&self.buffer[start..], self.features);
+        let features = first.checked_add(summary.digest.features as u32);
+        self.features = features.ok_or(Error::Invalid("a run has too many features"))?;
         self.pages.push(PageInfo {
             floor,
             offset: self.written + start as u64,
             bytes: page.len() as u32,
-            first: self.features - summary.digest.features as u32,
+            first,
             checksum: if self.files.is_some() { xxh3_64(page) } else { 0 },
             summary,
         });

@@ -6,7 +6,7 @@ mod method;
 mod public;
 mod queries;
 
-pub use method::{Method, Packet, Payload, Role, pack, unpack};
+pub use method::{BULK, Method, Packet, Payload, Role, pack, unpack};
 
 /// The public API, generated from `proto/meander/v1`.
 #[allow(clippy::doc_markdown, clippy::large_enum_variant)]

@@ -29,6 +29,17 @@ pub enum Role {
     Member,
 }
 
+impl std::fmt::Display for Role {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::Admin => "admin",
+            Self::Member => "member",
+        })
+    }
+}
+
 pub trait Payload: Sized + Send + 'static {
     fn to_packet(&self) -> Result<Packet, Fault>;
     fn from_bytes(bytes: Bytes) -> Result<Self, Fault>;
@@ -43,7 +54,7 @@ pub trait Method: Payload {
 }
 
 /// The limit of a message that carries features: the largest one, and a batch before it.
-pub(crate) const BULK: usize = limits::FEATURE_BYTES + (32 << 20);
+pub const BULK: usize = limits::FEATURE_BYTES + (32 << 20);
 
 /// Encodes an internal message as a `Frame`.
 pub fn pack(head: &impl Serialize, body: Bytes) -> Result<Packet, Fault> {

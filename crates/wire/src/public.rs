@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use meander_catalog::Fault;
-use prost::Message;
+use prost::{Message, encoding};
 
 use crate::method::{BULK, malformed};
 use crate::v1::*;
@@ -39,14 +39,51 @@ service!("meander.v1.QueryService" {
 });
 
 service!("meander.v1.WriteService" {
-    Write(WriteRequest) -> WriteResponse: Write, BULK;
     CreateCollection(CreateCollectionRequest) -> CreateCollectionResponse: Write;
     DropCollection(DropCollectionRequest) -> DropCollectionResponse: Write;
 });
 
-messages!(GetRequest, DeleteRequest);
+messages!(GetRequest, DeleteRequest, WriteResponse);
 methods!("meander.v1.QueryService" { Get(GetRequest) -> QueryResponse: Read; });
-methods!("meander.v1.WriteService" { Delete(DeleteRequest) -> WriteResponse: Write; });
+methods!("meander.v1.WriteService" {
+    Write(WriteRequest) -> WriteResponse: Write, BULK;
+    Delete(DeleteRequest) -> WriteResponse: Write;
+});
+
+/// The most features, ids, names and values in one write. Each takes far more room decoded than it need on the wire.
+const WRITE_ITEMS: usize = 4_000_000;
+const PUT: u32 = 3;
+
+impl Payload for WriteRequest {
+    fn to_packet(&self) -> Result<Packet, Fault> {
+        Ok(Packet { head: self.encode_to_vec(), tail: Bytes::new() })
+    }
+
+    fn from_bytes(bytes: Bytes) -> Result<Self, Fault> {
+        if bytes.len() > 2 * WRITE_ITEMS && count_fields(&bytes, Some(PUT)).map_err(malformed)? > WRITE_ITEMS {
+            return Err(Fault::invalid(format!(
+                "a write has over {WRITE_ITEMS} features and values: send smaller ones"
+            )));
+        }
+        Self::decode(bytes).map_err(malformed)
+    }
+}
+
+/// The fields of a message, with those of the messages in its field `nested`.
+fn count_fields(mut rest: &[u8], nested: Option<u32>) -> Result<usize, prost::DecodeError> {
+    let mut count = 0;
+    while !rest.is_empty() {
+        let (field, wire_type) = encoding::decode_key(&mut rest)?;
+        let mut value = rest;
+        encoding::skip_field(wire_type, field, &mut rest, Default::default())?;
+        if Some(field) == nested && wire_type == encoding::WireType::LengthDelimited {
+            encoding::decode_varint(&mut value)?;
+            count += count_fields(&value[..value.len() - rest.len()], None)?;
+        }
+        count += 1;
+    }
+    Ok(count)
+}
 
 impl WriteRequest {
     /// The method that takes a stream of these.

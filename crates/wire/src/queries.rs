@@ -18,7 +18,11 @@ impl TryFrom<v1::Selection> for Selection {
     type Error = Fault;
 
     fn try_from(selection: v1::Selection) -> Result<Self, Fault> {
-        Ok(Self { spatial: selection.spatial.map(Spatial::try_from).transpose()?, filter: selection.filter })
+        Ok(Self {
+            spatial: selection.spatial.map(Spatial::try_from).transpose()?,
+            filter: selection.filter,
+            equal: Vec::new(),
+        })
     }
 }
 

@@ -44,7 +44,7 @@ pub fn towns(rng: &mut StdRng, count: usize, volume: u64) -> Vec<Point> {
 
 pub fn draft(name: &str, replicas: u32, partition_bytes: Option<u64>) -> Draft {
     let layout = Layout::hilbert(Domain::WORLD);
-    Draft { name: name.into(), crs: Crs::wgs84(), layout, replicas: Some(replicas), partition_bytes, beside: None }
+    Draft { replicas: Some(replicas), partition_bytes, ..Draft::new(name, Crs::wgs84(), layout) }
 }
 
 pub fn applicant(number: u64, weight: f64, zone: Option<&str>) -> Applicant {
@@ -116,7 +116,14 @@ impl Cluster {
             pieces.into_iter().zip(shares).map(|(piece, share)| Placed { piece, nodes: share.nodes.clone() }).collect()
         };
         let (features, directory) = (place(collection.features(), shares), place(collection.directory(), &listed));
-        self.apply(Command::Publish { collection, replace: false, fields: Vec::new(), features, directory });
+        self.apply(Command::Publish {
+            collection,
+            replace: false,
+            fields: Vec::new(),
+            text_ids: false,
+            features,
+            directory,
+        });
         collection.features()
     }
 

@@ -56,11 +56,24 @@ impl Map {
         draft.check()?;
         let replicas = self.replicas_for(&draft)?;
         let id = CollectionId(self.next_id());
-        let Draft { name, crs, layout, partition_bytes, beside, .. } = draft;
+        let Draft { name, crs, layout, partition_bytes, beside, arrow_types, .. } = draft;
         let is_host = |other: &Arc<Collection>| other.layout == layout && self.host(other.id.features()).is_none();
         let beside = beside.filter(|other| self.collections.get(other).is_some_and(is_host));
         let (fields, stage, stamp) = (Vec::new(), Stage::Loading, self.version);
-        let collection = Collection { id, name, crs, layout, fields, replicas, partition_bytes, beside, stage, stamp };
+        let collection = Collection {
+            id,
+            name,
+            crs,
+            layout,
+            fields,
+            text_ids: false,
+            arrow_types,
+            replicas,
+            partition_bytes,
+            beside,
+            stage,
+            stamp,
+        };
         self.collections.insert(id, Arc::new(collection));
         Ok(id)
     }
@@ -70,6 +83,7 @@ impl Map {
         id: CollectionId,
         replace: bool,
         fields: &[Field],
+        text_ids: bool,
         tables: [Vec<Placed>; 2],
         emptied: Version,
     ) -> Result<(), Fault> {
@@ -84,7 +98,7 @@ impl Map {
             Ok(_) => return Err(Fault::conflict(format!("there is already a collection {:?}", collection.name))),
             Err(_) => {}
         }
-        self.add_fields(id, fields)?;
+        self.add_fields(id, fields, text_ids)?;
         self.collection_mut(id)?.stage = Stage::Live;
         for (table, placed) in id.tables().into_iter().zip(tables) {
             if !tile(&KeyRange::ALL, placed.iter().map(|placed| &placed.piece.range)) {
@@ -119,7 +133,7 @@ impl Map {
             placements.iter().zip(0..).map(|(nodes, at)| Placed { piece: piece(at), nodes: nodes.clone() }).collect()
         };
         let tables = [spread(placements.get(..1).unwrap_or_default()), spread(&placements)];
-        self.publish(id, false, &[], tables, self.version)
+        self.publish(id, false, &[], false, tables, self.version)
     }
 
     pub(super) fn drop_collection(&mut self, id: CollectionId, hidden: bool) -> Result<(), Fault> {
@@ -130,9 +144,10 @@ impl Map {
         Ok(())
     }
 
-    pub(super) fn add_fields(&mut self, id: CollectionId, incoming: &[Field]) -> Result<(), Fault> {
+    pub(super) fn add_fields(&mut self, id: CollectionId, incoming: &[Field], text_ids: bool) -> Result<(), Fault> {
         let collection = self.collection_mut(id)?;
         collection.fields = collection.fields_with(incoming)?.0;
+        collection.text_ids |= text_ids;
         Ok(())
     }
 

@@ -86,6 +86,7 @@ pub enum Command {
         collection: CollectionId,
         replace: bool,
         fields: Vec<Field>,
+        text_ids: bool,
         features: Vec<Placed>,
         directory: Vec<Placed>,
     },
@@ -103,6 +104,7 @@ pub enum Command {
     Fields {
         collection: CollectionId,
         fields: Vec<Field>,
+        text_ids: bool,
     },
     Replicas {
         collection: CollectionId,
@@ -227,12 +229,12 @@ impl Catalog {
             Command::Weigh { node, weight } => map.node_mut(node)?.weight = nodes::checked_weight(weight)?,
             Command::Remove { node, lose } => map.remove(node, lose)?,
             Command::Open(draft) => drop(map.open(draft)?),
-            Command::Publish { collection, replace, fields, features, directory } => {
-                map.publish(collection, replace, &fields, [features, directory], Version(0))?;
+            Command::Publish { collection, replace, fields, text_ids, features, directory } => {
+                map.publish(collection, replace, &fields, text_ids, [features, directory], Version(0))?;
             }
             Command::Create { draft, placements } => map.create(draft, placements)?,
             Command::Drop { collection, hidden } => map.drop_collection(collection, hidden)?,
-            Command::Fields { collection, fields } => map.add_fields(collection, &fields)?,
+            Command::Fields { collection, fields, text_ids } => map.add_fields(collection, &fields, text_ids)?,
             Command::Replicas { collection, replicas } => map.set_replicas(collection, replicas)?,
             Command::Resize { collection, partition_bytes } => {
                 crate::collection::check_partition_bytes(partition_bytes)?;

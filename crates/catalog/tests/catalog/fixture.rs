@@ -24,15 +24,7 @@ pub fn applicant(disk: u64) -> Applicant {
 }
 
 pub fn draft(name: &str, replicas: u32) -> Draft {
-    let layout = Layout::hilbert(Domain::WORLD);
-    Draft {
-        name: name.into(),
-        crs: Crs::wgs84(),
-        layout,
-        replicas: Some(replicas),
-        partition_bytes: None,
-        beside: None,
-    }
+    Draft { replicas: Some(replicas), ..Draft::new(name, Crs::wgs84(), Layout::hilbert(Domain::WORLD)) }
 }
 
 /// Three nodes, and the empty collection `PLACES` on `nodes`.

@@ -91,7 +91,7 @@ impl Dealer {
         let side = |rounds: &Rounds, at: usize, spatial| Side {
             name: rounds.collection.name.clone(),
             collection: rounds.collection.id,
-            selection: Selection { spatial, filter: join.filters[at].clone() },
+            selection: Selection { spatial, filter: join.filters[at].clone(), ..Selection::default() },
         };
         let mut workers: BTreeMap<NodeId, Worker> = BTreeMap::new();
         let mut assign = |node: NodeId, keys: KeyRange, boxes: Option<Vec<Rect>>, tile: Option<Tile>| {
@@ -245,7 +245,7 @@ async fn confirm(client: &Client, join: &Join, side: usize) -> Result<Rounds, Er
         Ok((tallied.served, ()))
     };
     rounds.gather(|_| false, ask).await?;
-    rounds.matcher(&Selection { spatial: None, filter: join.filters[side].clone() }).await?;
+    rounds.matcher(&Selection { filter: join.filters[side].clone(), ..Selection::default() }).await?;
     Ok(rounds)
 }
 

@@ -25,7 +25,7 @@ pub(super) async fn cut(
     left: &Rounds,
 ) -> Result<Vec<(NodeId, Tile)>, Error> {
     let queries = [0, 1].map(|side| {
-        let selection = Selection { spatial: None, filter: join.filters[side].clone() };
+        let selection = Selection { filter: join.filters[side].clone(), ..Selection::default() };
         let query = Query::new(&join.collections[side]).selection(selection);
         query.allow_partial(join.allow_partial).allow_stale(join.allow_stale)
     });

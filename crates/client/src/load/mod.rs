@@ -15,7 +15,7 @@ mod sorter;
 mod tape;
 mod upload;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -119,6 +119,7 @@ pub struct Load {
     replace: bool,
     placement: Option<Placement>,
     fields: Vec<Field>,
+    text_ids: bool,
     positions: HashMap<String, usize>,
     chunk: Chunk,
     intake: Intake,
@@ -142,6 +143,7 @@ impl Client {
             replicas: replicas.or(host.map(|host| host.replicas)),
             partition_bytes,
             beside: host.map(|host| host.id),
+            arrow_types: BTreeMap::new(),
         };
         draft.check()?;
         if !replace && map.collection_named(name).is_ok() {
@@ -167,6 +169,7 @@ impl Client {
             replace,
             placement,
             fields: Vec::new(),
+            text_ids: false,
             positions: HashMap::new(),
             chunk: Chunk::with_room(),
             progress: LoadProgress::default(),
@@ -220,6 +223,7 @@ impl Load {
     ) -> Result<(), Error> {
         Record::encode(&mut self.chunk.records, id, geometry, properties);
         self.chunk.boxes.push(bounds);
+        self.text_ids |= matches!(id, Id::Text(_));
         if self.chunk.is_full() {
             self.intake.push(std::mem::replace(&mut self.chunk, Chunk::with_room()))?;
         }
@@ -229,6 +233,11 @@ impl Load {
     #[doc(hidden)]
     pub fn set_fields(&mut self, fields: Vec<Field>) {
         self.fields = fields;
+    }
+
+    #[doc(hidden)]
+    pub fn set_arrow_types(&mut self, types: BTreeMap<String, String>) {
+        self.draft.arrow_types = types;
     }
 
     /// For watching [`Load::finish`] from elsewhere.
@@ -244,7 +253,7 @@ impl Load {
     /// Like [`Load::finish`], but when `stop` completes it takes back what it has sent.
     #[doc(hidden)]
     pub async fn finish_unless(self, stop: impl Future<Output = ()>) -> Result<Loaded, Halt> {
-        let Self { client, draft, replace, placement, fields, chunk, mut intake, progress, .. } = self;
+        let Self { client, draft, replace, placement, fields, text_ids, chunk, mut intake, progress, .. } = self;
         let mut stop = std::pin::pin!(stop);
         // Unlike a blocking task, a plain thread does not keep a runtime from shutting down.
         let (done, sorted) = tokio::sync::oneshot::channel();
@@ -255,7 +264,9 @@ impl Load {
             () = &mut stop => return Err(Halt::Stopped),
         };
         let (draft, tables) = (Draft { layout, ..draft }, tables.map(Arc::new));
-        Publisher { cluster: &client.cluster, draft, replace, placement, fields, tables, progress }.run(stop).await
+        Publisher { cluster: &client.cluster, draft, replace, placement, fields, text_ids, tables, progress }
+            .run(stop)
+            .await
     }
 
     fn position(&mut self, field: &Field) -> Result<u32, Fault> {

@@ -28,6 +28,7 @@ pub(super) struct Publisher<'a> {
     pub replace: bool,
     pub placement: Option<Placement>,
     pub fields: Vec<Field>,
+    pub text_ids: bool,
     pub tables: [Arc<Sorted>; 2],
     pub progress: LoadProgress,
 }
@@ -80,7 +81,14 @@ impl Publisher<'_> {
             uploaded = self.upload(collection, version) => uploaded?,
             fault = self.renew(collection) => return Err(fault.into()),
         };
-        Ok(Publish { collection, replace: self.replace, fields: self.fields.clone(), features, directory })
+        Ok(Publish {
+            collection,
+            replace: self.replace,
+            fields: self.fields.clone(),
+            text_ids: self.text_ids,
+            features,
+            directory,
+        })
     }
 
     async fn upload(&self, id: CollectionId, version: Version) -> Result<[Vec<Placed>; 2], Halt> {

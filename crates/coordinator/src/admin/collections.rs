@@ -1,5 +1,6 @@
 //! Listing, making, changing and dropping collections.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use meander_balance::{Dealer, skew};
@@ -19,7 +20,10 @@ pub fn describe(survey: &Survey) -> Vec<v1::Collection> {
         let partitions = map.tables.get(&table).map_or(&[][..], |table| table.partitions());
         let mut size = Size::default();
         partitions.iter().for_each(|partition| size += survey.volumes.of(partition));
-        let extent = Rect::around(partitions.iter().map(|partition| partition.reach.bounds()));
+        let extent = map.tables.get(&table).map_or(Rect::EMPTY, |table| table.extent());
+        let count = |copies: Range<usize>| {
+            collection.id.tables().map(|table| map.count_with_copies(table, copies.clone()) as u64).iter().sum()
+        };
         described.push(v1::Collection {
             name: collection.name.clone(),
             bytes: size.volume,
@@ -31,6 +35,8 @@ pub fn describe(survey: &Survey) -> Vec<v1::Collection> {
             fields: collection.fields.iter().map(Into::into).collect(),
             extent: (!extent.is_empty()).then(|| extent.into()),
             skew: skew(map, &survey.volumes, |own| own == table),
+            short_partitions: count(1..collection.replicas as usize),
+            unreachable_partitions: count(0..1),
         });
     }
     described.sort_by(|a, b| a.name.cmp(&b.name));
@@ -59,6 +65,7 @@ pub async fn partitions(
                 reach: partition.reach.boxes().iter().map(|rect| (*rect).into()).collect(),
                 stale_nodes: names(&partition.stale),
                 receiver: partition.receiver().map(|node| map.node_name(node).into()),
+                read_rate: survey.volumes.workload.read_rate(partition.id),
             }
         });
     Ok(v1::ListPartitionsResponse { partitions: partitions.collect() })
@@ -76,7 +83,7 @@ pub async fn create(
         return Err(Fault::invalid("an extent is four finite numbers in the order W,S,E,N"));
     }
     let domain = if crs.lon_lat { Domain::WORLD } else { Domain::around(&extent.unwrap_or(Rect::EMPTY)) };
-    let draft = Draft { name, crs, layout: Layout::hilbert(domain), replicas, partition_bytes, beside: None };
+    let draft = Draft { replicas, partition_bytes, ..Draft::new(name, crs, Layout::hilbert(domain)) };
     let catalog = office.catalog();
     let placements = Dealer::new(&catalog.map, catalog.map.replicas_for(&draft)?)?.placements();
     office.announce(Command::Create { draft, placements }).await?;

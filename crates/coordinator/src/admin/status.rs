@@ -1,12 +1,12 @@
 //! The state of the cluster, and what an operator should know about it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
 use meander_balance::{holdings, skew};
-use meander_catalog::{Fault, Map, Stage, TableId, Work};
+use meander_catalog::{Fault, NodeId, Stage, Work};
 use meander_wire::v1;
 
 use super::balance::outlook;
@@ -45,6 +45,11 @@ fn nodes(survey: &Survey) -> Vec<v1::NodeStatus> {
     let holding: BTreeSet<_> =
         map.partitions().flat_map(|(_, partition)| partition.nodes.iter().chain(&partition.stale)).collect();
     let held = holdings(map, &survey.volumes, |table| !table.is_directory());
+    let mut read_rates: BTreeMap<NodeId, u64> = BTreeMap::new();
+    for (_, partition) in map.partitions() {
+        *read_rates.entry(partition.primary()).or_default() += survey.volumes.workload.read_rate(partition.id);
+    }
+    let report = |node| survey.reports.get(&node)?.as_ref().ok();
     let status = |(node, held): (&meander_catalog::Node, meander_balance::Holding)| v1::NodeStatus {
         name: node.name.clone(),
         address: node.address.clone(),
@@ -63,6 +68,9 @@ fn nodes(survey: &Survey) -> Vec<v1::NodeStatus> {
         weight: node.weight,
         zone: node.zone.clone(),
         full: node.full,
+        read_rate: read_rates.get(&node.id).copied().unwrap_or(0),
+        release: report(node.id).map(|report| report.release.clone()),
+        damaged_partitions: report(node.id).map_or(0, |report| report.damaged.len() as u64),
     };
     map.nodes().zip(held.into_values()).map(status).collect()
 }
@@ -83,20 +91,12 @@ async fn coordinators(office: &Office) -> Vec<v1::CoordinatorStatus> {
     coordinators
 }
 
-/// How many in-sync copies of each of the table's partitions are on nodes that are up.
-fn live_copies(map: &Map, table: TableId) -> impl Iterator<Item = usize> {
-    let partitions = map.tables.get(&table).into_iter().flat_map(|table| table.partitions());
-    partitions.map(|partition| partition.nodes.iter().filter(|node| map.is_up(**node)).count())
-}
-
 fn notes(survey: &Survey) -> Vec<String> {
     let (map, mut notes, mut single) = (&survey.catalog.map, Vec::new(), Vec::new());
     for collection in map.published() {
         let (name, wanted) = (&collection.name, collection.replicas as usize);
         let [features, directory] = collection.id.tables();
-        let count = |table, copies: std::ops::Range<usize>| {
-            live_copies(map, table).filter(|live| copies.contains(live)).count()
-        };
+        let count = |table, copies| map.count_with_copies(table, copies);
         if let lost @ 1.. = count(features, 0..1) {
             notes.push(format!(
                 "{lost} partitions of {name:?} have no copy on a node that is up: queries that need them fail"

@@ -118,6 +118,10 @@ impl Group {
         }
     }
 
+    pub fn has_leader(&self) -> bool {
+        self.raft.metrics().borrow().current_leader.is_some()
+    }
+
     pub fn not_leader(&self) -> Fault {
         let leader = self.raft.metrics().borrow().current_leader.filter(|leader| *leader != self.id);
         let address = leader.and_then(|leader| self.seats().remove(&leader));

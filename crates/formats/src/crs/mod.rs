@@ -3,6 +3,7 @@
 //! A CRS that EPSG knows is named by its code, also when a file gives only its definition. Any other keeps the name
 //! and the definition that its file gave it.
 
+mod lon_lat;
 mod method;
 mod projjson;
 mod reproject;
@@ -11,6 +12,7 @@ mod wkt;
 
 use meander_space::Crs;
 
+pub use self::lon_lat::LonLat;
 pub use self::reproject::Reprojection;
 use self::system::{Shape, System};
 use crate::error::{Error, Result, quoted};

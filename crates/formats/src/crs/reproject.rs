@@ -61,6 +61,10 @@ impl Reprojection {
         self.caveat
     }
 
+    pub(super) fn is_identity(&self) -> bool {
+        self.is_identity
+    }
+
     pub fn point(&self, x: f64, y: f64) -> Result<(f64, f64)> {
         if self.is_identity {
             return Ok((x, y));

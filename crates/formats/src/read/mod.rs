@@ -3,6 +3,7 @@
 //! Opening finds the data sets ([`discover`]) and settles their CRS ([`survey`]). In a pass, each format's reader
 //! hands what it parses to [`rows`], which does all that is the same for every format.
 
+mod arrow;
 mod blob;
 mod csv;
 mod discover;
@@ -24,6 +25,7 @@ use std::path::PathBuf;
 
 use meander_space::{Crs, Field, Rect};
 
+pub use self::arrow::{ArrowDecoder, ArrowRow};
 use self::blob::Blob;
 pub(crate) use self::blob::no_room;
 use self::fields::Fields;

@@ -1,20 +1,20 @@
 //! GeoJSON, one feature a line, with or without a collection around them. It has no M.
 
 use meander_space::wkb::{Geometry, Kind, Position, Positions, Shape};
-use meander_space::{Crs, Field};
+use meander_space::{Crs, Field, Record};
 
-use super::{Feature, json, unknown_field};
+use super::{json, unknown_field};
 use crate::crs;
 use crate::error::Result;
 
-pub struct Encoder {
+pub struct GeoJsonEncoder {
     /// Each field's name as JSON, with its colon.
     keys: Vec<Vec<u8>>,
     is_collection: bool,
     is_empty: bool,
 }
 
-impl Encoder {
+impl GeoJsonEncoder {
     pub fn lines() -> Self {
         Self { keys: Vec::new(), is_collection: false, is_empty: true }
     }
@@ -37,7 +37,15 @@ impl Encoder {
         if self.is_collection { b"\n]}\n" } else { b"" }
     }
 
-    pub fn write(&mut self, fields: &[Field], feature: &Feature<'_>, out: &mut Vec<u8>) -> Result<()> {
+    /// `stored` takes the place of the record's geometry.
+    pub fn write(
+        &mut self,
+        fields: &[Field],
+        record: &Record<'_>,
+        stored: &[u8],
+        distance: Option<f64>,
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
         for field in fields.iter().skip(self.keys.len()) {
             let mut key = Vec::new();
             json::string(&mut key, &field.name);
@@ -48,13 +56,13 @@ impl Encoder {
             out.extend_from_slice(b",\n");
         }
         out.extend_from_slice(br#"{"type":"Feature","id":"#);
-        json::id(out, &feature.record.id());
-        if let Some(distance) = feature.distance {
+        json::id(out, &record.id());
+        if let Some(distance) = distance {
             out.extend_from_slice(br#","distance":"#);
             json::float(out, distance);
         }
         out.extend_from_slice(br#","properties":{"#);
-        for (index, property) in feature.record.properties().enumerate() {
+        for (index, property) in record.properties().enumerate() {
             let (position, value) = property?;
             if index > 0 {
                 out.push(b',');
@@ -63,7 +71,7 @@ impl Encoder {
             json::value(out, &value);
         }
         out.extend_from_slice(br#"},"geometry":"#);
-        match Geometry::read(feature.geometry)? {
+        match Geometry::read(stored)? {
             Some(found) => geometry(out, found),
             None => out.extend_from_slice(b"null"),
         }

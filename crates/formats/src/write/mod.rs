@@ -3,6 +3,8 @@
 //! Text formats are written as records come. The binary ones must know their columns and their extent first, so
 //! they [`spool`] the records and are written at the end.
 
+mod arrow;
+mod cells;
 mod csv;
 mod destination;
 mod flatgeobuf;
@@ -17,7 +19,9 @@ use std::path::Path;
 use meander_space::wkb::Builder;
 use meander_space::{Crs, Field, Record, Records};
 
+pub use self::arrow::{ArrowEncoder, ArrowShape};
 use self::destination::Destination;
+pub use self::geojson::GeoJsonEncoder;
 use self::spool::Spool;
 use crate::crs::{Reprojection, same_crs};
 use crate::error::{Error, Result, quoted};
@@ -58,7 +62,7 @@ struct Feature<'a> {
 
 enum Encoder {
     Ids,
-    GeoJson(geojson::Encoder),
+    GeoJson(GeoJsonEncoder),
     Csv(csv::Encoder),
     Spooled(Box<Spool>),
 }
@@ -111,8 +115,8 @@ impl Writer {
         };
         let encoder = match format {
             Format::Ids => Encoder::Ids,
-            Format::GeoJsonLines => Encoder::GeoJson(geojson::Encoder::lines()),
-            Format::GeoJson => Encoder::GeoJson(geojson::Encoder::collection(&crs, &mut buffer)),
+            Format::GeoJsonLines => Encoder::GeoJson(GeoJsonEncoder::lines()),
+            Format::GeoJson => Encoder::GeoJson(GeoJsonEncoder::collection(&crs, &mut buffer)),
             Format::Csv => Encoder::Csv(csv::Encoder::new(fields, options.distances)),
             Format::GeoParquet | Format::FlatGeobuf => Encoder::Spooled(Spool::new(fields, options.distances)?.into()),
         };
@@ -137,7 +141,7 @@ impl Writer {
         let (feature, out) = (Feature { record, geometry, distance }, &mut self.buffer);
         match &mut self.encoder {
             Encoder::Ids => Ok(writeln!(out, "{}", record.id())?),
-            Encoder::GeoJson(encoder) => encoder.write(fields, &feature, out).map_err(about),
+            Encoder::GeoJson(encoder) => encoder.write(fields, record, geometry, distance, out).map_err(about),
             Encoder::Csv(encoder) => encoder.write(fields, &feature, out).map_err(about),
             Encoder::Spooled(spool) => spool.write(fields, &feature),
         }?;

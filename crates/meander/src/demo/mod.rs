@@ -31,6 +31,9 @@ pub struct Args {
     /// Where to write the before-and-after map
     #[arg(long, value_name = "FILE", default_value = "meander-demo.svg")]
     svg: PathBuf,
+    /// Leave the cluster and its console running at the end, until Ctrl-C
+    #[arg(long)]
+    keep: bool,
 }
 
 #[derive(Parser)]
@@ -40,14 +43,19 @@ struct Load {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
-    let interrupted = interruption()?;
+    let mut interrupted = std::pin::pin!(interruption()?);
     let folder =
         tempfile::Builder::new().prefix("meander-demo-").tempdir().context("cannot make a temporary directory")?;
     let mut children = Children::new(folder.path(), None);
     let outcome = tokio::select! {
         outcome = perform(&mut children, folder.path(), &args) => outcome,
-        () = interrupted => Err(anyhow::anyhow!("interrupted")),
+        () = &mut interrupted => Err(anyhow::anyhow!("interrupted")),
     };
+    if args.keep && outcome.is_ok() {
+        let (cluster, console) = (children.target.cluster.join(","), children.console.clone().unwrap_or_default());
+        output::tell(format!("The cluster at {cluster} and its console at {console} stay up until Ctrl-C."));
+        interrupted.await;
+    }
     children.stop().await;
     outcome
 }
@@ -64,10 +72,11 @@ fn say(line: impl std::fmt::Display) -> anyhow::Result<()> {
 async fn perform(children: &mut Children, folder: &Path, args: &Args) -> anyhow::Result<()> {
     say("1. Starting a coordinator and two nodes")?;
     children.start_coordinator(ANY_PORT).await?;
-    for _ in 0..2 {
-        children.start_node(ANY_PORT).await?;
+    for http in [Some(ANY_PORT), None] {
+        children.start_node(ANY_PORT, http).await?;
     }
     let client = children.connect().await?;
+    say(format!("   Watch it at {}", children.console.as_deref().unwrap_or_default()))?;
 
     let file = args.file.clone().map_or_else(|| places::write(folder), Ok)?;
     say(format!(
@@ -94,7 +103,7 @@ async fn perform(children: &mut Children, folder: &Path, args: &Args) -> anyhow:
     let stop = AtomicBool::new(false);
     let grow = async {
         for _ in 0..3 {
-            children.start_node(ANY_PORT).await?;
+            children.start_node(ANY_PORT, None).await?;
         }
         children.connect().await?;
         follow_moves(&client).await?;

@@ -2,9 +2,8 @@
 
 use meander_client::{Client, Query, Rect};
 use serde_json::Value;
-use sha2::{Digest, Sha256};
 
-use crate::support::{Cluster, data, json_lines, scattered, wait_until};
+use crate::support::{Cluster, data, hash_of, json_lines, scattered, wait_until};
 
 /// Checks each window's count and ids, and says how many there were. A collection is named as its file.
 pub fn check_windows(cluster: &Cluster, client: &Client, windows: &[Value]) -> usize {
@@ -15,10 +14,8 @@ pub fn check_windows(cluster: &Cluster, client: &Client, windows: &[Value]) -> u
         while let Some(batch) = features.next().await.unwrap() {
             ids.extend(batch.iter().map(|feature| format!("{}", feature.unwrap().id())));
         }
-        ids.sort();
-        let hash = ids.iter().fold(Sha256::new(), |hash, id| hash.chain_update(id).chain_update("\n")).finalize();
         assert_eq!(
-            (Value::from(ids.len()), Value::from(format!("{hash:x}"))),
+            (Value::from(ids.len()), Value::from(hash_of(ids))),
             (window["count"].clone(), window["sha256"].clone()),
             "{window}"
         );
@@ -27,20 +24,26 @@ pub fn check_windows(cluster: &Cluster, client: &Client, windows: &[Value]) -> u
     windows.iter().map(|window| cluster.runtime.block_on(check(window))).count()
 }
 
+/// Two nodes with the real data, and the windows whose answers are known.
+pub fn with_known_windows() -> Option<(Cluster, Vec<Value>)> {
+    let answers = data("answers/windows.jsonl")?;
+    let windows = json_lines(&std::fs::read_to_string(answers).unwrap());
+    let cluster = Cluster::start(2);
+    for sets in windows.chunk_by(|a, b| a["file"] == b["file"]) {
+        let (file, id) = (sets[0]["file"].as_str().unwrap(), sets[0]["id"].as_str().unwrap());
+        let path = data(&format!("real/{}", file.trim_start_matches("real/"))).unwrap();
+        cluster.ok(&["load", file, path.to_str().unwrap(), "--id", id]);
+    }
+    Some((cluster, windows))
+}
+
 fn volumes(status: &Value) -> Vec<f64> {
     status["nodes"].as_array().unwrap().iter().map(|node| node["bytes"].as_f64().unwrap()).collect()
 }
 
 #[test]
 fn every_window_matches_before_during_and_after_growth_and_after_a_power_cut() {
-    let Some(answers) = data("answers/windows.jsonl") else { return };
-    let windows = json_lines(&std::fs::read_to_string(answers).unwrap());
-    let mut cluster = Cluster::start(2);
-    for sets in windows.chunk_by(|a, b| a["file"] == b["file"]) {
-        let (file, id) = (sets[0]["file"].as_str().unwrap(), sets[0]["id"].as_str().unwrap());
-        let path = data(&format!("real/{}", file.trim_start_matches("real/"))).unwrap();
-        cluster.ok(&["load", file, path.to_str().unwrap(), "--id", id]);
-    }
+    let Some((mut cluster, windows)) = with_known_windows() else { return };
     let client = cluster.client();
     assert_eq!(check_windows(&cluster, &client, &windows), 240);
 

@@ -1,6 +1,7 @@
 //! Meander tested from outside: real processes, real gRPC and real disks. One binary, to keep builds quick.
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod backups;
 mod chaos;
 mod commands;
 mod crashes;
@@ -12,7 +13,11 @@ mod growth;
 mod heat;
 mod layouts;
 mod loading;
+mod monitoring;
 mod network;
+mod overload;
 mod queries;
+mod security;
 mod support;
+mod web;
 mod writes;

@@ -23,7 +23,7 @@ pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> R
     if peers.call(address, &Offer { ticket, digest }).await?.wanted {
         let (mut chunks, stream) = mpsc::channel(1);
         let read = async move {
-            let mut entries = Some(snapshot.view.entries(&snapshot.partition.range));
+            let mut entries = Some(snapshot.view.copy(&snapshot.partition.range));
             while let Some(changes) = node.next_chunk(&mut entries, CHUNK_BYTES).await? {
                 node.tasks.throttle.pass(changes.len(), || node.map().settings().rate).await;
                 // If the receiver has gone, the call says why.

@@ -10,6 +10,7 @@ mod token;
 
 use std::cmp::Ordering;
 
+use crate::error::find_field;
 use crate::scalar::{Class, Scalar};
 use crate::{Field, Id, Malformed, QueryError, Record, Value};
 use like::Pattern;
@@ -44,6 +45,27 @@ enum Operand {
 impl Filter {
     pub fn parse(text: &str, fields: &[Field]) -> Result<Self, QueryError> {
         parse::parse(text, fields).map(Self)
+    }
+
+    /// What passes `filter` and has this value, which is read as the field's type.
+    pub fn and_equal(filter: Option<Self>, name: &str, value: &str, fields: &[Field]) -> Result<Self, QueryError> {
+        let position = find_field(fields, name)?;
+        let classes = match Class::of(fields[position as usize].field_type) {
+            Some(class) => vec![class],
+            None => vec![Class::Text, Class::Number, Class::Boolean],
+        };
+        let readings = classes.into_iter().filter_map(|class| Scalar::parse(value, class));
+        let any: Vec<_> = readings.map(|value| Condition::In(Operand::Property(position), vec![value])).collect();
+        if any.is_empty() {
+            return Err(QueryError::Unfit { name: name.into(), field_type: fields[position as usize].field_type });
+        }
+        let mut all = match filter {
+            Some(Self(Condition::Junction(false, parts))) => parts,
+            other => other.into_iter().map(|filter| filter.0).collect(),
+        };
+        all.push(Condition::Junction(true, any));
+        QueryError::check_limit("conditions in the filter", all.len(), crate::limits::FILTER_CONDITIONS)?;
+        Ok(Self(Condition::Junction(false, all)))
     }
 
     pub fn test(&self, record: &Record<'_>) -> Result<bool, Malformed> {

@@ -7,7 +7,7 @@ use super::token::{Token, Tokens};
 use super::{Comparison, Condition, Operand};
 use crate::error::find_field;
 use crate::scalar::{Class, Scalar};
-use crate::{Field, FieldType, QueryError, limits};
+use crate::{Field, QueryError, limits};
 
 const COMPARISONS: [(&str, Comparison); 7] = [
     ("=", Ordering::is_eq),
@@ -209,15 +209,7 @@ impl Parser<'_> {
             Operand::Id => None,
             Operand::Literal(literal) => Some(literal.class()),
             Operand::Lowercase(_) => Some(Class::Text),
-            Operand::Property(field) => match self.fields.get(*field as usize)?.field_type {
-                FieldType::Null | FieldType::Json => None,
-                FieldType::Boolean => Some(Class::Boolean),
-                FieldType::Integer | FieldType::LargeInteger | FieldType::Float => Some(Class::Number),
-                FieldType::Text => Some(Class::Text),
-                FieldType::Date | FieldType::Timestamp => Some(Class::Instant),
-                FieldType::Time => Some(Class::Time),
-                FieldType::Bytes => Some(Class::Bytes),
-            },
+            Operand::Property(field) => Class::of(self.fields.get(*field as usize)?.field_type),
         }
     }
 

@@ -72,6 +72,41 @@ fn a_builder_takes_only_ascending_features_and_their_marks() {
 }
 
 #[test]
+fn a_copy_of_whole_pages_and_changed_ones_is_the_original_and_a_damaged_one_is_not() {
+    let (here, there) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let (store, other, features) = (lazy(here.path()), lazy(there.path()), points(9000));
+    let (early, late): (Vec<_>, Vec<_>) = features.iter().cloned().partition(|own| own.key.id.spread() % 400 != 0);
+    install(&store, &KeyRange::ALL, &early);
+    write(&store, [puts(&late), actions(Action::Remove, features.iter().step_by(700))].concat()).unwrap();
+    let range = KeyRange { start: features[50].key.clone(), end: Some(features[8900].key.clone()) };
+    let view = store.pin(TABLE);
+    let (mut copy, mut plain, mut chunks) = (view.copy(&range), Vec::new(), vec![Vec::new()]);
+    while !copy.fill(chunks.last_mut().unwrap(), 20_000).unwrap() {
+        chunks.push(Vec::new());
+    }
+    view.entries(&range).fill(&mut plain, usize::MAX).unwrap();
+    assert!(chunks.iter().all(|chunk| chunk.len() <= 20_000) && chunks.concat().len() < plain.len());
+
+    let mut builder = other.builder().unwrap();
+    chunks.iter().for_each(|chunk| builder.push(chunk).unwrap());
+    let sealed = builder.finish().unwrap();
+    let digest = sealed.digest();
+    assert_eq!(digest, seal(&other, &plain).digest());
+    other.writer().install(TABLE, vec![(range.clone(), sealed)]).unwrap();
+    let copied = other.pin(TABLE);
+    assert!(read(&copied, &range).unwrap() == read(&view, &range).unwrap());
+    assert!(features[50..8900].iter().all(|own| copied.get(&own.key).unwrap() == view.get(&own.key).unwrap()));
+    copied.verify(&range).unwrap();
+
+    let mut damaged = chunks.concat();
+    let padding = damaged.windows(37).skip(100_000).position(|bytes| bytes == [7; 37]).unwrap();
+    damaged[100_000 + padding] ^= 1;
+    assert_ne!(seal(&other, &damaged).digest(), digest);
+    let mut builder = other.builder().unwrap();
+    assert!(builder.push(&[&chunks[3][..], &chunks[2]].concat()).is_err());
+}
+
+#[test]
 fn a_scan_that_finds_nothing_still_returns_on_the_way() {
     let directory = tempfile::tempdir().unwrap();
     let store = lazy(directory.path());

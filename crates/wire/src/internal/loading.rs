@@ -10,7 +10,7 @@ use super::{Changed, Done};
 use crate::method::BULK;
 use crate::{frames, methods};
 
-methods!("meander.internal.v1.Loading" {
+methods!("meander.routing.v1.Loading" {
     OpenLoad(OpenLoad) -> LoadOpened: Write;
     RenewLoad(RenewLoad) -> Done: Write;
     AbandonLoad(AbandonLoad) -> Done: Write;
@@ -50,6 +50,7 @@ pub struct Publish {
     pub collection: CollectionId,
     pub replace: bool,
     pub fields: Vec<Field>,
+    pub text_ids: bool,
     pub features: Vec<Placed>,
     pub directory: Vec<Placed>,
 }
@@ -58,4 +59,5 @@ pub struct Publish {
 pub struct AddFields {
     pub collection: CollectionId,
     pub fields: Vec<Field>,
+    pub text_ids: bool,
 }

@@ -1,4 +1,5 @@
-//! The heads of `meander.internal.v1`, a file for each service. `internal.proto` says what each method is for.
+//! The heads of `meander.routing.v1` and `meander.internal.v1`, a file for each service. The proto files say what each
+//! method is for.
 
 mod loading;
 mod membership;

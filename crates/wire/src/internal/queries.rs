@@ -1,24 +1,26 @@
-//! A router's calls for nearest searches, aggregations and joins.
+//! A router's calls for nearest searches, aggregations, joins and sketches.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use meander_catalog::{CollectionId, Fault, Version};
 use meander_layout::Layout;
+use meander_space::sketch::{Canvas, Outline};
 use meander_space::{Aggregation, JoinCondition, Projection, RangeSet, Rank, Reach, Selection, Totals};
 use serde::{Deserialize, Serialize};
 
 use super::{Scope, Served};
 use crate::{frames, methods};
 
-methods!("meander.internal.v1.Queries" {
+methods!("meander.routing.v1.Queries" {
     Search(Search) -> Searched: Read;
     Summarise(Summarise) -> Summarised: Read;
     Pair(Pair) -> Paired: Read;
     Sample(Sample) -> Sampled: Read;
+    Draw(Draw) -> Drawn: Read;
 });
 
-frames!(Search, Searched: records, Summarise, Summarised, Pair, Paired: ids, Sample, Sampled);
+frames!(Search, Searched: records, Summarise, Summarised, Pair, Paired: ids, Sample, Sampled, Draw, Drawn: records);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Search {
@@ -139,4 +141,22 @@ pub enum PairNews {
     },
     /// The node is well but its reads failed, as they would on any other.
     Failed(Fault),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Draw {
+    pub scope: Scope,
+    pub selection: Selection,
+    pub projection: Projection,
+    pub canvas: Canvas,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Drawn {
+    pub served: Served,
+    pub cell: i16,
+    /// One for each record.
+    pub outlines: Vec<Outline>,
+    #[serde(skip)]
+    pub records: Bytes,
 }

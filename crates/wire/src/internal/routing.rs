@@ -9,7 +9,7 @@ use super::Done;
 use crate::method::BULK;
 use crate::{frames, methods};
 
-methods!("meander.internal.v1.Routing" {
+methods!("meander.routing.v1.Routing" {
     GetMap(GetMap) -> MapReply: Read;
     Scan(Scan) -> Scanned: Read;
     Tally(Tally) -> Tallied: Read;

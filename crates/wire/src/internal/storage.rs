@@ -130,6 +130,7 @@ pub struct Reported {
     /// Its copies in which it has met damage.
     pub damaged: Vec<(TableId, PartitionId)>,
     pub full: bool,
+    pub release: String,
     /// It has no fold, deletion or unfinished write to see to.
     pub tidy: bool,
     pub usage: Usage,

@@ -83,7 +83,7 @@ impl Sample {
                 Some(Spatial::Geometry { wkb, predicate: Predicate::ALL[self.random.random_range(0..10)] })
             }
         };
-        let selection = Selection { spatial, filter: None };
+        let selection = Selection { spatial, ..Selection::default() };
         let (matcher, below) = (Matcher::new(&selection, &Crs::wgs84(), &[]).unwrap(), self.random.random_range(1..12));
         let ids =
             (0..self.records.len()).filter(|id| id % 7 < below && matcher.test(&self.record(*id)).unwrap()).collect();

@@ -94,7 +94,7 @@ fn a_nearest_search_asks_only_the_nodes_that_can_matter() {
 
 fn call<M: Method>(cluster: &Cluster, request: M) -> Result<Vec<M::Reply>, Fault> {
     cluster.runtime.block_on(async {
-        let mut replies = Peers::new(Access::new(None)?).open(cluster.address("n2"), &request).await?;
+        let mut replies = Peers::new(Access::default()).open(cluster.address("n2"), &request).await?;
         let mut all = Vec::new();
         while let Some(reply) = replies.next().await? {
             all.push(reply);

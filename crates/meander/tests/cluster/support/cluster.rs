@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 
 use meander_client::{Client, Options};
@@ -21,11 +21,14 @@ pub struct Cluster {
     host: String,
     /// Each daemon runs in the network namespace that has its name.
     isolated: bool,
+    /// Set for every daemon, and where it is the token or the authority for commands too.
+    environment: Vec<(&'static str, String)>,
     folder: TempDir,
 }
 
 struct Daemon {
     address: String,
+    http: String,
     arguments: Vec<String>,
     child: Option<Child>,
 }
@@ -45,12 +48,63 @@ impl Cluster {
         Self::empty(true).populate(coordinators, nodes)
     }
 
+    /// With TLS, a debug log in JSON, and the tokens `admin-secret`, `write-secret` and `read-secret`.
+    pub fn secured(nodes: usize) -> Self {
+        let mut cluster = Self::empty(false);
+        cluster.ok(&["certs", "tls", &cluster.host, "--cluster", "127.0.0.1:1"]);
+        let file = |name: &str| cluster.path(&format!("tls/{name}")).to_str().unwrap().to_string();
+        cluster.environment = vec![
+            ("MEANDER_TLS_CA", file("ca.crt")),
+            ("MEANDER_TLS_CERT", file(&format!("{}.crt", cluster.host))),
+            ("MEANDER_TLS_KEY", file(&format!("{}.key", cluster.host))),
+            ("MEANDER_TOKEN", "admin-secret".into()),
+            ("MEANDER_WRITE_TOKEN", "write-secret".into()),
+            ("MEANDER_READ_TOKEN", "older-secret,read-secret".into()),
+            ("MEANDER_LOG", "debug".into()),
+            ("MEANDER_LOG_FORMAT", "json".into()),
+        ];
+        cluster.populate(1, nodes)
+    }
+
+    /// Started on the directories in an archive.
+    pub fn unpacked(archive: &Path, nodes: usize) -> Self {
+        let cluster = Self::empty(false);
+        succeeded(Command::new("tar").arg("xf").arg(archive).current_dir(cluster.folder.path()).output().unwrap());
+        cluster.populate(1, nodes)
+    }
+
+    pub fn variable(&self, name: &str) -> Option<&str> {
+        self.environment.iter().find(|(own, _)| *own == name).map(|(_, value)| value.as_str())
+    }
+
+    /// The URL of a daemon's HTTP port, with no slash at its end.
+    pub fn url(&self, name: &str) -> &str {
+        &self.daemons[name].http
+    }
+
+    /// The status and the body. `flags` are curl's.
+    pub fn fetch(&self, url: &str, flags: &[&str]) -> (u16, Vec<u8>) {
+        let mut curl = Command::new("curl");
+        curl.args(["-sg", "--noproxy", "*", "-m", "60", "-w", "%{stderr}%{http_code}", url]).args(flags);
+        let output =
+            curl.args(self.variable("MEANDER_TLS_CA").iter().flat_map(|file| ["--cacert", file])).output().unwrap();
+        (text(&output.stderr).parse().unwrap(), output.stdout)
+    }
+
     fn empty(isolated: bool) -> Self {
         let own = format!("127.{}.{}.{}", rand::random_range(1..255), rand::random::<u8>(), rand::random_range(1..255));
         let host = if TcpListener::bind((own.as_str(), 0)).is_ok() { own } else { "127.0.0.1".into() };
         let (folder, runtime) = (tempfile::tempdir().unwrap(), Runtime::new().unwrap());
         std::fs::create_dir(folder.path().join("holds")).unwrap();
-        Self { daemons: BTreeMap::new(), coordinators: Vec::new(), runtime, host, isolated, folder }
+        Self {
+            daemons: BTreeMap::new(),
+            coordinators: Vec::new(),
+            runtime,
+            host,
+            isolated,
+            environment: Vec::new(),
+            folder,
+        }
     }
 
     fn populate(mut self, coordinators: usize, nodes: usize) -> Self {
@@ -100,8 +154,9 @@ impl Cluster {
     fn add(&mut self, name: &str, address: String, arguments: &[&str]) {
         let data = self.path(name);
         let place = ["--attached", "--listen", &address, "--data", data.to_str().unwrap()];
-        let arguments = arguments.iter().chain(&place).map(ToString::to_string).collect();
-        self.daemons.insert(name.into(), Daemon { address, arguments, child: None });
+        let http = format!("{}:0", address.rsplit_once(':').unwrap().0);
+        let arguments = arguments.iter().chain(&place).chain(&["--http", &http]).map(ToString::to_string).collect();
+        self.daemons.insert(name.into(), Daemon { address, http, arguments, child: None });
         self.restart(name);
     }
 
@@ -109,10 +164,10 @@ impl Cluster {
     pub fn daemon(&self, name: &str) -> Command {
         let mut command = if self.isolated { Command::new("ip") } else { meander() };
         if self.isolated {
-            command.args(["netns", "exec", name]).arg(binary());
+            command.args(["netns", "exec", name]).arg(binary()).env("MEANDER_INSECURE", "1");
         }
         command.args(self.daemons[name].arguments.iter().filter(|argument| *argument != "--attached"));
-        command.env("MEANDER_TEST_HOLDS", self.path("holds"));
+        command.env("MEANDER_TEST_HOLDS", self.path("holds")).envs(self.environment.clone());
         command
     }
 
@@ -127,9 +182,10 @@ impl Cluster {
             .stderr(log)
             .spawn()
             .unwrap();
-        let line = BufReader::new(child.stdout.take().unwrap()).lines().next();
-        assert!(self.daemons.get_mut(name).unwrap().child.replace(child).is_none());
-        assert!(line.is_some(), "{name} did not start");
+        let line = BufReader::new(child.stdout.take().unwrap()).lines().nth(1);
+        let daemon = self.daemons.get_mut(name).unwrap();
+        assert!(daemon.child.replace(child).is_none());
+        daemon.http = line.unwrap_or_else(|| panic!("{name} did not start")).unwrap().replace("serving ", "");
     }
 
     pub fn kill(&mut self, name: &str) {
@@ -190,6 +246,7 @@ impl Cluster {
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = meander();
         command.args(arguments).env("MEANDER_CLUSTER", self.addresses().join(",")).current_dir(self.folder.path());
+        command.env("MEANDER_TEST_HOLDS", self.path("holds")).envs(self.environment.clone());
         command
     }
 

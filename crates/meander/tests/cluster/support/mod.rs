@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 pub use cluster::Cluster;
 use serde_json::Value;
+use sha2::{Digest, Sha256};
 pub use workload::Workload;
 
 /// The binary under test: the one that was just built, or any other, such as a release.
@@ -38,6 +39,17 @@ pub fn skip(wanted: &str) {
 pub fn data(path: &str) -> Option<PathBuf> {
     let path = repository().join("../shared/data").join(path);
     path.canonicalize().inspect_err(|_| skip("../shared/data")).ok()
+}
+
+/// Whether a program is installed. If not, the test is to be skipped.
+pub fn has_program(name: &str) -> bool {
+    Command::new(name).arg("--version").output().inspect_err(|_| skip(name)).is_ok()
+}
+
+/// The checksum by which the known answers give a set of ids.
+pub fn hash_of(mut ids: Vec<String>) -> String {
+    ids.sort();
+    format!("{:x}", ids.iter().fold(Sha256::new(), |hash, id| hash.chain_update(id).chain_update("\n")).finalize())
 }
 
 pub fn json_lines(text: &str) -> Vec<Value> {

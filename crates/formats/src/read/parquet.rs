@@ -2,9 +2,6 @@
 //!
 //! One thread decodes batches while the caller's takes their rows.
 
-mod cells;
-mod geometry;
-
 use std::io::{BufReader, Read};
 use std::sync::mpsc::sync_channel;
 
@@ -19,8 +16,8 @@ use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, Length};
 use serde_json::Value as Json;
 
-use self::cells::Cells;
-use self::geometry::Geometries;
+use super::arrow::cells::{self, Cells};
+use super::arrow::geometry::Geometries;
 use super::blob::{Blob, Section};
 use super::geometry_text::GeometryText;
 use super::names::{self, Located};

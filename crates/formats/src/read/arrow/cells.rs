@@ -1,4 +1,4 @@
-//! Arrow columns as values. The file's Arrow schema is ignored, so only the types that Parquet itself has arrive.
+//! Arrow columns as values. Only the types that Parquet itself has arrive here.
 
 use arrow_array::builder::StringBuilder;
 use arrow_array::cast::AsArray;

@@ -21,7 +21,7 @@ pub enum Geometries {
 impl Geometries {
     /// `native` is the type that the file's metadata gives a GeoArrow column.
     pub fn new(array: &ArrayRef, native: Option<Kind>) -> Result<Self> {
-        let unfit = || Error::new(format!("its geometry column has the type {}", array.data_type()));
+        let unfit = || Error::new(format!("the geometry column has the type {}", array.data_type()));
         Ok(match (array.data_type(), native) {
             (DataType::Null, _) => Self::Missing,
             (DataType::Binary, _) => Self::Wkb(array.as_binary().clone()),

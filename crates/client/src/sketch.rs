@@ -1,0 +1,39 @@
+//! A picture of a query's features: each node draws its own, and they are laid over each other here.
+
+use std::sync::Arc;
+
+use meander_catalog::{Collection, Fault};
+use meander_space::Records;
+use meander_space::sketch::{Canvas, Mark, Sketch};
+use meander_wire::internal::{Draw, Drawn};
+
+use crate::rounds::{Rounds, matters};
+use crate::{Client, Error, Query};
+
+impl Client {
+    /// With the collection whose fields the marks refer to.
+    #[doc(hidden)]
+    pub async fn sketch(&self, query: &Query, canvas: Canvas) -> Result<(Arc<Collection>, Sketch), Error> {
+        let mut rounds = Rounds::new(&self.cluster, query).await?;
+        let matcher = rounds.matcher(&query.selection).await?;
+        let ask = |address: String, scope| async move {
+            let (selection, projection) = (query.selection.clone(), query.projection.clone());
+            let drawn = self.cluster.peers.call(&address, &Draw { scope, selection, projection, canvas }).await?;
+            Ok((drawn.served, drawn))
+        };
+        let parts = rounds.gather(|reach| matters(&matcher, reach), ask).await?;
+        let merged = tokio::task::spawn_blocking(|| merge(parts)).await.map_err(Fault::internal)?;
+        Ok((rounds.collection, merged?))
+    }
+}
+
+fn merge(parts: Vec<Drawn>) -> Result<Sketch, Error> {
+    let mut sketch = Sketch::default();
+    sketch.coarsen(parts.iter().map(|part| part.cell).max().unwrap_or(0));
+    for Drawn { outlines, records, .. } in parts {
+        for (outline, record) in outlines.into_iter().zip(Records(&records)) {
+            sketch.add(Mark { outline, record: record?.bytes().into() });
+        }
+    }
+    Ok(sketch)
+}

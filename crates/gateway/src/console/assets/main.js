@@ -1,0 +1,141 @@
+// Asks for the cluster's state every second, and keeps the map and the panels in step with it.
+
+import { PartitionMap } from "./map.js";
+import { heatColour } from "./paint.js";
+import * as panels from "./panels.js";
+import { byId } from "./text.js";
+
+const POLL_MS = 1000;
+const MEMORY_MS = 15 * 60 * 1000;
+/** While features are being written, the picture is drawn again no more often than this. */
+const REDRAW_MS = 5000;
+
+let wanted = new URLSearchParams(location.search).get("collection") ?? "";
+let [state, steps, samples, showsHeat] = [null, [], [], false];
+/** What the picture, and its colours, were made from. */
+let [drawn, coloured] = [{}, ""];
+
+/** Gives nothing if the request fails, and says why on the page. */
+async function ask(path, parameters) {
+  try {
+    // A URL that was opened with a token in it cannot be the base of a request.
+    const url = new URL(`console/${path}?${new URLSearchParams(parameters)}`, location.origin + location.pathname);
+    const response = await fetch(url);
+    if (!response.ok) throw new Error((await response.json()).description);
+    return await response.json();
+  } catch (error) {
+    say(`Cannot read the cluster: ${error.message}`);
+    drawn = { name: drawn.name };
+    return null;
+  }
+}
+
+function say(text) {
+  Object.assign(byId("message"), { textContent: text, hidden: !text });
+}
+
+function closeCard() {
+  [map.picked, map.box, byId("card").hidden] = [null, null, true];
+  map.show();
+}
+
+function setDrawing(drawing) {
+  byId("draw").ariaPressed = map.drawing = drawing;
+  byId("map").classList.toggle("drawing", drawing);
+}
+
+const map = new PartitionMap(byId("map"), {
+  fetchPicture: (view, columns, rows) => ask("picture", { collection: state.collection.name, bbox: view, columns, rows }),
+  colours(id) {
+    const partition = state.byId.get(id);
+    if (showsHeat) return [heatColour((partition?.read_rate ?? 0) / state.hottest)];
+    return [partition?.nodes[0], partition?.receiver].map((name, at) => (name || !at) && panels.colourOf(state.status, name));
+  },
+  onPick(id) {
+    closeCard();
+    map.picked = id;
+    showPicked();
+    map.show();
+  },
+  async onWindow(box) {
+    map.picked = null;
+    setDrawing(false);
+    const answer = await ask("window", { collection: state.collection.name, bbox: box });
+    if (answer && map.box === box) panels.windowCard(state, answer, closeCard);
+  },
+});
+
+function showPicked() {
+  if (state.byId.has(map.picked)) panels.partitionCard(state, state.byId.get(map.picked), closeCard);
+  else if (map.picked !== null) closeCard();
+}
+
+function fit() {
+  if (state?.collection?.extent) map.fit(state.collection.extent, state.collection.crs.lon_lat);
+}
+
+function followMap({ collection, partitions }) {
+  const shape = { name: collection?.name, ids: partitions.map(({ id }) => id).join(), bytes: collection?.bytes, at: Date.now() };
+  if (shape.name !== drawn.name) {
+    closeCard();
+    map.clear();
+    samples = steps.filter((step) => step.collection === shape.name).map((step) => [step.time_ms, step.skew]);
+  }
+  const isOld = shape.ids !== drawn.ids || (shape.bytes !== drawn.bytes && shape.at > drawn.at + REDRAW_MS);
+  if (!map.centre || (isOld && !map.loading)) {
+    drawn = shape;
+    if (map.centre) map.load();
+    else fit();
+  }
+  const colours = JSON.stringify(partitions.map((own) => [own.nodes[0], own.receiver, showsHeat && own.read_rate]));
+  // A picture of partitions that have since been split would go grey until the next one comes.
+  if (colours !== coloured && !isOld) map.repaint();
+  coloured = colours;
+}
+
+async function refresh() {
+  const asked = wanted;
+  const fresh = await ask("state", { collection: asked, after: steps.at(-1)?.number ?? 0 });
+  if (!fresh || asked !== wanted) return;
+  const { status, partitions } = fresh;
+  const collection = status.collections.find(({ name }) => name === fresh.collection);
+  const hottest = partitions.reduce((most, own) => Math.max(most, own.read_rate), 1);
+  state = { status, collection, partitions, hottest, byId: new Map(partitions.map((own) => [own.id, own])) };
+  steps = [...steps, ...fresh.steps.filter(({ number }) => number > (steps.at(-1)?.number ?? 0))].slice(-2000);
+  say(!collection ? "There is no collection yet. Load one with: meander load NAME FILE" : collection.extent ? "" : "This collection has no geometry yet.");
+  followMap(state);
+  samples = [...samples, [Date.now(), collection?.skew ?? 0]].filter(([time]) => time > Date.now() - MEMORY_MS);
+  panels.header(state);
+  panels.nodes(state);
+  panels.skew(state, samples);
+  panels.moves(state, steps);
+  showPicked();
+}
+
+function setTheme(dark) {
+  document.documentElement.dataset.theme = dark ? "dark" : "light";
+  map.repaint();
+}
+
+const system = matchMedia("(prefers-color-scheme: dark)");
+system.onchange = () => setTheme(system.matches);
+setTheme(system.matches);
+byId("theme").onclick = () => setTheme(document.documentElement.dataset.theme !== "dark");
+byId("draw").onclick = () => setDrawing(!map.drawing);
+byId("fit").onclick = fit;
+byId("in").onclick = () => map.zoom(2);
+byId("out").onclick = () => map.zoom(0.5);
+byId("heat").onclick = () => {
+  byId("heat").ariaPressed = showsHeat = !showsHeat;
+  map.repaint();
+};
+byId("collection").onchange = ({ target }) => {
+  wanted = target.value;
+  history.replaceState(null, "", `?${new URLSearchParams({ collection: wanted })}`);
+  refresh();
+};
+
+for (;;) {
+  if (!document.hidden) await refresh();
+  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+}

@@ -1,0 +1,143 @@
+// The map: panning, zooming, picking a partition and drawing a window. Until a new picture arrives the last one is
+// shown, moved and scaled.
+
+import { paint, prepare, themed } from "./paint.js";
+
+/** How many CSS pixels a cell of the partitions' grid covers, and the most cells that the server gives. */
+const CELL = 1.5;
+const MOST_CELLS = 1024;
+
+export class PartitionMap {
+  /** `hooks` has fetchPicture(view, columns, rows), colours(id), onPick(id) and onWindow(box). */
+  constructor(canvas, hooks) {
+    Object.assign(this, { canvas, hooks, drawing: false, asked: 0 });
+    this.clear();
+    new ResizeObserver(() => this.changed()).observe(canvas);
+    canvas.onpointerdown = (event) => this.press(event);
+    canvas.onwheel = (event) => {
+      event.preventDefault();
+      this.zoom(Math.exp(-Math.sign(event.deltaY) * Math.min(Math.abs(event.deltaY), 200) / 400), event.offsetX, event.offsetY);
+    };
+    canvas.onkeydown = ({ key }) => {
+      const step = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] }[key];
+      const factor = { "+": 2, "=": 2, "-": 0.5 }[key];
+      if (step) this.pan(...step);
+      if (factor) this.zoom(factor);
+    };
+  }
+
+  clear() {
+    Object.assign(this, { centre: null, picture: null, painted: null, picked: null, box: null });
+    this.asked++;
+    this.show();
+  }
+
+  /** Degrees of longitude are drawn as short as they are in the middle of the extent. */
+  fit({ west, south, east, north }, lonLat) {
+    this.centre = [(west + east) / 2, (south + north) / 2];
+    this.squeeze = lonLat ? Math.max(0.3, Math.cos((this.centre[1] * Math.PI) / 180)) : 1;
+    const { clientWidth, clientHeight } = this.canvas;
+    this.unit = 1.08 * Math.max(((east - west) * this.squeeze) / clientWidth, (north - south) / clientHeight) || 1e-4;
+    this.changed();
+  }
+
+  toWorld(x, y) {
+    const { clientWidth, clientHeight } = this.canvas;
+    return [this.centre[0] + ((x - clientWidth / 2) * this.unit) / this.squeeze, this.centre[1] - (y - clientHeight / 2) * this.unit];
+  }
+
+  /** A box as left, top, width and height. */
+  toScreen([west, south, east, north]) {
+    const [[left, top], across] = [this.toWorld(0, 0), this.squeeze / this.unit];
+    return [(west - left) * across, (top - north) / this.unit, (east - west) * across, (north - south) / this.unit];
+  }
+
+  boxBetween(x, y, otherX, otherY) {
+    return [...this.toWorld(Math.min(x, otherX), Math.max(y, otherY)), ...this.toWorld(Math.max(x, otherX), Math.min(y, otherY))];
+  }
+
+  pan(x, y) {
+    if (!this.centre) return;
+    this.centre = this.toWorld(this.canvas.clientWidth / 2 - x, this.canvas.clientHeight / 2 - y);
+    this.changed();
+  }
+
+  zoom(factor, x = this.canvas.clientWidth / 2, y = this.canvas.clientHeight / 2) {
+    if (!this.centre) return;
+    const held = this.toWorld(x, y);
+    this.unit /= factor;
+    this.centre = this.centre.map((own, axis) => held[axis] + (own - held[axis]) / factor);
+    this.changed();
+  }
+
+  press({ offsetX: startX, offsetY: startY, shiftKey, pointerId }) {
+    if (!this.centre) return;
+    const { canvas } = this;
+    let [lastX, lastY, dragged] = [startX, startY, false];
+    const draws = this.drawing || shiftKey;
+    canvas.setPointerCapture(pointerId);
+    canvas.onpointermove = ({ offsetX: x, offsetY: y }) => {
+      dragged ||= Math.hypot(x - startX, y - startY) > 3;
+      if (!dragged) return;
+      if (draws) this.box = this.boxBetween(startX, startY, x, y);
+      else this.pan(x - lastX, y - lastY);
+      [lastX, lastY] = [x, y];
+      this.show();
+    };
+    canvas.onlostpointercapture = () => {
+      canvas.onpointermove = canvas.onlostpointercapture = null;
+      if (!dragged) this.hooks.onPick(this.partitionAt(startX, startY));
+      else if (draws) this.hooks.onWindow(this.box);
+    };
+  }
+
+  partitionAt(x, y) {
+    if (!this.picture) return null;
+    const { view, columns, rows, grid, parts } = this.picture;
+    const [left, top, width, height] = this.toScreen(view);
+    const [column, row] = [Math.floor(((x - left) / width) * columns), Math.floor(((y - top) / height) * rows)];
+    return column >= 0 && column < columns ? (parts[grid[row * columns + column]]?.id ?? null) : null;
+  }
+
+  changed() {
+    this.show();
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.load(), 180);
+  }
+
+  async load() {
+    const { clientWidth, clientHeight } = this.canvas;
+    if (!this.centre || !clientWidth || !clientHeight) return;
+    const [view, turn] = [this.boxBetween(0, 0, clientWidth, clientHeight), ++this.asked];
+    const [columns, rows] = [clientWidth, clientHeight].map((length) => Math.min(MOST_CELLS, Math.ceil(length / CELL)));
+    this.loading = true;
+    const picture = await this.hooks.fetchPicture(view, columns, rows);
+    this.loading = false;
+    if (!picture || turn !== this.asked) return;
+    this.picture = prepare(picture, view, columns, rows);
+    this.repaint();
+  }
+
+  repaint() {
+    if (this.picture) this.painted = paint(this.picture, this.hooks.colours, this.canvas.width, this.canvas.height);
+    this.show();
+  }
+
+  show() {
+    const { canvas, picture } = this;
+    [canvas.width, canvas.height] = [canvas.clientWidth * devicePixelRatio, canvas.clientHeight * devicePixelRatio];
+    if (!this.centre || !this.painted) return;
+    const pen = canvas.getContext("2d");
+    const [left, top, width, height] = this.toScreen(picture.view);
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.drawImage(this.painted, left, top, width, height);
+    Object.assign(pen, { strokeStyle: themed("--ink"), fillStyle: themed("--ink"), lineWidth: 2, lineCap: "square" });
+    const marks = new Path2D();
+    const picked = picture.parts.find(({ id }) => id !== null && id === this.picked);
+    if (picked) marks.addPath(picked.border, new DOMMatrix([width, 0, 0, height, left, top]));
+    if (this.box) marks.rect(...this.toScreen(this.box));
+    pen.stroke(marks);
+    pen.globalAlpha = 0.1;
+    if (this.box) pen.fillRect(...this.toScreen(this.box));
+  }
+}

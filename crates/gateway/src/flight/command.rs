@@ -1,0 +1,166 @@
+//! The JSON in descriptors, tickets and actions.
+
+use arrow_flight::FlightDescriptor;
+use meander_catalog::{Fault, Version};
+use meander_client::{Id, Join, JoinCondition, Predicate, Projection, Query, Rect, wkt};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+/// What to read. As it stands it is also a ticket for the whole answer.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Command {
+    Query(Search),
+    Count(Search),
+    Join(Pairing),
+    /// Only in the tickets that the server makes.
+    Share(Share),
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Search {
+    pub collection: String,
+    pub ids: Option<Vec<GivenId>>,
+    bbox: Option<[f64; 4]>,
+    geometry: Option<String>,
+    predicate: Option<String>,
+    pub near: Option<[f64; 2]>,
+    k: Option<u64>,
+    radius: Option<f64>,
+    #[serde(rename = "where")]
+    filter: Option<String>,
+    pub limit: Option<u64>,
+    columns: Option<Vec<String>>,
+    omit_geometry: bool,
+    pub times_as_text: bool,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(untagged, expecting = "an id is an integer or text")]
+pub enum GivenId {
+    Integer(i64),
+    Text(String),
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Pairing {
+    pub left: String,
+    pub right: String,
+    predicate: Option<String>,
+    distance: Option<f64>,
+    left_where: Option<String>,
+    right_where: Option<String>,
+    pub count_by_left: bool,
+}
+
+/// Part of a query, with what is needed to give it the schema that was promised for the whole.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Share {
+    pub search: Search,
+    pub cursor: Option<String>,
+    pub version: Version,
+    pub fields: usize,
+    pub schema: u64,
+}
+
+/// Where to write.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Put {
+    pub collection: String,
+    pub id: Option<String>,
+    pub mode: Mode,
+    pub replicas: Option<u32>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    /// `Write` if the collection exists, and otherwise `Create`.
+    #[default]
+    Any,
+    Create,
+    Replace,
+    Write,
+}
+
+pub fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, Fault> {
+    serde_json::from_slice(json).map_err(|error| Fault::invalid(format!("the command cannot be read: {error}")))
+}
+
+/// A descriptor is a command, or a path that names a collection.
+pub fn described<T: DeserializeOwned>(descriptor: &FlightDescriptor, whole: fn(String) -> T) -> Result<T, Fault> {
+    match &descriptor.path[..] {
+        [] => parse(&descriptor.cmd),
+        [collection] => Ok(whole(collection.clone())),
+        _ => Err(Fault::invalid("a path has one part, the name of a collection")),
+    }
+}
+
+fn predicate(name: Option<&str>) -> Result<Predicate, Fault> {
+    name.map_or(Ok(Predicate::default()), |name| name.parse().map_err(Fault::invalid))
+}
+
+impl Command {
+    pub fn whole(collection: String) -> Self {
+        Self::Query(Search { collection, ..Search::default() })
+    }
+}
+
+impl Search {
+    pub fn projection(&self) -> Projection {
+        Projection { properties: self.columns.clone(), omit_geometry: self.omit_geometry }
+    }
+
+    pub fn ids(&self) -> Option<Vec<Id<'_>>> {
+        let ids = self.ids.as_ref()?.iter().map(|id| match id {
+            GivenId::Integer(number) => Id::from(*number),
+            GivenId::Text(text) => Id::from(text.as_str()),
+        });
+        Some(ids.collect())
+    }
+
+    pub fn query(&self) -> Result<Query, Fault> {
+        let mut query = Query::new(&self.collection).limit(self.limit).projection(self.projection());
+        let places = [self.bbox.is_some(), self.geometry.is_some(), self.radius.is_some(), self.ids.is_some()];
+        let rules = [
+            (places.into_iter().filter(|given| *given).count() > 1, "give only one of bbox, geometry, radius and ids"),
+            (self.predicate.is_some() && self.geometry.is_none(), "predicate needs a geometry"),
+            (self.near.is_some() != (self.k.is_some() || self.radius.is_some()), "near goes with k or radius"),
+            (
+                self.ids.is_some() && (self.filter.is_some() || self.near.is_some() || self.limit.is_some()),
+                "ids cannot go with where, near or limit",
+            ),
+        ];
+        if let Some((_, rule)) = rules.into_iter().find(|(is_broken, _)| *is_broken) {
+            return Err(Fault::invalid(rule));
+        }
+        if let Some([west, south, east, north]) = self.bbox {
+            query = query.window(Rect::new(west, south, east, north));
+        }
+        if let Some(text) = &self.geometry {
+            let wkb = wkt::parse(text).map_err(Fault::invalid)?.bytes;
+            query = query.geometry(predicate(self.predicate.as_deref())?, wkb);
+        }
+        if let Some(point) = self.near {
+            query = self
+                .radius
+                .iter()
+                .fold(query.nearest(point, self.k), |query, radius| query.within_distance(point, *radius));
+        }
+        Ok(self.filter.iter().fold(query, Query::filter))
+    }
+}
+
+impl Pairing {
+    pub fn join(&self) -> Result<Join, Fault> {
+        let condition = match (self.distance, self.predicate.as_deref()) {
+            (Some(_), Some(_)) => return Err(Fault::invalid("give only one of predicate and distance")),
+            (Some(distance), None) => JoinCondition::Distance(distance),
+            (None, name) => JoinCondition::Predicate(predicate(name)?),
+        };
+        Ok(Join::new(&self.left, &self.right).on(condition).filters(self.left_where.clone(), self.right_where.clone()))
+    }
+}

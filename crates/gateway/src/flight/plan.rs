@@ -1,0 +1,105 @@
+//! Saying what an answer will look like, and where its parts are.
+
+use std::sync::Arc;
+
+use arrow_flight::{Criteria, FlightDescriptor, FlightEndpoint, FlightInfo, SchemaResult, Ticket};
+use arrow_schema::{DataType, Field, Schema};
+use futures::{Stream, StreamExt, stream};
+use meander_catalog::{Collection, Fault};
+use meander_client::Client;
+use meander_client::internal::Shares;
+use meander_formats::{ArrowEncoder, ArrowShape};
+use meander_space::{Id, Projector};
+
+use super::Flight;
+use super::command::{Command, Pairing, Search, Share, described};
+
+pub async fn list(
+    client: Client,
+    _: Flight<Criteria>,
+) -> Result<impl Stream<Item = Result<Flight<FlightInfo>, Fault>>, Fault> {
+    Ok(stream::iter(client.collections().await?).then(move |collection| {
+        let described = info(client.clone(), Flight(FlightDescriptor::new_path(vec![collection.name])));
+        async move { Ok(Flight(described.await?.0.with_total_records(collection.features as i64))) }
+    }))
+}
+
+pub async fn info(client: Client, Flight(descriptor): Flight<FlightDescriptor>) -> Result<Flight<FlightInfo>, Fault> {
+    let command = described(&descriptor, Command::whole)?;
+    let (schema, endpoints) = match &command {
+        Command::Query(search) => plan(&client, search).await?,
+        Command::Count(_) => (count_schema(), vec![endpoint(&command)?]),
+        Command::Join(pairing) => (join_schema(&client, pairing).await?, vec![endpoint(&command)?]),
+        Command::Share(_) => return Err(Fault::invalid("that is a ticket, not a command")),
+    };
+    let info = FlightInfo::new().try_with_schema(&schema).map_err(Fault::internal)?;
+    Ok(Flight(info.with_descriptor(descriptor).with_endpoints(endpoints)))
+}
+
+pub async fn schema(
+    client: Client,
+    Flight(descriptor): Flight<FlightDescriptor, 1>,
+) -> Result<Flight<SchemaResult>, Fault> {
+    Ok(Flight(SchemaResult { schema: info(client, Flight(descriptor)).await?.0.schema }))
+}
+
+async fn plan(client: &Client, search: &Search) -> Result<(Arc<Schema>, Vec<FlightEndpoint>), Fault> {
+    let Shares { collection, version, cursors } = client.share(&search.query()?).await?;
+    let fields = collection.fields.len();
+    let schema = encoder(&collection, fields, search)?.schema();
+    let share = |cursor| {
+        endpoint(&Command::Share(Share {
+            search: search.clone(),
+            cursor,
+            version,
+            fields,
+            schema: fingerprint(&schema),
+        }))
+    };
+    let scheme = if client.cluster().peers.has_tls() { "grpc+tls" } else { "grpc+tcp" };
+    let placed = cursors
+        .into_iter()
+        .map(|(address, cursor)| Ok(share(Some(cursor.to_string()))?.with_location(format!("{scheme}://{address}"))));
+    // An order or a limit holds for the whole answer, so one reader must take it all.
+    let is_whole = search.near.is_some() || search.limit.is_some() || search.ids.is_some();
+    let endpoints = if is_whole { vec![share(None)?] } else { placed.collect::<Result<_, Fault>>()? };
+    Ok((schema, endpoints))
+}
+
+fn endpoint(command: &Command) -> Result<FlightEndpoint, Fault> {
+    Ok(FlightEndpoint::new().with_ticket(Ticket::new(serde_json::to_vec(command).map_err(Fault::internal)?)))
+}
+
+/// For the collection's first so many fields.
+pub fn encoder(collection: &Collection, fields: usize, search: &Search) -> Result<ArrowEncoder, Fault> {
+    let fields = collection.fields.get(..fields).unwrap_or(&collection.fields);
+    Ok(ArrowEncoder::new(&ArrowShape {
+        fields,
+        text_ids: collection.text_ids,
+        types: &collection.arrow_types,
+        crs: &collection.crs,
+        projector: &Projector::new(&search.projection(), fields).map_err(Fault::invalid)?,
+        distances: search.near.is_some(),
+        times_as_text: search.times_as_text,
+    }))
+}
+
+/// The same on every node, which the standard library's hashes need not be.
+pub fn fingerprint(schema: &Schema) -> u64 {
+    let columns = schema.fields().iter().map(|field| format!("{:?} {} ", field.name(), field.data_type()));
+    Id::from(columns.collect::<String>()).spread()
+}
+
+pub fn count_schema() -> Arc<Schema> {
+    Schema::new(vec![Field::new("count", DataType::Int64, false)]).into()
+}
+
+pub async fn join_schema(client: &Client, pairing: &Pairing) -> Result<Arc<Schema>, Fault> {
+    let ids = async |side: &str, name: &str| {
+        let (_, collection) = client.cluster().collection(name).await?;
+        Ok::<_, Fault>(Field::new(side, if collection.text_ids { DataType::Utf8 } else { DataType::Int64 }, false))
+    };
+    let (left, right) = (ids("left", &pairing.left).await?, ids("right", &pairing.right).await?);
+    let second = if pairing.count_by_left { count_schema().field(0).clone() } else { right };
+    Ok(Schema::new(vec![left, second]).into())
+}

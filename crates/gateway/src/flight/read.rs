@@ -1,0 +1,122 @@
+//! `DoGet`. Any node takes any ticket, and routes it by the map as it is then.
+
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use arrow_flight::encode::FlightDataEncoderBuilder;
+use arrow_flight::error::FlightError;
+use arrow_flight::{FlightData, Ticket};
+use arrow_schema::{DataType, Schema};
+use futures::stream::{self, BoxStream};
+use futures::{Stream, StreamExt, TryStreamExt};
+use meander_catalog::{Collection, Fault};
+use meander_client::{Client, Cursor, Id};
+
+use super::command::{Command, Pairing, Search, Share, parse};
+use super::{Flight, plan};
+
+type Table = (Arc<Schema>, BoxStream<'static, Result<RecordBatch, Fault>>);
+
+pub async fn get(
+    client: Client,
+    Flight(ticket): Flight<Ticket>,
+) -> Result<impl Stream<Item = Result<Flight<FlightData>, Fault>>, Fault> {
+    let (schema, batches) = match parse(&ticket.ticket)? {
+        Command::Query(search) => features(&client, &search, None).await?,
+        Command::Share(share) => features(&client, &share.search, Some(&share)).await?,
+        Command::Count(search) => count(&client, &search).await?,
+        Command::Join(pairing) => join(&client, &pairing).await?,
+    };
+    let encoder = FlightDataEncoderBuilder::new().with_schema(schema);
+    Ok(encoder
+        .build(batches.map_err(|fault| FlightError::ExternalError(fault.into())))
+        .map_ok(Flight)
+        .map_err(to_fault))
+}
+
+/// Takes back a fault that passed through Flight's encoder or decoder. Any other error is in the caller's data.
+pub fn to_fault(error: FlightError) -> Fault {
+    match error {
+        FlightError::ExternalError(error) => error.downcast().map_or_else(Fault::internal, |fault| *fault),
+        other => Fault::invalid(other),
+    }
+}
+
+fn changed() -> Fault {
+    Fault::conflict("a write changed the collection's types while it was being read: run the query again")
+}
+
+async fn features(client: &Client, search: &Search, share: Option<&Share>) -> Result<Table, Fault> {
+    let mut query = search.query()?;
+    if let Some(Share { version, cursor, .. }) = share {
+        client.cluster().map_at(*version).await?;
+        query = query.page(search.limit, cursor.as_deref().map(str::parse::<Cursor>).transpose()?).ordered(false);
+    }
+    let encoder = |collection: &Collection| {
+        let encoder = plan::encoder(collection, share.map_or(usize::MAX, |share| share.fields), search)?;
+        let is_as_promised = share.is_none_or(|share| share.schema == plan::fingerprint(&encoder.schema()));
+        if is_as_promised { Ok(encoder) } else { Err(changed()) }
+    };
+    let (mut encoder, batches) = match search.ids() {
+        Some(ids) => {
+            let batch = client.get(&search.collection, &ids).await?;
+            (encoder(batch.collection())?, stream::iter([Ok(batch)]).boxed())
+        }
+        None => {
+            let features = client.query(&query).await?;
+            let encoder = encoder(features.collection())?;
+            let next = |mut features: meander_client::Features| async move {
+                Ok::<_, Fault>(features.next().await?.map(|batch| (batch, features)))
+            };
+            (encoder, stream::try_unfold(features, next).boxed())
+        }
+    };
+    let schema = encoder.schema();
+    let encoded = batches.map(move |batch| {
+        let batch = batch?;
+        encoder.encode(batch.records(), batch.distances()).map_err(Fault::conflict)
+    });
+    Ok((schema, encoded.boxed()))
+}
+
+async fn count(client: &Client, search: &Search) -> Result<Table, Fault> {
+    let query = search.query()?;
+    let count = match search.ids() {
+        Some(ids) => client.get(&search.collection, &ids).await?.len() as i64,
+        None => client.count(&query).await?.features as i64,
+    };
+    let batch = RecordBatch::try_new(plan::count_schema(), vec![Arc::new(Int64Array::from(vec![count]))]);
+    Ok((plan::count_schema(), stream::iter([batch.map_err(Fault::internal)]).boxed()))
+}
+
+async fn join(client: &Client, pairing: &Pairing) -> Result<Table, Fault> {
+    let (schema, join) = (plan::join_schema(client, pairing).await?, pairing.join()?);
+    // A count is an integer, as an id can be, so both kinds of row are pairs of ids here.
+    let rows = if pairing.count_by_left {
+        let next = |mut counts: meander_client::LeftCounts| async move {
+            let pair = |(id, count): (Id<'static>, u64)| (id, Id::Integer(count as i64));
+            Ok(counts.next().await?.map(|rows| (rows.into_iter().map(pair).collect(), counts)))
+        };
+        stream::try_unfold(client.count_by_left(&join).await?, next).boxed()
+    } else {
+        let next = |mut pairs: meander_client::Pairs| async move {
+            Ok::<_, Fault>(pairs.next().await?.map(|rows| (rows, pairs)))
+        };
+        stream::try_unfold(client.join(&join).await?, next).boxed()
+    };
+    let own = schema.clone();
+    let batches = rows.map(move |rows: Result<Vec<_>, Fault>| {
+        let sides: (Vec<_>, Vec<_>) = rows?.into_iter().unzip();
+        let columns = vec![ids(&sides.0, own.field(0).data_type())?, ids(&sides.1, own.field(1).data_type())?];
+        RecordBatch::try_new(own.clone(), columns).map_err(Fault::internal)
+    });
+    Ok((schema, batches.boxed()))
+}
+
+fn ids(ids: &[Id<'_>], data_type: &DataType) -> Result<ArrayRef, Fault> {
+    let number = |id: &Id<'_>| if let Id::Integer(number) = id { Ok(*number) } else { Err(changed()) };
+    Ok(match data_type {
+        DataType::Utf8 => Arc::new(StringArray::from_iter_values(ids.iter().map(Id::to_string))),
+        _ => Arc::new(ids.iter().map(number).collect::<Result<Int64Array, _>>()?),
+    })
+}

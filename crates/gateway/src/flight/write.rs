@@ -1,0 +1,166 @@
+//! `DoPut`, which loads as `meander load` does, and the actions that delete.
+
+use std::panic::AssertUnwindSafe;
+
+use arrow_array::RecordBatch;
+use arrow_flight::decode::{DecodedPayload, FlightDataDecoder};
+use arrow_flight::error::FlightError;
+use arrow_flight::{Action, ActionType, Empty, FlightData, PutResult};
+use futures::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
+use meander_catalog::Fault;
+use meander_client::{Client, Crs, Id, Load, LoadOptions, Writes, Written};
+use meander_formats::ArrowDecoder;
+use meander_rpc::Inbound;
+use serde_json::json;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use super::Flight;
+use super::command::{Mode, Put, Search, described, parse};
+use super::read::to_fault;
+
+const STEP_ROWS: usize = 8192;
+/// A column of nulls takes no bytes, so the limit on a message's size does not bound its rows.
+const BATCH_ROWS: usize = 16 << 20;
+/// A new collection is sorted on this node, which takes some hundreds of megabytes.
+static LOADS: Semaphore = Semaphore::const_new(2);
+
+/// Where the rows go.
+struct Sink {
+    decoder: ArrowDecoder,
+    /// For a collection that appears whole. Without it, rows are written as they come.
+    load: Option<(Load, SemaphorePermit<'static>)>,
+    /// Generated ids start with this.
+    prefix: u64,
+    rows: u64,
+}
+
+pub async fn put(client: Client, mut messages: Inbound<Flight<FlightData>>) -> Result<Flight<PutResult>, Fault> {
+    let Flight(first) = messages.next().await?.ok_or_else(|| Fault::invalid("the stream is empty"))?;
+    let descriptor = first.flight_descriptor.as_ref().ok_or_else(|| Fault::invalid("the stream has no descriptor"))?;
+    let put = described(descriptor, |collection| Put { collection, ..Put::default() })?;
+    let rest = stream::try_unfold(messages, |mut messages| async move {
+        Ok::<_, Fault>(messages.next().await?.map(|Flight(data)| (data, messages)))
+    });
+    let all = stream::iter([Ok(first)]).chain(rest).try_filter(|data| std::future::ready(!data.data_header.is_empty()));
+    let mut decoded = FlightDataDecoder::new(all.map_err(|fault| FlightError::ExternalError(fault.into())));
+    let (mut sink, mut written) = (None, Written::default());
+    let unreadable = |_| Fault::invalid("a batch contradicts its own description");
+    while let Some(data) =
+        AssertUnwindSafe(decoded.try_next()).catch_unwind().await.map_err(unreadable)?.map_err(to_fault)?
+    {
+        sink = match (data.payload, sink) {
+            (DecodedPayload::Schema(schema), None) => {
+                let decoder = ArrowDecoder::new(schema, put.id.as_deref()).map_err(Fault::invalid)?;
+                Some(Sink::open(&client, &put, decoder).await?)
+            }
+            (DecodedPayload::RecordBatch(batch), Some(sink)) => {
+                Some(sink.take(&client, &put, &batch, &mut written).await?)
+            }
+            (_, sink) => sink,
+        };
+    }
+    if let Some((load, _turn)) = sink.ok_or_else(|| Fault::invalid("the stream has no schema"))?.load {
+        written.inserted = load.finish().await?.features;
+    }
+    let counts = json!({"inserted": written.inserted, "replaced": written.replaced});
+    Ok(Flight(PutResult { app_metadata: counts.to_string().into() }))
+}
+
+impl Sink {
+    async fn open(client: &Client, put: &Put, mut decoder: ArrowDecoder) -> Result<Self, Fault> {
+        let map = client.cluster().map();
+        let existing = match put.mode {
+            Mode::Any => map.collection_named(&put.collection).ok(),
+            Mode::Write => Some(map.collection_named(&put.collection)?),
+            Mode::Create | Mode::Replace => None,
+        };
+        let load = match existing {
+            Some(collection) if put.replicas.is_some_and(|replicas| replicas != collection.replicas) => {
+                return Err(Fault::invalid(format!("{:?} has {} replicas", collection.name, collection.replicas)));
+            }
+            Some(collection) => decoder.reproject_to(&collection.crs).map(|()| None).map_err(Fault::invalid)?,
+            None => {
+                let busy = |_| Fault::unavailable("this node is busy with two loads: try again, or try another");
+                let (turn, mut options) = (LOADS.try_acquire().map_err(busy)?, LoadOptions::default());
+                options.replace = put.mode == Mode::Replace;
+                options.collection.crs = Some(decoder.crs().cloned().unwrap_or_else(Crs::planar));
+                options.collection.replicas = put.replicas;
+                let mut load = client.load(&put.collection, options).await?;
+                load.set_arrow_types(decoder.types());
+                load.add(&Writes::with_fields(decoder.fields()))?;
+                Some((load, turn))
+            }
+        };
+        Ok(Self { decoder, load, prefix: rand::random(), rows: 0 })
+    }
+
+    async fn take(
+        mut self,
+        client: &Client,
+        put: &Put,
+        batch: &RecordBatch,
+        written: &mut Written,
+    ) -> Result<Self, Fault> {
+        if batch.num_rows() > BATCH_ROWS {
+            return Err(Fault::invalid(format!("a batch has over {BATCH_ROWS} rows: send smaller ones")));
+        }
+        for start in (0..batch.num_rows()).step_by(STEP_ROWS) {
+            let step = batch.slice(start, STEP_ROWS.min(batch.num_rows() - start));
+            let writes;
+            (writes, self) =
+                tokio::task::spawn_blocking(move || (self.convert(&step), self)).await.map_err(Fault::internal)?;
+            if let Some(writes) = writes? {
+                *written += client.write(&put.collection, &writes).await?;
+            }
+        }
+        Ok(self)
+    }
+
+    /// Adds the rows to the load if there is one, and otherwise gives them back as writes.
+    fn convert(&mut self, batch: &RecordBatch) -> Result<Option<Writes>, Fault> {
+        let mut writes = Writes::default();
+        let read = self.decoder.read(batch, |row| {
+            self.rows += 1;
+            let (id, before) =
+                (row.id.unwrap_or_else(|| format!("{:016x}-{}", self.prefix, self.rows).into()), writes.len());
+            writes.put(id.borrowed(), row.geometry, row.properties)?;
+            if writes.len() == before && self.load.is_some() {
+                return Err(format!("the id {id} comes more than once").into());
+            }
+            Ok::<_, Box<dyn std::error::Error>>(())
+        });
+        read.map_err(Fault::invalid)?;
+        match &mut self.load {
+            Some((load, _)) => Ok(load.add(&writes).map(|()| None)?),
+            None => Ok(Some(writes)),
+        }
+    }
+}
+
+pub async fn actions(
+    _: Client,
+    _: Flight<Empty>,
+) -> Result<impl Stream<Item = Result<Flight<ActionType>, Fault>>, Fault> {
+    let actions = [("delete", "Deletes the features that a query finds"), ("drop", "Deletes a collection")];
+    Ok(stream::iter(
+        actions.map(|(name, what)| Ok(Flight(ActionType { r#type: name.into(), description: what.into() }))),
+    ))
+}
+
+pub async fn act(client: Client, Flight(action): Flight<Action>) -> Result<Flight<arrow_flight::Result>, Fault> {
+    let search = || parse::<Search>(&action.body);
+    let result = match action.r#type.as_str() {
+        "delete" => json!({"deleted": delete(&client, &search()?).await?}),
+        "drop" => client.drop_collection(&search()?.collection).await.map(|()| json!({}))?,
+        other => return Err(Fault::invalid(format!("there is no action {other:?}; there are delete and drop"))),
+    };
+    Ok(Flight(arrow_flight::Result::new(result.to_string())))
+}
+
+async fn delete(client: &Client, search: &Search) -> Result<u64, Fault> {
+    let query = search.query()?;
+    let Some(ids) = search.ids() else { return Ok(client.delete(&query).await?) };
+    let mut writes = Writes::default();
+    ids.into_iter().for_each(|id: Id<'_>| writes.delete(id));
+    Ok(client.write(&search.collection, &writes).await?.deleted)
+}

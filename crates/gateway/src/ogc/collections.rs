@@ -1,0 +1,46 @@
+//! The descriptions of collections.
+
+use meander_catalog::Fault;
+use meander_client::Client;
+use meander_rpc::{Page, Visit};
+use serde_json::{Value, json};
+
+use super::{CRS84, GEOJSON, SCHEMA, link};
+use crate::page::{self, JSON, Shown};
+
+pub async fn list(client: Client, visit: Visit) -> Result<Page, Fault> {
+    let base = page::base(&client, &visit);
+    let mut names: Vec<String> = client.cluster().map().published().map(|own| own.name.clone()).collect();
+    names.sort();
+    let mut collections = Vec::new();
+    for name in names {
+        // One that has just been dropped is left out.
+        collections.extend(Shown::named(&client, &name).await.map(|shown| describe(&shown, &base)));
+    }
+    Ok(page::json(&json!({"links": [link("self", JSON, format!("{base}/collections"))], "collections": collections})))
+}
+
+pub async fn one(client: Client, visit: Visit) -> Result<Page, Fault> {
+    Ok(page::json(&describe(&Shown::visited(&client, &visit).await?, &page::base(&client, &visit))))
+}
+
+fn describe(shown: &Shown, base: &str) -> Value {
+    let (name, url) = (&shown.collection.name, shown.url(base));
+    let mut links = vec![
+        link("self", JSON, &url),
+        link("items", GEOJSON, format!("{url}/items")),
+        link("http://www.opengis.net/def/rel/ogc/1.0/queryables", SCHEMA, format!("{url}/queryables")),
+        link("describedby", SCHEMA, format!("{url}/schema")),
+    ];
+    links.extend(shown.is_on_earth().then(|| link("tiles", JSON, format!("{url}/tiles"))));
+    let mut described = json!({"id": name, "title": name, "itemType": "feature", "links": links});
+    if shown.is_on_earth() {
+        described["crs"] = json!([CRS84]);
+    } else {
+        described["description"] = json!("Its coordinates are not degrees, and are given as they are stored.");
+    }
+    if let Some(bounds) = shown.bounds() {
+        described["extent"] = json!({"spatial": {"bbox": [bounds.to_array()]}});
+    }
+    described
+}

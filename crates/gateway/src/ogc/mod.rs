@@ -1,0 +1,77 @@
+//! OGC API - Features, read only: Part 1 with GeoJSON and OpenAPI, and Part 3 with CQL2 text.
+
+mod collections;
+mod items;
+mod openapi;
+mod schema;
+
+use http::header::{LOCATION, VARY};
+use http::{HeaderValue, StatusCode};
+use meander_catalog::Fault;
+use meander_client::Client;
+use meander_rpc::{Page, Pages, Visit};
+use serde_json::{Value, json};
+
+use crate::page::{self, JSON};
+
+const GEOJSON: &str = "application/geo+json";
+const OPENAPI: &str = "application/vnd.oai.openapi+json;version=3.0";
+const SCHEMA: &str = "application/schema+json";
+const CRS84: &str = "http://www.opengis.net/def/crs/OGC/1.3/CRS84";
+
+const CLASSES: [&str; 11] = [
+    "ogcapi-features-1/1.0/conf/core",
+    "ogcapi-features-1/1.0/conf/geojson",
+    "ogcapi-features-1/1.0/conf/oas30",
+    "ogcapi-features-3/1.0/conf/queryables",
+    "ogcapi-features-3/1.0/conf/queryables-query-parameters",
+    "ogcapi-features-3/1.0/conf/filter",
+    "ogcapi-features-3/1.0/conf/features-filter",
+    "cql2/1.0/conf/basic-cql2",
+    "cql2/1.0/conf/cql2-text",
+    "cql2/1.0/conf/advanced-comparison-operators",
+    "cql2/1.0/conf/case-insensitive-comparison",
+];
+
+pub fn add_pages(pages: &mut Pages, client: &Client) {
+    pages.add("/", client, landing);
+    pages.add("/api", client, openapi::document);
+    pages.add("/conformance", client, conformance);
+    pages.add("/collections", client, collections::list);
+    pages.add("/collections/{collection}", client, collections::one);
+    pages.add("/collections/{collection}/queryables", client, schema::queryables);
+    pages.add("/collections/{collection}/schema", client, schema::feature);
+    pages.add("/collections/{collection}/items", client, items::list);
+    pages.add("/collections/{collection}/items/{id}", client, items::one);
+}
+
+fn link(relation: &str, media_type: &str, href: impl Into<String>) -> Value {
+    json!({"rel": relation, "type": media_type, "href": href.into()})
+}
+
+async fn landing(client: Client, visit: Visit) -> Result<Page, Fault> {
+    let base = page::base(&client, &visit);
+    let mut landing = page::json(&json!({
+        "title": "Meander",
+        "description": "The collections of a Meander cluster",
+        "links": [
+            link("self", JSON, format!("{base}/")),
+            link("service-desc", OPENAPI, format!("{base}/api")),
+            link("conformance", JSON, format!("{base}/conformance")),
+            link("data", JSON, format!("{base}/collections")),
+            link("related", "text/html", format!("{base}/console")),
+        ],
+    }));
+    let accepted = page::header(&visit, "accept").unwrap_or_default();
+    if accepted.starts_with("text/html") && !accepted.contains("json") && page::parameter(&visit, "f") != Some("json") {
+        landing = Page::default();
+        *landing.status_mut() = StatusCode::FOUND;
+        landing.headers_mut().insert(LOCATION, format!("{base}/console").parse().map_err(Fault::invalid)?);
+    }
+    landing.headers_mut().insert(VARY, HeaderValue::from_static("accept"));
+    Ok(landing)
+}
+
+async fn conformance(_: Client, _: Visit) -> Result<Page, Fault> {
+    Ok(page::json(&json!({"conformsTo": CLASSES.map(|class| format!("http://www.opengis.net/spec/{class}"))})))
+}

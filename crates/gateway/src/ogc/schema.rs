@@ -1,0 +1,66 @@
+//! A collection's fields as JSON Schema, so that clients need not guess them from the first page.
+
+use meander_catalog::{Collection, Fault};
+use meander_client::Client;
+use meander_rpc::{Page, Visit};
+use meander_space::FieldType;
+use serde_json::{Map, Value, json};
+
+use super::SCHEMA;
+use crate::page::{self, Shown};
+
+const DIALECT: &str = "https://json-schema.org/draft/2020-12/schema";
+
+pub fn of_type(field_type: FieldType) -> Value {
+    match field_type {
+        FieldType::Boolean => json!({"type": "boolean"}),
+        FieldType::Integer | FieldType::LargeInteger => json!({"type": "integer"}),
+        FieldType::Float => json!({"type": "number"}),
+        FieldType::Date => json!({"type": "string", "format": "date"}),
+        FieldType::Time => json!({"type": "string", "format": "time"}),
+        FieldType::Timestamp => json!({"type": "string", "format": "date-time"}),
+        FieldType::Text | FieldType::Null | FieldType::Bytes => json!({"type": "string"}),
+        FieldType::Json => json!({}),
+    }
+}
+
+fn properties(collection: &Collection, keep: impl Fn(FieldType) -> bool) -> Map<String, Value> {
+    let fields = collection.fields.iter().filter(|field| keep(field.field_type));
+    fields.map(|field| (field.name.clone(), of_type(field.field_type))).collect()
+}
+
+/// Whether a filter can name a value of this type.
+pub fn is_queryable(field_type: FieldType) -> bool {
+    field_type != FieldType::Bytes
+}
+
+pub async fn queryables(client: Client, visit: Visit) -> Result<Page, Fault> {
+    let shown = Shown::visited(&client, &visit).await?;
+    let schema = json!({
+        "$schema": DIALECT,
+        "$id": format!("{}/queryables", shown.url(&page::base(&client, &visit))),
+        "title": shown.collection.name,
+        "type": "object",
+        "properties": properties(&shown.collection, is_queryable),
+        "additionalProperties": false,
+    });
+    Ok(page::page(SCHEMA, schema.to_string()))
+}
+
+/// Of a whole GeoJSON feature, which is the form that GDAL reads.
+pub async fn feature(client: Client, visit: Visit) -> Result<Page, Fault> {
+    let shown = Shown::visited(&client, &visit).await?;
+    let schema = json!({
+        "$schema": DIALECT,
+        "$id": format!("{}/schema", shown.url(&page::base(&client, &visit))),
+        "title": shown.collection.name,
+        "type": "object",
+        "properties": {
+            "type": {"const": "Feature"},
+            "id": {"type": if shown.collection.text_ids { json!(["string", "integer"]) } else { json!("integer") }},
+            "geometry": {"type": ["object", "null"]},
+            "properties": {"type": "object", "properties": properties(&shown.collection, |_| true)},
+        },
+    });
+    Ok(page::page(SCHEMA, schema.to_string()))
+}

@@ -1,0 +1,103 @@
+//! What the HTTP pages share: reading a visit, and making an answer.
+
+use std::str::FromStr;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::HeaderValue;
+use http::header::CONTENT_TYPE;
+use http::uri::Authority;
+use meander_catalog::{Collection, Fault};
+use meander_client::Client;
+use meander_formats::LonLat;
+use meander_rpc::{Page, Visit};
+use meander_space::{Rect, Spatial};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+pub const JSON: &str = "application/json";
+
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+
+pub fn page(media_type: &'static str, body: impl Into<Bytes>) -> Page {
+    let mut page = Page::new(body.into());
+    page.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
+    page
+}
+
+pub fn json(value: &serde_json::Value) -> Page {
+    page(JSON, value.to_string())
+}
+
+/// Text as one segment of a path.
+pub fn segment(text: &str) -> String {
+    utf8_percent_encode(text, RESERVED).to_string()
+}
+
+pub fn header<'a>(visit: &'a Visit, name: &str) -> Option<&'a str> {
+    visit.headers.get(name)?.to_str().ok()
+}
+
+pub fn parameter<'a>(visit: &'a Visit, name: &str) -> Option<&'a str> {
+    visit.parameters.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
+}
+
+pub fn number<T: FromStr>(visit: &Visit, name: &str) -> Result<Option<T>, Fault> {
+    let unfit = |_| Fault::invalid(format!("{name} must be a whole number"));
+    parameter(visit, name).map(|text| text.parse().map_err(unfit)).transpose()
+}
+
+pub fn bbox(visit: &Visit) -> Result<Option<Rect>, Fault> {
+    let read = |text| Rect::parse(text).filter(|rect| rect.south <= rect.north);
+    let unfit = || Fault::invalid("bbox must be four numbers in the order west,south,east,north");
+    parameter(visit, "bbox").map(|text| read(text).ok_or_else(unfit)).transpose()
+}
+
+/// The URL at which the visitor reaches this node, through any proxy, with no slash at its end.
+pub fn base(client: &Client, visit: &Visit) -> String {
+    let first = |name| header(visit, name)?.split(',').next().map(str::trim);
+    let is_host = |host: &&str| Authority::from_str(host).is_ok() && !host.contains('@');
+    let host = first("x-forwarded-host").or(first("host")).filter(is_host).unwrap_or("localhost");
+    let is_secure = first("x-forwarded-proto").map_or(client.cluster().peers.has_tls(), |scheme| scheme == "https");
+    let prefix = first("x-forwarded-prefix").unwrap_or_default().split('/').filter(|part| !part.is_empty());
+    let prefix: String = prefix.map(|part| format!("/{}", segment(part))).collect();
+    format!("{}://{host}{prefix}", if is_secure { "https" } else { "http" })
+}
+
+/// A collection as a program sees it that knows only degrees.
+pub struct Shown {
+    pub collection: Arc<Collection>,
+    /// In the collection's own coordinates.
+    extent: Rect,
+    /// `None` if coordinates are shown as they are stored: they are degrees already, or cannot be made so.
+    pub lon_lat: Option<LonLat>,
+}
+
+impl Shown {
+    pub async fn named(client: &Client, name: &str) -> Result<Self, Fault> {
+        let (map, collection) = client.cluster().collection(name).await?;
+        let extent = map.table(collection.id.features())?.extent();
+        Ok(Self { lon_lat: LonLat::of(&collection.crs).ok().flatten(), collection, extent })
+    }
+
+    /// The one that a route's first segment names.
+    pub async fn visited(client: &Client, visit: &Visit) -> Result<Self, Fault> {
+        Self::named(client, visit.segments.first().map_or("", String::as_str)).await
+    }
+
+    pub fn is_on_earth(&self) -> bool {
+        self.collection.crs.lon_lat || self.lon_lat.is_some()
+    }
+
+    pub fn bounds(&self) -> Option<Rect> {
+        let bounds = self.lon_lat.as_ref().map_or(self.extent, |lon_lat| lon_lat.bounds(&self.extent));
+        Some(if self.is_on_earth() { bounds.intersection(&Rect::WORLD) } else { bounds }).filter(|own| !own.is_empty())
+    }
+
+    pub fn window(&self, window: &Rect) -> Spatial {
+        self.lon_lat.as_ref().map_or(Spatial::Window(*window), |lon_lat| lon_lat.window(window, &self.extent))
+    }
+
+    pub fn url(&self, base: &str) -> String {
+        format!("{base}/collections/{}", segment(&self.collection.name))
+    }
+}

@@ -1,0 +1,79 @@
+//! Mapbox Vector Tiles on the web's usual grid, and the TileJSON that describes them.
+
+mod mvt;
+
+use meander_catalog::Fault;
+use meander_client::{Client, Projection, Query};
+use meander_rpc::{Page, Pages, Visit};
+use meander_space::sketch::Canvas;
+use meander_space::{FieldType, Rect, Selection};
+use serde_json::{Map, json};
+
+use crate::page::{self, Shown};
+
+pub const MVT: &str = "application/vnd.mapbox-vector-tile";
+pub const MOST_ZOOM: u8 = 24;
+/// At this zoom a tile's unit is 4 cm or less, so a map can enlarge it instead of asking for more.
+const FINEST_ZOOM: u8 = 18;
+const MAP: Rect = Rect::new(-180.0, -85.051_128, 180.0, 85.051_128);
+
+pub fn add_pages(pages: &mut Pages, client: &Client) {
+    pages.add("/collections/{collection}/tiles", client, tile_json);
+    pages.add("/collections/{collection}/tiles/{z}/{x}/{y}", client, tile);
+}
+
+async fn on_earth(client: &Client, visit: &Visit) -> Result<Shown, Fault> {
+    let shown = Shown::visited(client, visit).await?;
+    let (name, crs) = (&shown.collection.name, &shown.collection.crs);
+    let refusal = Fault::not_found(format!("{name:?} has no tiles: its CRS, {crs}, cannot be turned into degrees"));
+    if shown.is_on_earth() { Ok(shown) } else { Err(refusal) }
+}
+
+async fn tile_json(client: Client, visit: Visit) -> Result<Page, Fault> {
+    let shown = on_earth(&client, &visit).await?;
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(&visit.parameters).finish();
+    let url = shown.url(&page::base(&client, &visit));
+    let kind = |field_type| match field_type {
+        FieldType::Boolean => "Boolean",
+        FieldType::Integer | FieldType::LargeInteger | FieldType::Float => "Number",
+        _ => "String",
+    };
+    let collection = &shown.collection;
+    let fields = collection.fields.iter().filter(|field| field.field_type != FieldType::Bytes);
+    let id = collection.text_ids.then(|| (mvt::id_key(&collection.fields), json!("String")));
+    let fields: Map<_, _> = fields.map(|field| (field.name.clone(), json!(kind(field.field_type)))).chain(id).collect();
+    Ok(page::json(&json!({
+        "tilejson": "3.0.0",
+        "name": collection.name,
+        "tiles": [format!("{url}/tiles/{{z}}/{{x}}/{{y}}.mvt{}{query}", if query.is_empty() { "" } else { "?" })],
+        "minzoom": 0,
+        "maxzoom": FINEST_ZOOM,
+        "bounds": shown.bounds().filter(|bounds| bounds.meets(&MAP)).map_or(MAP, |bounds| bounds.intersection(&MAP)).to_array(),
+        "vector_layers": [{"id": collection.name, "fields": fields}],
+    })))
+}
+
+async fn tile(client: Client, visit: Visit) -> Result<Page, Fault> {
+    let canvas = canvas(&visit.segments).ok_or_else(|| {
+        Fault::not_found(format!("there is no such tile: z is from 0 to {MOST_ZOOM}, and x and y are below 2^z"))
+    })?;
+    let shown = on_earth(&client, &visit).await?;
+    let selection = Selection {
+        filter: page::parameter(&visit, "filter").map(String::from),
+        ..shown.window(&canvas.window()).into()
+    };
+    let names = |list: &str| list.split(',').filter(|name| !name.is_empty()).map(String::from).collect();
+    let projection = Projection { properties: page::parameter(&visit, "properties").map(names), omit_geometry: false };
+    let query = Query::new(&shown.collection.name).selection(selection).projection(projection);
+    let (collection, sketch) = client.sketch(&query, canvas).await?;
+    let encoded = tokio::task::spawn_blocking(move || mvt::encode(&collection, &sketch.into_marks())).await;
+    Ok(page::page(MVT, encoded.map_err(Fault::internal)??))
+}
+
+fn canvas(segments: &[String]) -> Option<Canvas> {
+    let [_, zoom, column, row] = segments else { return None };
+    let zoom = zoom.parse().ok().filter(|zoom| *zoom <= MOST_ZOOM)?;
+    let place = |text: &str| text.parse().ok().filter(|place: &u32| place >> zoom == 0);
+    let row = row.strip_suffix(".mvt").or(row.strip_suffix(".pbf")).unwrap_or(row);
+    Some(Canvas::Tile { zoom, column: place(column)?, row: place(row)? })
+}

@@ -1,0 +1,111 @@
+//! Backing up and restoring, and opening what the first release stored.
+
+use std::process::Stdio;
+
+use meander_client::Writes;
+use serde_json::{Value, json};
+
+use crate::support::{Cluster, files, json_lines, point, repository, scattered, succeeded, wait_until};
+
+fn features(cluster: &Cluster, collection: &str) -> Vec<String> {
+    let mut lines: Vec<String> = cluster.ok(&["query", collection]).lines().map(String::from).collect();
+    lines.sort();
+    lines
+}
+
+fn described(cluster: &Cluster) -> Vec<Value> {
+    let listed: Vec<Value> = serde_json::from_value(cluster.json(&["collections"])).unwrap();
+    listed
+        .iter()
+        .map(|own| json!([own["name"], own["features"], own["bytes"], own["crs"], own["layout"], own["fields"]]))
+        .collect()
+}
+
+#[test]
+fn a_backup_restores_whole_onto_fewer_nodes_and_a_damaged_one_not_at_all() {
+    let cluster = Cluster::start(3);
+    cluster.file("a.csv", scattered(20_000));
+    cluster.ok(&["load", "../a", "a.csv", "--id", "id", "--replicas", "3", "--layout", "bsp"]);
+    cluster.ok(&["load", "b", "a.csv", "--beside", "../a"]);
+    cluster.ok(&["load", "planar", "a.csv", "--crs", "planar"]);
+    cluster.ok(&["create", "empty", "--crs", "EPSG:27700"]);
+    cluster.ok(&["delete", "../a", "--bbox", "0,0,90,90"]);
+    cluster.ok(&["backup", "saved"]);
+    cluster.fails(&["backup", "saved"], "not empty");
+    cluster.fails(&["restore", "saved"], "--replace");
+
+    let (other, folder) = (Cluster::start(2), cluster.path("saved"));
+    let restore = ["restore", folder.to_str().unwrap()];
+    for file in files(&folder) {
+        let whole = std::fs::read(&file).unwrap();
+        let mut flipped = whole.clone();
+        flipped.iter_mut().skip(whole.len() / 2).take(1).for_each(|byte| *byte ^= 1);
+        for damaged in [&flipped, &whole[..whole.len() / 2]].into_iter().filter(|damaged| **damaged != whole) {
+            std::fs::write(&file, damaged).unwrap();
+            other.fails(&restore, "damaged");
+        }
+        std::fs::remove_file(&file).unwrap();
+        other.fails(&restore, if file.ends_with("SHA256SUMS") { "not a finished backup" } else { "damaged" });
+        std::fs::write(&file, whole).unwrap();
+    }
+    assert_eq!(other.json(&["collections"]), json!([]));
+
+    other.ok(&restore);
+    other.settle();
+    assert_eq!(described(&other), described(&cluster));
+    for name in ["../a", "b", "planar"] {
+        assert!(features(&other, name) == features(&cluster, name), "{name}");
+    }
+    other.ok(&["delete", "b", "--bbox", "-180,-90,180,90"]);
+    other.ok(&[&restore[..], &["--replace", "--collection", "b"]].concat());
+    assert_eq!(other.count("b"), 20_000);
+}
+
+#[test]
+fn features_that_cross_the_scan_during_a_backup_are_in_it_once() {
+    let cluster = Cluster::start(2);
+    cluster.file("a.csv", scattered(20_000));
+    cluster.ok(&["load", "c", "a.csv", "--id", "id"]);
+    cluster.hold("backup.scanning");
+    let backup = cluster.command(&["backup", "saved"]).stdout(Stdio::piped()).spawn().unwrap();
+    wait_until("the scan has begun", || cluster.is_held("backup.scanning"));
+    // The curve starts in the south-west corner and ends in the south-east one.
+    let mut writes = Writes::default();
+    for id in (0..20_000).step_by(7) {
+        writes.put(id, &point(if id % 2 == 0 { -179.99 } else { 179.99 }, -89.99), []).unwrap();
+    }
+    cluster.runtime.block_on(cluster.client().write("c", &writes)).unwrap();
+    cluster.release("backup.scanning");
+    succeeded(backup.wait_with_output().unwrap());
+    assert!(cluster.path("saved/0.corrections").metadata().unwrap().len() > 10_000);
+
+    cluster.ok(&["restore", "saved", "--replace"]);
+    let mut ids: Vec<i64> =
+        cluster.ok(&["query", "c", "--format", "ids"]).lines().map(|id| id.parse().unwrap()).collect();
+    ids.sort_unstable();
+    assert!(ids.into_iter().eq(0..20_000));
+}
+
+/// `tests/fixtures/README.md` says how these were made.
+#[test]
+fn the_directories_and_the_backup_of_format_1_open_whole() {
+    let fixtures = repository().join("tests/fixtures/v1");
+    let check = |cluster: &Cluster| {
+        cluster.settle();
+        for name in ["places", "shapes"] {
+            let mut found = json_lines(&cluster.ok(&["query", name]));
+            found.sort_by_key(|feature| feature["id"].to_string());
+            let mut expected = json_lines(&std::fs::read_to_string(fixtures.join(format!("{name}.geojsonl"))).unwrap());
+            expected.sort_by_key(|feature| feature["id"].to_string());
+            assert!(found == expected, "{name}");
+        }
+        cluster.ok(&["delete", "places", "7"]);
+        cluster.fails(&["get", "places", "7"], "7");
+    };
+    let mut opened = Cluster::unpacked(&fixtures.join("directories.tar.gz"), 2);
+    opened.add_nodes(1);
+    check(&opened);
+    let restored = Cluster::start(1);
+    restored.ok(&["restore", fixtures.join("backup").to_str().unwrap()]);
+    check(&restored);
+}

@@ -1,0 +1,78 @@
+//! A node's part in a map tile: its features, clipped and simplified.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use meander_catalog::Fault;
+use meander_formats::LonLat;
+use meander_space::sketch::{Canvas, Mark, Outline, Sketch};
+use meander_space::wkb::Geometry;
+use meander_space::{Entry, Projection, Projector, Record, Rect};
+use meander_wire::internal::{Draw, Drawn};
+
+use crate::node::Node;
+use crate::reads::Reading;
+
+struct Artist {
+    canvas: Canvas,
+    lon_lat: Option<LonLat>,
+    projector: Projector,
+    sketch: Sketch,
+}
+
+pub async fn draw(node: Arc<Node>, Draw { scope, selection, projection, canvas }: Draw) -> Result<Drawn, Fault> {
+    let work = move |reading: &Reading, left: &AtomicBool| {
+        let (matcher, collection) = (reading.matcher(&selection)?, &reading.collection);
+        let projector = Projector::new(&Projection { omit_geometry: true, ..projection }, &collection.fields);
+        let lon_lat = match canvas {
+            Canvas::Tile { .. } => LonLat::of(&collection.crs).map_err(Fault::invalid)?,
+            Canvas::Plane(_) => None,
+        };
+        let mut artist =
+            Artist { canvas, lon_lat, projector: projector.map_err(Fault::invalid)?, sketch: Sketch::default() };
+        for range in &reading.ranges {
+            let mut outcome = Ok(());
+            let visited = reading.view.visit(range, &matcher, |entry| {
+                outcome = if left.load(Ordering::Relaxed) {
+                    Err(Fault::unavailable("the caller left"))
+                } else {
+                    artist.add(entry)
+                };
+                if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            });
+            visited.map_err(|error| reading.fault(range, error)).and(outcome)?;
+        }
+        let cell = artist.sketch.cell();
+        let (outlines, records): (_, Vec<_>) =
+            artist.sketch.into_marks().into_iter().map(|mark| (mark.outline, mark.record)).unzip();
+        Ok(Drawn { served: reading.served, cell, outlines, records: records.concat().into() })
+    };
+    Reading::admit(node, scope).await?.run(work).await
+}
+
+impl Artist {
+    fn project(&self, [x, y]: [f64; 2]) -> Option<[f64; 2]> {
+        let (x, y) = self.lon_lat.as_ref().map_or(Some((x, y)), |lon_lat| lon_lat.out.point(x, y).ok())?;
+        Some(self.canvas.project([x, y]))
+    }
+
+    fn add(&mut self, Entry { bounds, record, .. }: &Entry<'_>) -> Result<(), Fault> {
+        let Rect { west, south, east, north } = bounds.rect();
+        let corners = || Some([self.project([west, north])?, self.project([east, south])?]);
+        if self.sketch.cell() > 0 && corners().is_some_and(|corners| self.sketch.hides(corners)) {
+            return Ok(());
+        }
+        let Some(geometry) = Geometry::read(record.geometry()).map_err(Fault::internal)? else { return Ok(()) };
+        let mut kept = Vec::new();
+        self.projector.write(record, &mut kept).map_err(Fault::internal)?;
+        if kept.len() > Sketch::RECORD_BYTES {
+            kept = Vec::new();
+            Record::encode(&mut kept, &record.id(), &[], &[]);
+        }
+        for outline in Outline::trace(geometry, |point| self.project(point)).collect::<Vec<_>>() {
+            self.sketch.add(Mark { outline, record: kept.clone() });
+        }
+        Ok(())
+    }
+}
