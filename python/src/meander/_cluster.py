@@ -1,0 +1,187 @@
+"""What can be asked of a cluster."""
+
+import json
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypedDict
+
+import pyarrow as pa
+from pyarrow import flight
+
+from ._answer import Answer
+from ._errors import translated
+from ._nodes import Nodes, Part, encode, given
+
+if TYPE_CHECKING:
+    import geopandas
+    from typing_extensions import Unpack
+
+# About the most bytes sent in one message.
+MESSAGE_BYTES = 4 << 20
+
+
+class HasWkt(Protocol):
+    @property
+    def wkt(self) -> str: ...
+
+
+class ArrowStream(Protocol):
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
+
+
+Data: TypeAlias = "geopandas.GeoDataFrame | ArrowStream"
+
+
+class Selection(TypedDict, total=False):
+    """Which features. With nothing given, all of them."""
+
+    #: West, south, east and north, in the collection's CRS.
+    bbox: Sequence[float]
+    #: WKT, or a Shapely geometry.
+    geometry: str | HasWkt
+    #: For "feature predicate geometry"; `intersects` unless given.
+    predicate: str
+    #: CQL2 text, such as "population > 5000".
+    where: str
+
+
+@dataclass(frozen=True)
+class Written:
+    inserted: int
+    replaced: int
+
+
+def connect(
+    nodes: str | Sequence[str] = "127.0.0.1:7401",
+    *,
+    token: str | None = None,
+    tls_ca: str | os.PathLike[str] | None = None,
+) -> "Cluster":
+    """`nodes` are the HOST:PORT of any nodes. The others default to MEANDER_TOKEN and MEANDER_TLS_CA."""
+    return Cluster(Nodes(nodes, token, tls_ca))
+
+
+def search(collection: str, selection: Selection, **more: Any) -> dict[str, Any]:
+    geometry = selection.get("geometry")
+    return given(**{"collection": collection, **selection, "geometry": getattr(geometry, "wkt", geometry), **more})
+
+
+class Cluster:
+    def __init__(self, nodes: Nodes):
+        self._nodes = nodes
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._nodes.close()
+
+    def collections(self) -> dict[str, int]:
+        """Each collection's name, and how many features it has."""
+        flights = self._nodes.call(lambda client: list(client.list_flights(options=self._nodes.options)))
+        return {own.descriptor.path[0].decode(): own.total_records for own in flights}
+
+    def query(
+        self,
+        collection: str,
+        *,
+        columns: Sequence[str] | None = None,
+        limit: int | None = None,
+        times_as_text: bool = False,
+        **selection: "Unpack[Selection]",
+    ) -> Answer:
+        asked = search(collection, selection, columns=columns, limit=limit, times_as_text=times_as_text)
+        return Answer(self._nodes, {"query": asked})
+
+    def count(self, collection: str, **selection: "Unpack[Selection]") -> int:
+        [batch] = self._nodes.read(Part(encode({"count": search(collection, selection)})))
+        return int(batch[0][0].as_py())
+
+    def get(self, collection: str, ids: Iterable[int | str]) -> Answer:
+        """In the order asked. An id that names no feature is passed over."""
+        return Answer(self._nodes, {"query": search(collection, {}, ids=list(ids))}, ordered=True)
+
+    def nearest(
+        self,
+        collection: str,
+        point: Sequence[float],
+        k: int | None = None,
+        *,
+        radius: float | None = None,
+        columns: Sequence[str] | None = None,
+        **selection: "Unpack[Selection]",
+    ) -> Answer:
+        """The `k` nearest, or all within `radius`, nearest first and with a `distance`: metres in lon/lat."""
+        asked = search(collection, selection, near=point, k=k, radius=radius, columns=columns)
+        return Answer(self._nodes, {"query": asked}, ordered=True)
+
+    def join(
+        self,
+        left: str,
+        right: str,
+        *,
+        predicate: str | None = None,
+        distance: float | None = None,
+        left_where: str | None = None,
+        right_where: str | None = None,
+        count_by_left: bool = False,
+    ) -> Answer:
+        """The ids of each pair, as `left` and `right`; or each `left` id and its `count`."""
+        pairing = given(left=left, right=right, predicate=predicate, distance=distance, count_by_left=count_by_left)
+        return Answer(self._nodes, {"join": pairing | given(left_where=left_where, right_where=right_where)})
+
+    def load(
+        self, collection: str, data: Data, *, id: str | None = None, replace: bool = False, replicas: int | None = None
+    ) -> Written:
+        """Makes a collection, which appears whole or not at all. Ids are the column `id`, or else a frame's index."""
+        command = given(collection=collection, id=id, mode="replace" if replace else "create", replicas=replicas)
+        return self._put(command, data, index_is_id=id is None)
+
+    def write(self, collection: str, data: Data, *, id: str | None = None) -> Written:
+        """Inserts, or replaces by id. Ids are the column `id`, or else an index that has a name, as an answer's has.
+        With neither, the features get new ids."""
+        is_named = getattr(getattr(data, "index", None), "name", None) is not None
+        return self._put(given(collection=collection, id=id, mode="write"), data, index_is_id=id is None and is_named)
+
+    def delete(self, collection: str, ids: Iterable[int | str] | None = None, **selection: "Unpack[Selection]") -> int:
+        """Deletes by id, or what a selection finds, and says how many."""
+        return int(
+            self._act("delete", search(collection, selection, ids=None if ids is None else list(ids)))["deleted"]
+        )
+
+    def drop(self, collection: str) -> None:
+        self._act("drop", {"collection": collection})
+
+    def _act(self, name: str, body: dict[str, Any]) -> Any:
+        action = flight.Action(name, encode(body))
+        [result] = self._nodes.call(lambda client: list(client.do_action(action, self._nodes.options)))
+        return json.loads(result.body.to_pybytes())
+
+    def _put(self, command: dict[str, Any], data: Data, index_is_id: bool) -> Written:
+        if hasattr(data, "active_geometry_name"):
+            from ._frames import to_table
+
+            data = to_table(data, index_is_id)
+        # A stream that failed halfway would look complete to the node, so all of it is read first.
+        table = pa.table(data)
+        rows = max(1, MESSAGE_BYTES * table.num_rows // max(1, table.nbytes))
+        descriptor = flight.FlightDescriptor.for_command(encode(command))
+
+        def reachable(client: flight.FlightClient) -> flight.FlightClient:
+            client.list_actions(self._nodes.options)
+            return client
+
+        # Only finding a node is tried again: a write that is repeated could give its features new ids twice.
+        client = self._nodes.call(reachable)
+        with translated():
+            writer, results = client.do_put(descriptor, table.schema, self._nodes.options)
+            writer.write_table(table, rows)
+            writer.done_writing()
+            result = results.read()
+            writer.close()
+        counts = json.loads(result.to_pybytes())
+        return Written(counts["inserted"], counts["replaced"])

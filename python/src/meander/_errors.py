@@ -1,0 +1,50 @@
+"""Errors, sorted by what the caller does next."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+from pyarrow import flight
+
+
+class Error(Exception):
+    """Why a call failed."""
+
+
+class Invalid(Error, ValueError):
+    """Fix the request or the data."""
+
+
+class NotFound(Error, LookupError):
+    """Fix the name."""
+
+
+class Denied(Error):
+    """Give a token that allows this."""
+
+
+class Unavailable(Error):
+    """Try again. A write may have been done in part; with ids of its own, repeating it duplicates nothing."""
+
+
+KINDS: list[tuple[tuple[type[Exception], ...], type[Error]]] = [
+    ((flight.FlightUnauthenticatedError, flight.FlightUnauthorizedError), Denied),
+    ((flight.FlightUnavailableError, flight.FlightCancelledError, flight.FlightTimedOutError), Unavailable),
+    ((pa.ArrowKeyError,), NotFound),
+    ((pa.ArrowInvalid,), Invalid),
+]
+WRAPPING = re.compile(
+    r"^Flight (returned .*?, |.*? )with message: |\. (gRPC client debug context|Detail): .*", re.DOTALL
+)
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    try:
+        yield
+    except pa.ArrowNotImplementedError:
+        raise Invalid("the address is not a node's: coordinators do not serve Arrow Flight") from None
+    except pa.ArrowException as error:
+        kind = next((kind for causes, kind in KINDS if isinstance(error, causes)), Error)
+        raise kind(WRAPPING.sub("", str(error))) from None

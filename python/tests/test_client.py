@@ -1,0 +1,167 @@
+"""The package, and Arrow Flight beneath it."""
+
+import datetime
+import json
+import os
+import sys
+
+import duckdb
+import geopandas
+import meander
+import numpy
+import pandas
+import pyarrow as pa
+import pytest
+import shapely
+from geopandas.testing import assert_geodataframe_equal
+from pyarrow import flight
+
+COUNT = 60_000
+
+
+@pytest.fixture(scope="module")
+def cluster(local):
+    with meander.connect(["127.0.0.1:1", local.node], token=local.token) as connected:
+        x, y = numpy.random.default_rng(1).uniform(-80, 80, (2, COUNT))
+        columns = {"x": x, "y": y, "kind": numpy.arange(COUNT) % 7}
+        connected.load("points", geopandas.GeoDataFrame(columns, geometry=shapely.points(x, y), crs=4326))
+        yield connected
+
+
+def every_type(crs):
+    shapes = ["POINT Z (1 2 3)", "POLYGON ((0 0, 9 0, 0 9, 0 0))", None, "MULTILINESTRING EMPTY"]
+    moments = pandas.to_datetime(["2024-02-29 13:05:00.123456789", None, "1960-01-01", "2024-07-01"], format="ISO8601")
+    columns = {
+        "int64": [1, -2, 2**62, 0],
+        "int32": numpy.array([1, 2, 3, 4], "int32"),
+        "uint8": numpy.array([1, 2, 3, 255], "uint8"),
+        "nullable": pandas.array([1, None, 2**60, 4], "Int64"),
+        "float64": [0.1, numpy.nan, -1e300, numpy.inf],
+        "float32": numpy.array([0.1, 2, 3, 4], "float32"),
+        "bool": [True, False, True, False],
+        "text": ["é", None, "", "2024-02-29"],
+        "category": pandas.Categorical(["a", "b", "a", "b"]),
+        "naive": moments,
+        "zoned": moments.floor("ms").as_unit("ms").tz_localize("Europe/London"),
+        "date": [datetime.date(2024, 2, 29), None, datetime.date(1, 1, 1), datetime.date(1970, 1, 1)],
+        "time": [datetime.time(13, 5, 0, 7), None, datetime.time(0), datetime.time(23, 59)],
+        "bytes": [b"\0\xff", None, b"", b"x"],
+        "list": [[1, 2], None, [], [3]],
+    }
+    return geopandas.GeoDataFrame(columns, geometry=shapely.from_wkt(shapes), crs=crs)
+
+
+@pytest.mark.parametrize("crs", [4326, 27700, "+proj=laea +lat_0=47 +lon_0=8 +ellps=GRS80", None])
+def test_a_frame_comes_back_with_its_crs_and_types(cluster, crs):
+    frame = every_type(crs)
+    assert cluster.load("types", frame, replace=True) == meander.Written(4, 0)
+    back = cluster.query("types").to_geopandas()
+    assert back.crs == frame.crs
+    assert list(back.geometry.to_wkb()) == list(frame.geometry.to_wkb())
+    pandas.testing.assert_frame_equal(*(pandas.DataFrame(own.rename_axis(None)) for own in (back, frame)))
+
+
+def test_writes_replace_by_id_add_without_one_and_are_reprojected(cluster):
+    towns = geopandas.GeoDataFrame(
+        {"code": ["01", "02"], "people": numpy.array([5, 6], "int8")},
+        geometry=shapely.points([0, 1], [52, 52]),
+        crs=4326,
+    )
+    cluster.load("towns", towns, id="code")
+    edited = cluster.get("towns", ["02", "nowhere"]).to_geopandas().assign(people=70_000)
+    assert cluster.write("towns", edited) == meander.Written(0, 1)
+    assert cluster.write("towns", towns.to_crs(27700)) == meander.Written(2, 0)
+    back = cluster.query("towns").to_geopandas()
+    assert sorted(back.people) == [5, 5, 6, 70_000] and numpy.allclose(back.geometry.y, 52)
+    assert cluster.delete("towns", ["01"]) == 1
+    assert cluster.delete("towns", where="people < 10") == 2
+    assert cluster.collections()["towns"] == 1
+    cluster.drop("towns")
+    assert "towns" not in cluster.collections()
+
+
+def test_queries_match_a_scan(cluster):
+    everything = cluster.query("points").to_geopandas()
+    assert list(everything.index) == list(range(COUNT))
+    inside = everything.cx[-10:10, 0:20]
+    assert_geodataframe_equal(cluster.query("points", bbox=inside.total_bounds).to_geopandas(), inside)
+    circle = shapely.Point(5, 5).buffer(9)
+    expected = (everything.within(circle) & (everything.kind == 3)).sum()
+    assert cluster.count("points", geometry=circle, predicate="within", where="kind = 3") == expected
+    assert cluster.query("points", columns=["kind"], limit=5).to_arrow().shape == (5, 3)
+    assert len(cluster.query("points", bbox=(100, 0, 101, 1)).to_geopandas()) == 0
+
+    nearest = cluster.nearest("points", (0, 0), 5).to_geopandas()
+    assert list(nearest.index) == list(numpy.hypot(everything.x, everything.y).nsmallest(5).index)
+    assert nearest["distance"].is_monotonic_increasing
+
+    cluster.load(
+        "zones", geopandas.GeoDataFrame(geometry=[circle, shapely.box(100, 0, 101, 1)], index=["a", "b"], crs=4326)
+    )
+    pairs = cluster.join("zones", "points", predicate="contains").to_pandas()
+    assert set(pairs.left) == {"a"} and set(pairs.right) == set(everything.index[everything.within(circle)])
+    counts = cluster.join("zones", "points", count_by_left=True).to_pandas()
+    assert dict(zip(counts.left, counts["count"], strict=True)) == {"a": len(pairs), "b": 0}
+
+
+def test_mistakes_are_named_and_store_nothing(cluster, local):
+    frame = geopandas.GeoDataFrame({"code": [1, 1]}, geometry=shapely.points([0, 1], [0, 0]), crs=4326)
+    for kind, words, call in [
+        (
+            meander.NotFound,
+            '^there is no collection "x"; `meander collections` lists them$',
+            lambda: cluster.query("x"),
+        ),
+        (meander.NotFound, "no collection", lambda: cluster.write("x", frame)),
+        (meander.Invalid, 'did you mean "kind"', lambda: cluster.query("points", where="knd = 1")),
+        (meander.Invalid, "unknown field `box`", lambda: cluster.query("points", box=(0, 0, 1, 1))),
+        (meander.Invalid, "more than once", lambda: cluster.load("x", frame, id="code")),
+        (meander.Invalid, "already a collection", lambda: cluster.load("points", frame)),
+        (meander.Invalid, 'no column "geometry"', lambda: cluster.load("x", pa.table({"a": [1]}))),
+        (meander.Invalid, "feature", lambda: cluster.load("x", pa.table({"geometry": [b"\1\2"]}))),
+        (meander.Invalid, "needs ids or a filter", lambda: cluster.delete("points")),
+        (meander.Denied, "token", lambda: meander.connect(local.node, token="guess").count("points")),
+        (meander.Invalid, "coordinators", lambda: meander.connect(local.coordinator, token=local.token).count("x")),
+        (meander.Unavailable, "", lambda: meander.connect("127.0.0.1:1").count("points")),
+    ]:
+        with pytest.raises(kind, match=words or None):
+            call()
+    assert "x" not in cluster.collections() and cluster.count("points") == COUNT
+
+
+def test_duckdb_queries_the_stream(cluster):
+    answer = cluster.query("points", where="kind < 2")
+    rows = (
+        duckdb.from_arrow(answer).query("points", "SELECT kind, count(*) FROM points GROUP BY 1 ORDER BY 1").fetchall()
+    )
+    assert rows == [(0, 8572), (1, 8572)]
+
+
+def test_spark_reads_in_several_tasks(cluster, local):
+    from meander.spark import MeanderDataSource
+    from pyspark.sql import SparkSession
+
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    spark = SparkSession.builder.master("local[2]").config("spark.ui.enabled", False).getOrCreate()
+    try:
+        spark.dataSource.register(MeanderDataSource)
+        reader = spark.read.format("meander").options(nodes=local.node, token=local.token)
+        points = reader.load("points")
+        assert points.rdd.getNumPartitions() > 2
+        assert tuple(points.selectExpr("count(*)", "count(DISTINCT _id)").first()) == (COUNT, COUNT)
+        cluster.load("types", every_type(4326).drop(columns=["naive", "date"]), replace=True)
+        assert reader.option("where", "int32 = 1").load("types").first().time == "13:05:00.000007"
+    finally:
+        spark.stop()
+
+
+def test_tickets_name_their_nodes_and_stay_right_when_partitions_move(cluster, local):
+    options = flight.FlightCallOptions(headers=[(b"authorization", f"Bearer {local.token}".encode())])
+    info = flight.connect(f"grpc://{local.node}").get_flight_info(flight.FlightDescriptor.for_path("points"), options)
+    assert len({endpoint.locations[0].uri for endpoint in info.endpoints}) == 2
+    local.add_node("third")
+    local.run("balance", "wait")
+    assert json.loads(local.run("status", "--json"))["moves"]["done"] > 0
+    parts = [flight.connect(own.locations[0]).do_get(own.ticket, options).read_all() for own in info.endpoints]
+    assert all(part.schema == info.schema for part in parts)
+    assert sorted(pa.concat_tables(parts)["_id"].to_pylist()) == list(range(COUNT))

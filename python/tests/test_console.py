@@ -1,0 +1,78 @@
+"""The console, in headless Chromium."""
+
+import json
+import os
+import random
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.common.exceptions import StaleElementReferenceException
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
+
+MARKUP = "<img src=x onerror=\"document.title='run'\">"
+# The share of the map's solid pixels that have the colour of each node's swatch.
+SHARES = """
+const canvas = document.getElementById("map");
+const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+const swatches = [...document.querySelectorAll("#nodes i")].map((own) => own.style.background.match(/\\d+/g));
+const counts = swatches.map(() => 0);
+for (let at = 0; at < data.length; at += 4) {
+  const node = swatches.findIndex((rgb) => rgb.every((part, i) => Math.abs(part - data[at + i]) < 8));
+  if (node >= 0 && data[at + 3] > 200) counts[node]++;
+}
+return counts.map((count) => count / (counts.reduce((a, b) => a + b) || 1));
+"""
+
+
+@pytest.fixture
+def browser():
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (binary and driver):
+        assert "CI" not in os.environ, "CI lacks Chromium"
+        pytest.skip("it needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    flags = "headless disable-gpu disable-background-networking disable-component-update disable-sync no-proxy-server"
+    for flag in [*flags.split(), "window-size=1300,800", *(["no-sandbox"] if os.geteuid() == 0 else [])]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def test_it_shows_a_node_join_and_a_window_and_shows_markup_as_text(local, browser):
+    numbers = random.Random(1)
+    with open(local.folder / "places.geojsonl", "w") as file:
+        for _ in range(20_000):
+            point = {"type": "Point", "coordinates": [numbers.uniform(0, 20), numbers.uniform(40, 50)]}
+            print(json.dumps({"type": "Feature", "properties": {MARKUP: MARKUP}, "geometry": point}), file=file)
+    local.run("load", MARKUP, "places.geojsonl")
+    until = WebDriverWait(browser, 90, ignored_exceptions=[StaleElementReferenceException]).until
+
+    def text(name):
+        return browser.find_element(By.ID, name).text
+
+    def is_shared_among(nodes):
+        shares = browser.execute_script(SHARES)
+        return len(shares) == nodes and all(abs(share - 1 / nodes) < 0.1 for share in shares)
+
+    browser.get(local.console.replace("://", f"://me:{local.token}@").removesuffix("console"))
+    until(lambda _: is_shared_among(2))
+    assert MARKUP in text("collection") and "20,000 features" in text("summary")
+
+    local.add_node("<b>new</b>")
+    until(lambda _: is_shared_among(3) and text("balancer") == "Settled")
+    assert "<b>new</b>" in text("nodes") and "<b>new</b>" in text("moves")
+
+    canvas = browser.find_element(By.ID, "map")
+    canvas.click()
+    until(lambda _: "Partition" in text("card") and MARKUP in text("card"))
+    browser.find_element(By.ID, "out").click()
+    browser.find_element(By.ID, "draw").click()
+    drag = webdriver.ActionChains(browser).move_to_element_with_offset(canvas, 280, -220).click_and_hold()
+    drag.move_to_element_with_offset(canvas, -280, 220).release().perform()
+    until(lambda _: "20,000 features in the window" in text("card") and "3 of 3 nodes answered" in text("card"))
+
+    assert browser.title == "Meander" and len(browser.find_elements(By.TAG_NAME, "img")) == 1
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
