@@ -2,6 +2,7 @@ import argparse
 from contextlib import ExitStack, closing
 
 from . import live, report
+from .arrow import arrow
 from .compare import compare
 from .embedded import DuckDB, SedonaDB
 from .meander import Floor, Meander
@@ -10,21 +11,22 @@ from .system import System
 from .workload import WORK
 
 PEERS: dict[str, type[System]] = {"postgis": PostGIS, "duckdb": DuckDB, "sedonadb": SedonaDB}
+PARTS = {part.__name__: part for part in (arrow, live.writes, live.rebalance, live.move, live.nodes, live.tenfold)}
 DATASETS = ["areas", "trips", "points"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark")
-    parser.add_argument("parts", nargs="*", help=f"compare, {', '.join(live.PARTS)} (default: all)")
+    parser.add_argument("parts", nargs="*", help=f"compare, {', '.join(PARTS)} (default: all)")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--data", nargs="+", choices=DATASETS, default=DATASETS)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--dry-run", action="store_true", help="print the figures, and leave the docs alone")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - {"compare", *live.PARTS}:
+    if unknown := set(arguments.parts) - {"compare", *PARTS}:
         parser.error(f"there is no part {unknown.pop()}")
     WORK.mkdir(parents=True, exist_ok=True)
-    for part in arguments.parts or ["compare", *live.PARTS]:
+    for part in arguments.parts or ["compare", *PARTS]:
         if part == "compare":
             with ExitStack() as stack:
                 meander = stack.enter_context(closing(Meander()))
@@ -35,7 +37,7 @@ def main() -> None:
             if not arguments.dry_run:
                 report.PAGE.with_suffix(".svg").write_text(report.chart(rows))
         else:
-            text = report.table(["Work", "Result"], list(live.PARTS[part]()))
+            text = report.table(["Work", "Result"], list(PARTS[part]()))
         print(text, flush=True)
         if not arguments.dry_run:
             report.publish(part, text)

@@ -142,6 +142,3 @@ def tenfold() -> Iterator[Line]:
                 f"{what}: from restarting a killed node to a count of all",
                 f"{rounded(time.perf_counter() - started)} s",
             ]
-
-
-PARTS = {part.__name__: part for part in (writes, rebalance, move, nodes, tenfold)}
