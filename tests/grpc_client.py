@@ -55,5 +55,5 @@ with grpc.insecure_channel(sys.argv[1]) as channel:
     broken = write.WriteRequest(collection="py", put=[{"integer_id": 1, "geometry": b"\1\1"}])
     assert refusal(writer.Write, broken)[0] == grpc.StatusCode.INVALID_ARGUMENT
     assert refusal(writer.Delete, write.DeleteRequest(collection="py"))[0] == grpc.StatusCode.INVALID_ARGUMENT
-    writer.DropCollection(write.DropCollectionRequest(name="py"))
+    writer.DropCollection(write.DropCollectionRequest(collection="py"))
     assert refusal(reader.Count, query.CountRequest(collection="py"))[0] == grpc.StatusCode.NOT_FOUND

@@ -20,7 +20,8 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let mut bytes = Vec::new();
     Record::encode(&mut bytes, &"7".into(), &[], &(0..).zip(values).collect::<Vec<_>>());
     let passes = |text: &str| {
-        let matcher = Matcher::new(&Selection::default().with_filter(text), &Crs::planar(), &fields).ok()?;
+        let selection = Selection { filter: Some(text.into()), ..Selection::default() };
+        let matcher = Matcher::new(&selection, &Crs::planar(), &fields).ok()?;
         Some(matcher.test(&Record::read(&bytes).unwrap()).unwrap())
     };
     if passes(text) == Some(true) {

@@ -73,7 +73,7 @@ def test_writes_replace_by_id_add_without_one_and_are_reprojected(cluster):
     assert cluster.write("towns", towns.to_crs(27700)) == meander.Written(2, 0)
     back = cluster.query("towns").to_geopandas()
     assert sorted(back.people) == [5, 5, 6, 70_000] and numpy.allclose(back.geometry.y, 52)
-    assert cluster.delete("towns", ["01"]) == 1
+    assert cluster.delete("towns", "01") == 1
     assert cluster.delete("towns", where="people < 10") == 2
     assert cluster.collections()["towns"] == 1
     cluster.drop("towns")
@@ -88,7 +88,7 @@ def test_queries_match_a_scan(cluster):
     circle = shapely.Point(5, 5).buffer(9)
     expected = (everything.within(circle) & (everything.kind == 3)).sum()
     assert cluster.count("points", geometry=circle, predicate="within", where="kind = 3") == expected
-    assert cluster.query("points", columns=["kind"], limit=5).to_arrow().shape == (5, 3)
+    assert cluster.query("points", properties=["kind"], limit=5).to_arrow().shape == (5, 3)
     assert len(cluster.query("points", bbox=(100, 0, 101, 1)).to_geopandas()) == 0
 
     nearest = cluster.nearest("points", (0, 0), 5).to_geopandas()
@@ -120,6 +120,7 @@ def test_mistakes_are_named_and_store_nothing(cluster, local):
         (meander.Invalid, 'no column "geometry"', lambda: cluster.load("x", pa.table({"a": [1]}))),
         (meander.Invalid, "feature", lambda: cluster.load("x", pa.table({"geometry": [b"\1\2"]}))),
         (meander.Invalid, "needs ids or a filter", lambda: cluster.delete("points")),
+        (meander.Invalid, "unknown field", lambda: cluster._act("drop", {"collection": "points", "where": "x > 0"})),
         (meander.Denied, "token", lambda: meander.connect(local.node, token="guess").count("points")),
         (meander.Invalid, "coordinators", lambda: meander.connect(local.coordinator, token=local.token).count("x")),
         (meander.Unavailable, "", lambda: meander.connect("127.0.0.1:1").count("points")),

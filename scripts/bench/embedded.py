@@ -44,7 +44,8 @@ class DuckDB(System):
             # The R-tree is used only for a constant.
             window = f"ST_MakeEnvelope({', '.join(f'{edge:.17e}' for edge in edges)})"
             answer = self.connection.execute(f"SELECT * FROM {data.name} WHERE ST_Intersects(geometry, {window})")
-            return int(answer.to_arrow_table().num_rows)
+            table: Any = answer.to_arrow_table()
+            return int(table.num_rows)
 
         return median_ms(data.windows(size), ask)
 

@@ -2,7 +2,7 @@
 
 use meander_catalog::Task;
 
-/// What the executor does next. Each can be repeated, and after any fault the task can be aborted.
+/// What the executor does next. After any fault the task can be aborted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     /// Have the primary do the bulk of the work, while writes go on.

@@ -17,9 +17,9 @@ pub struct Partition {
     /// Nodes that keep a copy which may have missed writes.
     pub stale: Vec<NodeId>,
     pub task: Option<Task>,
-    /// Its size when a task last ended. Nodes report the current one.
+    /// Its size when a task last committed. Nodes report the current one.
     pub size: Size,
-    /// When its primary, or its primary's process, last changed, or a task ended.
+    /// When its primary, or its primary's process, last changed, or a task committed.
     pub epoch: Version,
     /// When its reach last changed.
     pub widened: Version,
@@ -115,7 +115,7 @@ pub enum Reason {
 impl Reason {
     /// Whether turning the balancer off stops it.
     pub fn is_optional(self) -> bool {
-        matches!(self, Self::Skew | Self::Size | Self::Zone | Self::Heat)
+        matches!(self, Self::Skew | Self::Size | Self::Zone | Self::Heat | Self::Beside)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::collection::check_replicas;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Settings {
-    /// Whether skew starts moves. Drains and repairs run regardless.
+    /// Whether the balancer is on. Drains and repairs run regardless.
     pub enabled: bool,
     /// λ: balancing starts when skew reaches it.
     pub threshold: f64,
@@ -106,6 +106,7 @@ impl Settings {
             "balance.rule" if value == "spread" => self.rule = Rule::Spread,
             "balance.rule" => return Err(refuse("classic or spread")),
             "balance.heat" => self.heat = value.parse().map_err(|_| refuse("true or false"))?,
+            "balance.rate" if size() == Ok(0) => return Err(refuse("a size above 0, or unlimited")),
             "balance.rate" => self.rate = if value == "unlimited" { 0 } else { size()? },
             "balance.concurrency" => {
                 let count = value.parse().ok().filter(|count| (1..=64).contains(count));

@@ -1,6 +1,6 @@
 //! Counts, sums, minimums and maximums by group. Each node totals its own partitions.
 
-use meander_catalog::Fault;
+use meander_catalog::{Collection, Fault};
 use meander_space::{Aggregation, Aggregator, Row, Totals};
 use meander_wire::internal::Summarise;
 
@@ -22,17 +22,17 @@ impl Client {
             return Err(Fault::invalid("an aggregation takes every match, so its query can have no limit or k").into());
         }
         let mut rounds = Rounds::new(&self.cluster, query).await?;
-        let matcher = rounds.matcher(&query.selection).await?;
-        let aggregator = rounds.bind(|collection| Aggregator::new(aggregation, &collection.fields)).await?;
+        let bind = |collection: &Collection| Aggregator::new(aggregation, &collection.fields);
+        rounds.bind(bind).await?;
         let ask = |address: String, scope| async move {
             let request = Summarise { scope, selection: query.selection.clone(), aggregation: aggregation.clone() };
             let summarised = self.cluster.peers.call(&address, &request).await?;
             Ok((summarised.served, summarised.totals))
         };
         let mut totals = Totals::default();
-        for part in rounds.gather(|reach| matters(&matcher, reach), ask).await? {
+        for part in rounds.gather(matters, &query.selection, ask).await? {
             totals.merge(part)?;
         }
-        Ok(Aggregated { rows: aggregator.finish(totals), shortfall: rounds.shortfall })
+        Ok(Aggregated { rows: rounds.bind(bind).await?.finish(totals), shortfall: rounds.shortfall })
     }
 }

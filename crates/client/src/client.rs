@@ -110,7 +110,7 @@ impl Client {
 
     /// Deletes a collection and all of its features.
     pub async fn drop_collection(&self, name: &str) -> Result<(), Error> {
-        self.cluster.call_leader(&v1::DropCollectionRequest { name: name.into() }).await?;
+        self.cluster.call_leader(&v1::DropCollectionRequest { collection: name.into() }).await?;
         Ok(())
     }
 }

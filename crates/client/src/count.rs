@@ -19,13 +19,12 @@ impl Client {
             return self.count_nearest(query).await;
         }
         let mut rounds = Rounds::new(&self.cluster, query).await?;
-        let matcher = rounds.matcher(&query.selection).await?;
         let ask = |address: String, scope| async move {
             let tallied =
                 self.cluster.peers.call(&address, &Tally { scope, selection: query.selection.clone() }).await?;
             Ok((tallied.served, tallied.count))
         };
-        let features: u64 = rounds.gather(|reach| matters(&matcher, reach), ask).await?.into_iter().sum();
+        let features: u64 = rounds.gather(matters, &query.selection, ask).await?.into_iter().sum();
         Ok(Count { features: features.min(query.limit.unwrap_or(u64::MAX)), shortfall: rounds.shortfall })
     }
 

@@ -184,15 +184,18 @@ impl Rounds {
     /// Asks every node concerned for an answer that is taken whole or asked for again, and gives them all.
     pub async fn gather<R, F>(
         &mut self,
-        matters: impl Fn(&Reach) -> bool,
+        matters: impl Fn(&Matcher, &Reach) -> bool,
+        selection: &Selection,
         ask: impl Fn(String, Scope) -> F,
-    ) -> Result<Vec<R>, Fault>
+    ) -> Result<Vec<R>, Error>
     where
         F: Future<Output = Result<(Served, R), Fault>>,
     {
         let mut answers = Vec::new();
         loop {
-            let legs = self.legs(&matters)?;
+            // The last round may have found the collection replaced by one in another CRS.
+            let matcher = self.matcher(selection).await?;
+            let legs = self.legs(|reach| matters(&matcher, reach))?;
             let mut calls = Vec::new();
             for leg in &legs {
                 calls.push(ask(self.map.node(leg.node)?.address.clone(), self.scope(leg)));

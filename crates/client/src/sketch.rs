@@ -15,13 +15,12 @@ impl Client {
     #[doc(hidden)]
     pub async fn sketch(&self, query: &Query, canvas: Canvas) -> Result<(Arc<Collection>, Sketch), Error> {
         let mut rounds = Rounds::new(&self.cluster, query).await?;
-        let matcher = rounds.matcher(&query.selection).await?;
         let ask = |address: String, scope| async move {
             let (selection, projection) = (query.selection.clone(), query.projection.clone());
             let drawn = self.cluster.peers.call(&address, &Draw { scope, selection, projection, canvas }).await?;
             Ok((drawn.served, drawn))
         };
-        let parts = rounds.gather(|reach| matters(&matcher, reach), ask).await?;
+        let parts = rounds.gather(matters, &query.selection, ask).await?;
         let merged = tokio::task::spawn_blocking(|| merge(parts)).await.map_err(Fault::internal)?;
         Ok((rounds.collection, merged?))
     }

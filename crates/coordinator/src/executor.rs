@@ -70,8 +70,7 @@ async fn commit(office: &Office, Ticket { table, partition, begun }: Ticket, fin
     let _turn = office.committing.lock().await;
     let time = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).map_or(0, |time| time.as_millis() as u64);
     let command = |skew| Command::Commit { table, partition, begun, finding: finding.clone(), time, skew };
-    let mut after = Catalog { map: office.catalog().map.clone(), ..Catalog::default() };
-    after.apply(command(0.0))?;
+    let after = office.catalog().map.tried(command(0.0))?;
     let survey = office.survey.lock().clone();
-    office.propose(command(skew(&after.map, &survey.volumes, |own| own == table))).await.map(drop)
+    office.propose(command(skew(&after, &survey.volumes, |own| own == table))).await.map(drop)
 }

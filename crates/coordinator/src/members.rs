@@ -39,7 +39,7 @@ async fn join(office: Arc<Office>, Join { applicant }: Join) -> Result<Member, F
     }
     // A node that waits asks many times a second, and its refusals need not go through the log.
     let (disk, command) = (applicant.disk, Command::Join(applicant));
-    meander_catalog::Catalog { map: before.map.clone(), ..Default::default() }.apply(command.clone())?;
+    before.map.tried(command.clone())?;
     if !before.map.nodes().any(|node| node.disk == disk) {
         *office.grown.lock() = Some(Instant::now());
     }

@@ -45,9 +45,20 @@ pub fn distinct_names(names: impl IntoIterator<Item = String>) -> Vec<String> {
     names.into_iter().enumerate().map(distinct).collect()
 }
 
-/// Whether a spreadsheet would run this text, or would if the apostrophes that guard it were removed.
-pub fn looks_like_formula(text: &str) -> bool {
+/// Whether a CSV export puts an apostrophe before this text: without its apostrophes, a spreadsheet would run it or
+/// a load would take it for JSON.
+pub fn needs_guard(text: &str) -> bool {
     text.trim_start_matches(['\'', ' ']).starts_with(['=', '+', '-', '@', '\t', '\r', '\n'])
+        || marked_json(text.trim_start_matches('\'')).is_some()
+}
+
+pub fn unguarded(text: &str) -> &str {
+    text.strip_prefix('\'').filter(|rest| needs_guard(rest)).unwrap_or(text)
+}
+
+/// A CSV export marks JSON with a space before it.
+pub fn marked_json(text: &str) -> Option<Value<'_>> {
+    text.strip_prefix(' ').and_then(from_json).filter(|value| matches!(value, Value::Json(_)))
 }
 
 /// Types a piece of JSON. Integers beyond 64 bits stay JSON, which keeps their digits. `None` if it is not JSON.

@@ -57,8 +57,10 @@ fn register(registry: &mut Registry, status: &StatusResponse) {
     nodes.add("fair_bytes", "Its fair share", |node| node.fair_bytes as f64);
     nodes.add("features", "The features of its replicas", |node| node.features as f64);
     nodes.add("partitions", "Its replicas", |node| node.partitions as f64);
-    nodes.add("read_bytes_per_second", "What queries have lately taken from it", |node| node.read_rate as f64);
-    nodes.add("disk_full", "Whether its disk has no room for more", |node| node.full.into());
+    nodes.add("read_bytes_per_second", "What queries have lately taken from it", |node| {
+        node.read_bytes_per_second as f64
+    });
+    nodes.add("disk_full", "Whether its disk has no room for more", |node| node.disk_full.into());
     nodes.add("damaged_partitions", "Its copies that are known to be damaged", |node| node.damaged_partitions as f64);
 
     let mut collections = Gauges { registry, label: "collection", items: &status.collections, name: |own| &own.name };

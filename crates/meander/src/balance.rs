@@ -102,7 +102,8 @@ pub async fn run(client: &Client, command: Command) -> anyhow::Result<()> {
 }
 
 async fn resize(client: &Client, collection: &str, bytes: u64) -> anyhow::Result<()> {
-    let request = v1::UpdateCollectionRequest { name: collection.into(), partition_bytes: Some(bytes), replicas: None };
+    let request =
+        v1::UpdateCollectionRequest { collection: collection.into(), partition_bytes: Some(bytes), replicas: None };
     client.cluster().call_leader(&request).await?;
     Ok(())
 }

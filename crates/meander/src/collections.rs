@@ -50,7 +50,7 @@ pub async fn replicas(client: &Client, name: String, count: u32) -> anyhow::Resu
     );
     client
         .cluster()
-        .call_leader(&v1::UpdateCollectionRequest { name, replicas: Some(count), partition_bytes: None })
+        .call_leader(&v1::UpdateCollectionRequest { collection: name, replicas: Some(count), partition_bytes: None })
         .await?;
     output::done(changed)
 }
@@ -117,10 +117,10 @@ pub async fn partitions(client: &Client, collection: String) -> anyhow::Result<(
     };
     let listed = partitions.iter().map(|own| {
         json!({"id": own.id, "nodes": own.nodes, "bytes": own.bytes, "features": own.features, "reach": reach(own).map(Rect::to_array),
-               "stale_nodes": own.stale_nodes, "receiver": own.receiver})
+               "behind_nodes": own.behind_nodes, "receiver": own.receiver})
     });
     let rows = partitions.iter().map(|own| {
-        let stale = own.stale_nodes.iter().map(|node| format!("({node} behind)"));
+        let stale = own.behind_nodes.iter().map(|node| format!("({node} behind)"));
         let nodes: Vec<String> =
             own.nodes.iter().cloned().chain(stale).chain(own.receiver.iter().map(|node| format!("→ {node}"))).collect();
         let edges = reach(own).map_or("none".into(), |rect| rect.to_array().map(|edge| format!("{edge:.3}")).join(","));

@@ -153,7 +153,8 @@ pub async fn node(
 
 fn ready(listener: &Listener) {
     let url = listener.url.iter().map(|url| format!("\n{SERVING}{url}"));
-    output::print(format!("{LISTENING}{}{}", listener.address, url.collect::<String>())).ok();
+    let text = format!("{LISTENING}{}{}", listener.address, url.collect::<String>());
+    output::show(serde_json::json!({"address": listener.address, "url": listener.url}), text).ok();
 }
 
 impl Security {
@@ -161,7 +162,9 @@ impl Security {
         let tls = match (&target.tls_ca, &self.tls_cert, &self.tls_key) {
             (Some(authority), Some(certificate), Some(key)) => Some(Tls::daemon(authority, certificate, key)?),
             (None, None, None) => None,
-            _ => anyhow::bail!("a daemon needs all of --tls-ca, --tls-cert and --tls-key, or none"),
+            _ => anyhow::bail!(output::WrongUsage(
+                "a daemon needs all of --tls-ca, --tls-cert and --tls-key, or none".into()
+            )),
         };
         let mut access = Access::new(target.token.as_deref(), tls)?;
         for (tokens, role) in
@@ -169,7 +172,7 @@ impl Security {
         {
             ensure!(
                 tokens.is_empty() || target.token.is_some(),
-                "--{role}-token needs --token, which daemons show each other"
+                output::WrongUsage(format!("--{role}-token needs --token, which daemons show each other"))
             );
             tokens.iter().try_for_each(|token| access.accept(token, role))?;
         }

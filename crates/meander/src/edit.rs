@@ -55,8 +55,5 @@ pub async fn delete(client: &Client, args: DeleteArgs) -> anyhow::Result<()> {
         true => client.delete(&args.selection.query(&args.collection)).await?,
         false => client.write(&args.collection, &writes).await?.deleted,
     };
-    output::show(
-        json!({"deleted": deleted}),
-        format!("deleted {deleted} feature{}", if deleted == 1 { "" } else { "s" }),
-    )
+    output::show(json!({"deleted": deleted}), format!("deleted {}", output::counted(deleted, "feature")))
 }

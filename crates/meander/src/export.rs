@@ -27,6 +27,9 @@ pub struct Args {
 impl Args {
     pub fn format(&self) -> anyhow::Result<Format> {
         Ok(match (self.format, &self.output) {
+            (Some(format), None) if output::is_json() && format != Format::GeoJson => {
+                bail!(output::WrongUsage("--json prints GeoJSON: leave out --format".into()))
+            }
             (Some(format), _) => format,
             (None, Some(path)) => Format::of_path(path)?,
             (None, None) if output::is_json() => Format::GeoJson,

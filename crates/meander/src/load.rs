@@ -50,6 +50,12 @@ pub struct Args {
 }
 
 pub async fn run(client: &Client, args: Args) -> Result<()> {
+    let summary = load(client, args).await?;
+    if output::is_json() { output::print(summary) } else { Ok(()) }
+}
+
+/// Tells of its progress, and gives what `--json` prints.
+pub async fn load(client: &Client, args: Args) -> Result<serde_json::Value> {
     let started = Instant::now();
     let meter = Meter::new();
     let outcome = store(client, &args, &meter).await.map_err(|error| match error.downcast::<Partway>() {
@@ -63,10 +69,7 @@ pub async fn run(client: &Client, args: Args) -> Result<()> {
     let (Stored { features, line }, rejected) = outcome?;
     let seconds = started.elapsed().as_secs_f64();
     output::tell(format!("{line}, in {seconds:.2} s"));
-    if output::is_json() {
-        output::print(json!({"features": features, "rejected": rejected, "seconds": seconds}))?;
-    }
-    Ok(())
+    Ok(json!({"features": features, "rejected": rejected, "seconds": seconds}))
 }
 
 /// A failure after which the collection may have changed. Its text says how.

@@ -206,7 +206,7 @@ fn main() -> ExitCode {
         Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             output::tell(format!("error: {error:#}"));
-            ExitCode::FAILURE
+            ExitCode::from(if error.is::<output::WrongUsage>() { 2 } else { 1 })
         }
     }
 }

@@ -188,9 +188,10 @@ pub async fn verify(client: &Client) -> anyhow::Result<()> {
         client.cluster().call_leader(&v1::VerifyRequest {}).await?;
     let sound = format!("sound: {} in {}", counted(features, "feature"), counted(replicas, "replica"));
     let text = if problems.is_empty() { sound } else { problems.join("\n") };
-    output::show(json!({"problems": problems, "replicas": replicas, "features": features}), text)?;
+    // A closed pipe must not hide a problem.
+    let shown = output::show(json!({"problems": problems, "replicas": replicas, "features": features}), text);
     match problems.first() {
-        None => Ok(()),
+        None => shown,
         Some(first) => bail!("found {}, the first of them in {first}", counted(problems.len() as u64, "problem")),
     }
 }

@@ -28,7 +28,7 @@ pub struct Args {
     properties: Option<Vec<String>>,
     /// Leave the geometry out
     #[arg(long)]
-    no_geometry: bool,
+    omit_geometry: bool,
     /// At most this many features
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
@@ -63,7 +63,7 @@ impl Args {
         if self.is_paged() {
             query = query.page(self.page_size.or(self.limit), self.cursor.clone());
         }
-        query.projection(Projection { properties: self.chosen(), omit_geometry: self.no_geometry })
+        query.projection(Projection { properties: self.chosen(), omit_geometry: self.omit_geometry })
     }
 
     fn is_paged(&self) -> bool {

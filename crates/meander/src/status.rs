@@ -19,7 +19,7 @@ fn to_json(status: &StatusResponse) -> Value {
     let nodes = status.nodes.iter().map(|node| {
         json!({"name": node.name, "address": node.address, "state": node.state, "bytes": node.bytes, "features": node.features,
                "partitions": node.partitions, "primaries": node.primaries, "fair_bytes": node.fair_bytes, "weight": node.weight,
-               "zone": node.zone, "full": node.full, "read_rate": node.read_rate, "release": node.release})
+               "zone": node.zone, "disk_full": node.disk_full, "read_bytes_per_second": node.read_bytes_per_second, "release": node.release})
     });
     json!({
         "skew": status.skew,
@@ -69,7 +69,7 @@ pub fn node_table(nodes: &[NodeStatus]) -> String {
         let extras = weight
             .into_iter()
             .chain(node.zone.iter().map(|zone| format!("zone {zone}")))
-            .chain(node.full.then(|| "disk full".into()));
+            .chain(node.disk_full.then(|| "disk full".into()));
         let state: Vec<String> = [node.state.clone()].into_iter().chain(extras).collect();
         let bar = "█".repeat(filled) + &"░".repeat(BAR - filled);
         [

@@ -28,6 +28,9 @@ impl Identity {
         if let Some((_, value)) = store.meta(IDENTITY).map_err(fault_of)?.first() {
             return decode(value);
         }
+        if !store.meta(b"").map_err(fault_of)?.is_empty() {
+            return Err(Fault::conflict("--data is a coordinator's directory, not a node's"));
+        }
         let identity = Self { disk: DiskId(rand::random()), member: None };
         identity.save(store).map(|()| identity)
     }

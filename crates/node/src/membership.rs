@@ -17,6 +17,8 @@ use crate::node::Node;
 
 /// How long one coordinator is given. The leader holds a heartbeat for less than half of this.
 const ANSWER: Duration = Duration::from_millis(1500);
+/// The same for the first map, which comes whole.
+const FIRST_ANSWER: Duration = Duration::from_secs(20);
 const RETRY: Duration = Duration::from_millis(100);
 
 pub struct Membership {
@@ -109,9 +111,9 @@ impl Holder {
         let mut applied = node.applied.subscribe();
         let (have, settled) = (node.received.borrow().version, node.lease.borrow().settled);
         let heartbeat = Heartbeat { member, have, applied: applied.borrow_and_update().version, settled };
-        let sent = Instant::now();
+        let (sent, patience) = (Instant::now(), if have.0 == 0 { FIRST_ANSWER } else { ANSWER });
         let renewed = tokio::select! {
-            renewed = self.cluster.try_leader(&heartbeat, ANSWER) => renewed?,
+            renewed = self.cluster.try_leader(&heartbeat, patience) => renewed?,
             // Others are waiting to hear that this node has applied the map.
             _ = applied.changed() => return Ok(()),
         };

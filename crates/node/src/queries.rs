@@ -58,7 +58,11 @@ fn find(reading: &Reading, request: &Search, give_up: impl Fn(u64) -> bool) -> R
             if give_up(visits) { Ok(false) } else { finder.consider(&entry.record, &ruler, &matcher).map(|()| true) };
         if outcome == Ok(true) { finder.cut_off().min(f64::MAX) } else { f64::NEG_INFINITY }
     });
-    searched.map_err(|error| reading.fault(reading.ranges.first().unwrap_or(&KeyRange::ALL), error))?;
+    searched.map_err(|error| {
+        let mut damaged = reading.node.store.damaged().into_iter().filter(|(table, _)| *table == reading.table.0);
+        let met = damaged.find_map(|(_, own)| reading.ranges.iter().find_map(|range| range.intersection(&own)));
+        reading.fault(met.as_ref().or(reading.ranges.first()).unwrap_or(&KeyRange::ALL), error)
+    })?;
     if !outcome.map_err(Fault::internal)? {
         return Ok(None);
     }

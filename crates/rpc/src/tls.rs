@@ -55,6 +55,7 @@ impl Tls {
     }
 }
 
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but aws-lc would add minutes of C to every build")]
 fn provider() -> Arc<CryptoProvider> {
     ring::default_provider().into()
 }

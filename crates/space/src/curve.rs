@@ -63,9 +63,9 @@ impl Domain {
         let (column, row): (u32, u32) = fast_hilbert::h2xy(curve, 32);
         let size = 1u64 << (32 - order.min(32));
         let (column, row) = (u64::from(column) / size * size, u64::from(row) / size * size);
-        let x = |column: u64| self.0.west + column as f64 / SIDE * self.0.width();
-        let y = |row: u64| self.0.south + row as f64 / SIDE * self.0.height();
-        Rect::new(x(column), y(row), x(column + size), y(row + size))
+        let (west, south) = self.point(column as f64, row as f64);
+        let (east, north) = self.point((column + size) as f64, (row + size) as f64);
+        Rect::new(west, south, east, north)
     }
 }
 

@@ -33,6 +33,25 @@ impl Bounds {
         let [west, south, east, north] = self.0.map(f64::from);
         Rect::new(west, south, east, north)
     }
+
+    /// False for a feature with no geometry, or an empty one.
+    #[inline]
+    pub fn is_box(self) -> bool {
+        let [west, south, east, north] = self.0;
+        west <= east && south <= north
+    }
+
+    #[inline]
+    pub fn union(self, other: Self) -> Self {
+        let (a, b) = (self.0, other.0);
+        Self([a[0].min(b[0]), a[1].min(b[1]), a[2].max(b[2]), a[3].max(b[3])])
+    }
+
+    #[inline]
+    pub fn meets(self, other: Self) -> bool {
+        let (a, b) = (self.0, other.0);
+        a[0].max(b[0]) <= a[2].min(b[2]) && a[1].max(b[1]) <= a[3].min(b[3])
+    }
 }
 
 /// A feature with its place on the curve and its box.

@@ -1,4 +1,4 @@
-//! The limits on what a feature and a query may be. `docs/limits.md` states each of them.
+//! The limits on what a feature and a query may be. Those that users meet are in `docs/formats.md` and `docs/queries.md`.
 
 /// The most bytes that one encoded feature may take.
 pub const FEATURE_BYTES: usize = 128 << 20;

@@ -35,10 +35,6 @@ impl Reach {
         bounds.is_empty() || self.0.iter().any(|own| own.contains(&bounds))
     }
 
-    pub fn covers(&self, other: &Self) -> bool {
-        other.0.iter().all(|rect| self.contains(rect))
-    }
-
     pub fn union(&self, other: &Self) -> Self {
         self.0.iter().chain(&other.0).copied().collect()
     }

@@ -37,10 +37,6 @@ impl Selection {
     pub fn window(window: Rect) -> Self {
         Spatial::Window(window).into()
     }
-
-    pub fn with_filter(self, filter: impl Into<String>) -> Self {
-        Self { filter: Some(filter.into()), ..self }
-    }
 }
 
 impl From<Spatial> for Selection {
@@ -104,11 +100,6 @@ impl Matcher {
     #[inline]
     pub fn boxes(&self) -> Option<&[Rect]> {
         self.boxes.as_deref()
-    }
-
-    /// Whether every feature matches, those with an empty or missing geometry too.
-    pub fn matches_everything(&self) -> bool {
-        matches!(self.test, Test::Anything) && self.filter.is_none()
     }
 
     /// Speaks for all features whose geometry is not empty and lies within `rect`.

@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use meander_space::{Entry, KeyRange, RangeSet, Rect};
 use rstar::{ParentNode, RTreeNode};
 
-use crate::page::{Page, is_boxed};
+use crate::page::Page;
 use crate::slice::Slice;
 use crate::tree::{self, Leaf};
 use crate::{Result, View};
@@ -27,7 +27,7 @@ impl View {
         for range in ranges.ranges() {
             for replica in &self.replicas[self.held(range)?] {
                 let clip = replica.clip(range)?;
-                for slice in replica.slices.iter().filter(|slice| is_boxed(slice.bounds)) {
+                for slice in replica.slices.iter().filter(|slice| slice.bounds.is_box()) {
                     queue.push(&slice.bounds.rect(), Step::Slice(Part { slice, clip }));
                 }
             }
@@ -130,7 +130,7 @@ impl<'a, F: Fn(&Rect) -> f64> Queue<'a, F> {
 
     fn push_page(&mut self, part: Part<'a>, number: usize) {
         let bounds = part.slice.run.pages[number].summary.bounds;
-        if is_boxed(bounds) {
+        if bounds.is_box() {
             self.push(&bounds.rect(), Step::Page(part, number));
         }
     }
@@ -142,7 +142,7 @@ impl<'a, F: Fn(&Rect) -> f64> Queue<'a, F> {
         let page = part.slice.run.page(number)?;
         let mut features = Vec::with_capacity(page.len());
         part.slice.live_spans(number, &page, part.clip, |span| {
-            for (at, bounds) in span.map(|at| (at, page.bounds(at))).filter(|(_, bounds)| is_boxed(*bounds)) {
+            for (at, bounds) in span.map(|at| (at, page.bounds(at))).filter(|(_, bounds)| bounds.is_box()) {
                 features.extend(self.bound(&bounds.rect()).map(|bound| Queued { bound, step: at }));
             }
             Ok(())

@@ -212,21 +212,6 @@ fn point_bounds(x: f32, y: f32, slot: u16) -> Bounds {
     Bounds([x, y, far(x, WIDE), far(y, TALL)])
 }
 
-#[inline]
-pub fn is_boxed(Bounds([west, south, east, north]): Bounds) -> bool {
-    west <= east && south <= north
-}
-
-#[inline]
-pub fn union(Bounds(a): Bounds, Bounds(b): Bounds) -> Bounds {
-    Bounds([a[0].min(b[0]), a[1].min(b[1]), a[2].max(b[2]), a[3].max(b[3])])
-}
-
-#[inline]
-pub fn meet(Bounds(a): Bounds, Bounds(b): Bounds) -> bool {
-    a[0].max(b[0]) <= a[2].min(b[2]) && a[1].max(b[1]) <= a[3].min(b[3])
-}
-
 /// What a page's index entry says about its features.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Summary {
@@ -244,8 +229,8 @@ impl Default for Summary {
 impl Summary {
     #[inline]
     pub fn add(&mut self, curve: u64, bounds: Bounds, record: &[u8]) {
-        self.bounds = union(self.bounds, bounds);
-        self.has_boxless |= !is_boxed(bounds);
+        self.bounds = self.bounds.union(bounds);
+        self.has_boxless |= !bounds.is_box();
         self.digest += Digest::of(curve, record);
     }
 }
@@ -286,11 +271,11 @@ impl PageWriter {
     #[inline]
     pub fn push(&mut self, out: &mut Vec<u8>, entry: &Entry<'_>) {
         let mut slot = self.summary.digest.volume as u16;
-        let bounds = if is_boxed(entry.bounds) { entry.bounds } else { Bounds::EMPTY };
+        let bounds = if entry.bounds.is_box() { entry.bounds } else { Bounds::EMPTY };
         let [west, south, east, north] = bounds.0;
         slot |= if west == east { 0 } else { WIDE } | if south == north { 0 } else { TALL };
         self.summary.add(entry.curve, bounds, entry.record.bytes());
-        if is_boxed(self.summary.bounds) {
+        if self.summary.bounds.is_box() {
             let is_point = !self.summary.has_boxless && point_bounds(west, south, slot) == bounds;
             self.columns = self.columns.max(if is_point { POINTS } else { BOXES });
         }

@@ -18,7 +18,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::codec::{Decoder, Encoder};
 use crate::filter::Filter;
-use crate::page::{Page, Summary, meet};
+use crate::page::{Page, Summary};
 use crate::tree::{self, Leaf};
 use crate::{Damage, Error, Result, cache};
 
@@ -148,7 +148,7 @@ impl Run {
                 let leaves = tree.locate_in_envelope_intersecting(tree::envelope(window));
                 found.extend(leaves.map(|leaf| leaf.data).filter(|page| pages.contains(&(*page as usize))));
             }
-            _ => found.extend(pages.filter(|page| meet(self.pages[*page].summary.bounds, window)).map(|at| at as u32)),
+            _ => found.extend(pages.filter(|page| self.pages[*page].summary.bounds.meets(window)).map(|at| at as u32)),
         }
     }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use meander_space::{Bounds, KeyRange, Matcher, Rect, Verdict};
 
 use crate::Result;
-use crate::page::{Page, Summary, meet, union};
+use crate::page::{Page, Summary};
 use crate::slice::Slice;
 
 /// With no matcher, every feature is taken.
@@ -19,7 +19,7 @@ impl Selector<'_> {
             return slice.pages_in(clip).rev().map(|page| page as u32).collect();
         };
         let mut found = Vec::new();
-        for window in boxes.iter().map(Bounds::around).filter(|window| meet(*window, slice.bounds)) {
+        for window in boxes.iter().map(Bounds::around).filter(|window| window.meets(slice.bounds)) {
             slice.run.search(slice.pages_in(clip), window, &mut found);
         }
         found.sort_unstable_by(|a, b| b.cmp(a));
@@ -55,7 +55,7 @@ impl Selector<'_> {
             Ok(())
         };
         let Some(boxes) = matcher.boxes() else { return span.into_iter().try_for_each(consider) };
-        let window = boxes.iter().map(Bounds::around).fold(Bounds::EMPTY, union);
+        let window = boxes.iter().map(Bounds::around).fold(Bounds::EMPTY, Bounds::union);
         for start in span.clone().step_by(64) {
             let mut near = page.near(start..span.end.min(start + 64), window);
             while near != 0 {

@@ -7,7 +7,7 @@ use meander_space::{Bounds, Digest, Key, KeyRange};
 use roaring::RoaringBitmap;
 
 use crate::Result;
-use crate::page::{Page, union};
+use crate::page::Page;
 use crate::run::Run;
 
 #[derive(Clone)]
@@ -28,7 +28,7 @@ impl Slice {
     pub fn new(run: Arc<Run>, ordinals: Range<u32>, dead: RoaringBitmap, digest: Digest) -> Self {
         let end = run.pages.partition_point(|page| page.first < ordinals.end);
         let pages = run.pages[..end].partition_point(|page| page.ordinals().end <= ordinals.start)..end;
-        let bounds = run.pages[pages.clone()].iter().map(|page| page.summary.bounds).fold(Bounds::EMPTY, union);
+        let bounds = run.pages[pages.clone()].iter().map(|page| page.summary.bounds).fold(Bounds::EMPTY, Bounds::union);
         Self { run, ordinals, pages, bounds, dead: (!dead.is_empty()).then(|| Arc::new(dead)), digest }
     }
 

@@ -4,8 +4,6 @@ use meander_space::{Bounds, Rect};
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, RTree};
 
-use crate::page::is_boxed;
-
 /// rstar computes areas and centres, which must stay finite. Clamping keeps every pair of boxes that meet meeting.
 const LIMIT: f32 = 1e18;
 
@@ -13,7 +11,7 @@ const LIMIT: f32 = 1e18;
 pub type Leaf = GeomWithData<Rectangle<[f32; 2]>, u32>;
 
 pub fn build(pages: impl Iterator<Item = Bounds>) -> RTree<Leaf> {
-    let boxed = pages.zip(0..).filter(|(bounds, _)| is_boxed(*bounds));
+    let boxed = pages.zip(0..).filter(|(bounds, _)| bounds.is_box());
     RTree::bulk_load(boxed.map(|(bounds, page)| Leaf::new(Rectangle::from_aabb(envelope(bounds)), page)).collect())
 }
 

@@ -67,6 +67,11 @@ def search(collection: str, selection: Selection, **more: Any) -> dict[str, Any]
     return given(**{"collection": collection, **selection, "geometry": getattr(geometry, "wkt", geometry), **more})
 
 
+def listed(ids: Iterable[int | str]) -> list[int | str]:
+    """A bare string is one id, not one for each letter."""
+    return [ids] if isinstance(ids, str) else list(ids)
+
+
 class Cluster:
     def __init__(self, nodes: Nodes):
         self._nodes = nodes
@@ -89,12 +94,12 @@ class Cluster:
         self,
         collection: str,
         *,
-        columns: Sequence[str] | None = None,
+        properties: Sequence[str] | None = None,
         limit: int | None = None,
         times_as_text: bool = False,
         **selection: "Unpack[Selection]",
     ) -> Answer:
-        asked = search(collection, selection, columns=columns, limit=limit, times_as_text=times_as_text)
+        asked = search(collection, selection, properties=properties, limit=limit, times_as_text=times_as_text)
         return Answer(self._nodes, {"query": asked})
 
     def count(self, collection: str, **selection: "Unpack[Selection]") -> int:
@@ -103,7 +108,7 @@ class Cluster:
 
     def get(self, collection: str, ids: Iterable[int | str]) -> Answer:
         """In the order asked. An id that names no feature is passed over."""
-        return Answer(self._nodes, {"query": search(collection, {}, ids=list(ids))}, ordered=True)
+        return Answer(self._nodes, {"query": search(collection, {}, ids=listed(ids))}, ordered=True)
 
     def nearest(
         self,
@@ -112,11 +117,11 @@ class Cluster:
         k: int | None = None,
         *,
         radius: float | None = None,
-        columns: Sequence[str] | None = None,
+        properties: Sequence[str] | None = None,
         **selection: "Unpack[Selection]",
     ) -> Answer:
         """The `k` nearest, or all within `radius`, nearest first and with a `distance`: metres in lon/lat."""
-        asked = search(collection, selection, near=point, k=k, radius=radius, columns=columns)
+        asked = search(collection, selection, near=point, k=k, radius=radius, properties=properties)
         return Answer(self._nodes, {"query": asked}, ordered=True)
 
     def join(
@@ -150,7 +155,7 @@ class Cluster:
     def delete(self, collection: str, ids: Iterable[int | str] | None = None, **selection: "Unpack[Selection]") -> int:
         """Deletes by id, or what a selection finds, and says how many."""
         return int(
-            self._act("delete", search(collection, selection, ids=None if ids is None else list(ids)))["deleted"]
+            self._act("delete", search(collection, selection, ids=None if ids is None else listed(ids)))["deleted"]
         )
 
     def drop(self, collection: str) -> None:

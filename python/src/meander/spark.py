@@ -3,7 +3,8 @@
 >>> spark.dataSource.register(MeanderDataSource)
 >>> spark.read.format("meander").option("nodes", "127.0.0.1:7401").option("where", "fare > 50").load("trips")
 
-The options are `nodes`, `token`, `tls_ca`, `bbox` (W,S,E,N), `geometry` (WKT), `predicate`, `where` and `columns`.
+The options are `nodes`, `token`, `tls_ca`, `bbox` (W,S,E,N), `geometry` (WKT), `predicate`, `where` and
+`properties`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -39,7 +40,7 @@ class MeanderDataSource(DataSource):
         search = given(
             collection=option("path") or option("collection"),
             bbox=[float(edge) for edge in bbox.split(",")] if (bbox := option("bbox")) else None,
-            columns=columns.split(",") if (columns := option("columns")) else None,
+            properties=names.split(",") if (names := option("properties")) else None,
             **{name: option(name) for name in ("geometry", "predicate", "where")},
         )
         return {"query": search}

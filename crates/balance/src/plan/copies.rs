@@ -14,7 +14,7 @@ const RETIREMENTS: usize = 256;
 
 pub(super) fn repair(crew: &mut Crew<'_>, sheet: &mut Sheet<'_>, bounded: bool) -> bool {
     let wanted = sheet.collection.replicas as usize;
-    let (mut due, mut unreachable, mut awaited, mut homeless) = (false, 0, 0, 0);
+    let (mut due, mut awaited, mut homeless) = (false, 0, 0);
     let level = level(crew, sheet);
     for at in 0..sheet.parts.len() {
         let part = &sheet.parts[at];
@@ -23,7 +23,6 @@ pub(super) fn repair(crew: &mut Crew<'_>, sheet: &mut Sheet<'_>, bounded: bool) 
             continue;
         }
         if !crew.nodes[part.primary()].up {
-            unreachable += 1;
             continue;
         }
         let kept = part.nodes.iter().filter(|node| !crew.overdue[**node]).count();
@@ -47,7 +46,6 @@ pub(super) fn repair(crew: &mut Crew<'_>, sheet: &mut Sheet<'_>, bounded: bool) 
         }
     }
     let reasons = [
-        (unreachable, "no in-sync copy on a node that is up"),
         (homeless, "too few copies, and no other node is up and has room"),
         (awaited, "a copy on a node that is down, which is rebuilt elsewhere after replicas.grace"),
     ];

@@ -185,6 +185,14 @@ pub enum Finding {
     Split(Vec<Piece>),
 }
 
+impl Map {
+    /// The map that a command would make of this one.
+    pub fn tried(&self, command: Command) -> Result<Self, Fault> {
+        let mut catalog = Catalog { map: self.clone(), ..Catalog::default() };
+        catalog.apply(command).map(|_| catalog.map)
+    }
+}
+
 impl Catalog {
     /// Applies a command, and gives the map's version afterwards.
     pub fn apply(&mut self, command: Command) -> Result<Version, Fault> {

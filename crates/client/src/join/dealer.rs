@@ -244,7 +244,7 @@ async fn confirm(client: &Client, join: &Join, side: usize) -> Result<Rounds, Er
         let tallied = client.cluster.peers.call(&address, &Tally { scope, selection: Selection::default() }).await?;
         Ok((tallied.served, ()))
     };
-    rounds.gather(|_| false, ask).await?;
+    rounds.gather(|_, _| false, &Default::default(), ask).await?;
     rounds.matcher(&Selection { filter: join.filters[side].clone(), ..Selection::default() }).await?;
     Ok(rounds)
 }

@@ -62,7 +62,7 @@ async fn sample(client: &Client, query: &Query, fraction: f64) -> Result<Vec<(Re
         let sampled = client.cluster.peers.call(&address, &request).await?;
         Ok((sampled.served, sampled.features))
     };
-    let answers = Rounds::new(&client.cluster, query).await?.gather(|_| true, ask).await?;
+    let answers = Rounds::new(&client.cluster, query).await?.gather(|_, _| true, &query.selection, ask).await?;
     Ok(answers.into_iter().flatten().map(|(edges, volume)| (Bounds(edges).rect(), volume)).collect())
 }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use meander_balance::preview;
 use meander_catalog::{Command, Fault, PartitionId, Reason, Stage, Work};
 use meander_wire::v1;
+use tokio::task::block_in_place;
 
 use crate::balancer::health_commands;
 use crate::office::Office;
@@ -18,7 +19,8 @@ const WAIT: Duration = Duration::from_millis(100);
 pub fn outlook(office: &Office, survey: &Survey) -> (Option<String>, Vec<String>) {
     let map = &survey.catalog.map;
     let overdue = office.overdue(map);
-    let plan = meander_balance::plan(&survey.catalog, &survey.volumes, &overdue, &BTreeSet::new());
+    // Planning a large cluster takes long enough to hold up the heartbeats that share this thread.
+    let plan = block_in_place(|| meander_balance::plan(&survey.catalog, &survey.volumes, &overdue, &BTreeSet::new()));
     let mut holders = map.partitions().flat_map(|(_, partition)| partition.nodes.iter().chain(&partition.stale));
     let waiting_for = if let Some(node) = survey.silent() {
         Some(format!("node {} to report its volumes", map.node_name(node)))
@@ -66,7 +68,7 @@ pub async fn plan(office: Arc<Office>, _: v1::PlanBalanceRequest) -> Result<v1::
     let map = &survey.catalog.map;
     let name = |node| map.node_name(node).to_string();
     let mut steps = Vec::new();
-    for step in preview(&survey.catalog, &survey.volumes, &office.overdue(map))
+    for step in block_in_place(|| preview(&survey.catalog, &survey.volumes, &office.overdue(map)))
         .into_iter()
         .filter(|step| !step.table.is_directory())
     {

@@ -63,9 +63,9 @@ pub async fn partitions(
                 bytes: size.volume,
                 features: size.features,
                 reach: partition.reach.boxes().iter().map(|rect| (*rect).into()).collect(),
-                stale_nodes: names(&partition.stale),
+                behind_nodes: names(&partition.stale),
                 receiver: partition.receiver().map(|node| map.node_name(node).into()),
-                read_rate: survey.volumes.workload.read_rate(partition.id),
+                read_bytes_per_second: survey.volumes.workload.read_rate(partition.id),
             }
         });
     Ok(v1::ListPartitionsResponse { partitions: partitions.collect() })
@@ -94,7 +94,7 @@ pub async fn update(
     office: Arc<Office>,
     request: v1::UpdateCollectionRequest,
 ) -> Result<v1::UpdateCollectionResponse, Fault> {
-    let collection = office.catalog().map.collection_named(&request.name)?.id;
+    let collection = office.catalog().map.collection_named(&request.collection)?.id;
     if let Some(replicas) = request.replicas {
         office.announce(Command::Replicas { collection, replicas }).await?;
     }
@@ -108,7 +108,7 @@ pub async fn drop(
     office: Arc<Office>,
     request: v1::DropCollectionRequest,
 ) -> Result<v1::DropCollectionResponse, Fault> {
-    let collection = office.catalog().map.collection_named(&request.name)?.id;
+    let collection = office.catalog().map.collection_named(&request.collection)?.id;
     office.announce(Command::Drop { collection, hidden: false }).await?;
     Ok(v1::DropCollectionResponse {})
 }

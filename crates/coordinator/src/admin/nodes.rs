@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use meander_catalog::{Catalog, Command, Fault};
+use meander_catalog::{Command, Fault};
 use meander_wire::v1;
 
 use crate::office::Office;
@@ -31,7 +31,7 @@ pub async fn remove(office: Arc<Office>, request: v1::RemoveNodeRequest) -> Resu
     }
     let command = Command::Remove { node, lose: request.lose_data };
     match request.dry_run {
-        true => Catalog { map: map.clone(), ..Catalog::default() }.apply(command)?,
+        true => map.tried(command)?.version,
         false => office.announce(command).await?,
     };
     Ok(v1::RemoveNodeResponse { losses: losses.into_values().collect() })

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use meander_catalog::{Catalog, ClusterId, Command, Fault, Map, Version};
+use meander_catalog::{ClusterId, Command, Fault, Map, Version};
 use meander_wire::internal::GetMap;
 use meander_wire::v1;
 
@@ -48,7 +48,7 @@ pub async fn recover(office: Arc<Office>, request: v1::RecoverRequest) -> Result
     let response = v1::RecoverResponse { collections, nodes: names(true), missing_nodes: names(false) };
     let (nodes, command): (Vec<_>, _) =
         (newest.nodes().map(|node| node.id).collect(), Command::Recover(Box::new(newest)));
-    Catalog { map: office.catalog().map.clone(), ..Catalog::default() }.apply(command.clone())?;
+    office.catalog().map.tried(command.clone())?;
     if request.dry_run {
         return Ok(response);
     }

@@ -67,8 +67,8 @@ fn nodes(survey: &Survey) -> Vec<v1::NodeStatus> {
         fair_bytes: held.fair.round() as u64,
         weight: node.weight,
         zone: node.zone.clone(),
-        full: node.full,
-        read_rate: read_rates.get(&node.id).copied().unwrap_or(0),
+        disk_full: node.full,
+        read_bytes_per_second: read_rates.get(&node.id).copied().unwrap_or(0),
         release: report(node.id).map(|report| report.release.clone()),
         damaged_partitions: report(node.id).map_or(0, |report| report.damaged.len() as u64),
     };

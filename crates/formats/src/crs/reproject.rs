@@ -15,6 +15,11 @@ pub struct Reprojection {
     is_identity: bool,
 }
 
+/// The parser panics on some strings, such as those with a degree sign.
+pub(super) fn parse(text: &str) -> Option<Proj> {
+    contained(|| Ok(Proj::from_proj_string(text).ok())).ok()?
+}
+
 fn proj_string(crs: &Crs) -> Option<String> {
     let given = crs.definition.clone().filter(|definition| definition.starts_with('+'));
     given.or_else(|| Some(super::listed(crs)?.proj4.into())).or_else(|| super::system(crs)?.to_proj())
@@ -36,7 +41,7 @@ impl Reprojection {
             let text = proj_string(crs).filter(|text| !text.contains("+proj=geocent"));
             // Within NAD27 there is no shift to make, and so no grid to ask for.
             let text = text.map(|text| text.replace("+datum=NAD27", "+ellps=clrk66"));
-            let proj = text.and_then(|text| Some((contained(|| Ok(Proj::from_proj_string(&text).ok())).ok()??, text)));
+            let proj = text.and_then(|text| Some((parse(&text)?, text)));
             proj.ok_or_else(|| refusal(format!("the definition of {crs} is not supported")).advise(elsewhere))
         };
         let ((from, from_text), (to_proj, to_text)) = (prepare(from)?, prepare(to)?);

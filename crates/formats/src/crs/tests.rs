@@ -13,6 +13,8 @@ fn a_code_is_known_in_every_usual_form() {
         assert_eq!(parse_crs(text).unwrap(), Crs::wgs84());
     }
     assert!(parse_crs("EPSG:4269").unwrap().lon_lat);
+    assert!(parse_crs(r#"{"id": {"authority": "EPSG", "code": 4269}}"#).unwrap().lon_lat);
+    assert!(parse_crs("+proj=tmerc +ellps=WGS84 +lat_0=52°9'").is_err());
     assert!(parse_crs("EPSG:1").unwrap_err().to_string().contains("not a known CRS"));
 }
 

@@ -41,9 +41,9 @@ impl Blob {
         }
     }
 
-    /// The name without its extension and any `.gz`, and that extension in lower case.
-    pub fn stem_and_extension(&self) -> (&str, String) {
-        split_extension(&self.name)
+    /// In lower case, and before any `.gz`.
+    pub fn extension(&self) -> String {
+        split_extension(&self.name).1
     }
 
     pub fn open(&self) -> io::Result<Section> {

@@ -149,7 +149,7 @@ impl Discovery<'_> {
 
     fn text(&mut self, blob: Blob, head: &[u8]) -> Result<Source> {
         refuse_foreign(head)?;
-        let extension = blob.stem_and_extension().1;
+        let extension = blob.extension();
         if ["shp", "parquet", "geoparquet", "fgb", "gpkg"].contains(&extension.as_str()) {
             return Err(Error::damaged(format!("it does not begin as a .{extension} file does")));
         }

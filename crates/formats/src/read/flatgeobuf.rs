@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 use flatgeobuf::packed_r_tree::PackedRTree;
 use flatgeobuf::{ColumnType, Feature, Geometry, GeometryType, Header};
 use meander_space::wkb::{self, Builder, Dimensions, Kind};
-use meander_space::{Crs, FieldType, Rect, Value};
+use meander_space::{Crs, FieldType, Value};
 
 use super::blob::{Blob, Section};
 use super::encoding::not_utf8;
@@ -73,10 +73,8 @@ pub fn open(blob: Blob) -> Result<Source> {
         Column { name, stored: column.type_(), meaning }
     };
     let columns: Vec<_> = names.into_iter().zip(described()).map(column).collect();
-    let envelope = header.envelope().filter(|edges| edges.len() == 4);
     let about = About {
         claim: notes.crs.or_else(|| stated_crs(&header)).map_or(Claim::Nothing, Claim::Stated),
-        extent: envelope.map(|edges| Rect::new(edges.get(0), edges.get(1), edges.get(2), edges.get(3))),
         id_column: id.map(|id| columns[id].name.clone()),
         ..About::new(&blob, "feature")
     };

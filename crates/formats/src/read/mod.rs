@@ -23,7 +23,7 @@ mod survey;
 
 use std::path::PathBuf;
 
-use meander_space::{Crs, Field, Rect};
+use meander_space::{Crs, Field};
 
 pub use self::arrow::{ArrowDecoder, ArrowRow};
 use self::blob::Blob;
@@ -68,7 +68,6 @@ struct About {
     /// What [`Place::number`] counts.
     unit: &'static str,
     claim: Claim,
-    extent: Option<Rect>,
     /// The name of the format's own id.
     id_column: Option<String>,
     /// Whether it needs a survey even when its CRS is known.
@@ -140,11 +139,6 @@ impl Input {
     /// The fields seen so far. They are final after one pass, and no position ever changes.
     pub fn fields(&self) -> &[Field] {
         self.fields.all()
-    }
-
-    /// The box around the rows, if it is known before reading them. A file may state it wrongly.
-    pub fn extent(&self) -> Option<Rect> {
-        self.sources.iter().try_fold(Rect::EMPTY, |all, (_, plan)| Some(all.union(&plan.extent?)))
     }
 
     pub fn progress(&self) -> Progress {

@@ -14,7 +14,7 @@ use crate::Error;
 pub struct ReadOptions {
     /// `--id`: the column that holds the ids. It stays a property too.
     pub id: Option<String>,
-    /// `--crs`: what the coordinates are, whatever the files say.
+    /// `--crs`: what the coordinates are, unless a byte-order mark or the zeros of UTF-16 say otherwise.
     pub crs: Option<Crs>,
     /// `--to-crs`: what to reproject them to.
     pub to_crs: Option<Crs>,

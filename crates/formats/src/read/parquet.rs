@@ -9,7 +9,7 @@ use arrow_array::RecordBatch;
 use arrow_schema::DataType;
 use bytes::Bytes;
 use meander_space::wkb::Kind;
-use meander_space::{Crs, FieldType, Rect, Value};
+use meander_space::{Crs, FieldType, Value};
 use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
 use parquet::basic::LogicalType;
 use parquet::errors::ParquetError;
@@ -91,7 +91,6 @@ pub fn open(blob: Blob, options: &ReadOptions, notices: &mut Vec<String>) -> Res
         let noted = notes.crs.filter(|_| primary == Some(index));
         about.claim =
             noted.or_else(|| stated_crs(described, logical(index), entry)).map_or(Claim::Nothing, Claim::Stated);
-        about.extent = extent(&described["bbox"]);
         if described["edges"] == "spherical" || matches!(logical(index), Some(LogicalType::Geography { .. })) {
             notices.push(format!("{}: its edges are great circles; they are taken as straight lines.", blob.name));
         }
@@ -138,15 +137,6 @@ fn stated_crs<'a>(
     };
     let Some(text) = text else { return Some(Crs::wgs84()) };
     crs::from_text(text.strip_prefix("projjson:").and_then(entry).unwrap_or(&text))
-}
-
-fn extent(bbox: &Json) -> Option<Rect> {
-    match bbox.as_array()?.iter().map(Json::as_f64).collect::<Option<Vec<_>>>()?[..] {
-        [west, south, east, north] | [west, south, _, east, north, _] if west <= east => {
-            Some(Rect::new(west, south, east, north))
-        }
-        _ => None,
-    }
 }
 
 impl Parquet {

@@ -53,7 +53,6 @@ impl Survey<'_> {
 #[derive(Default)]
 pub struct Plan {
     pub reprojection: Option<Reprojection>,
-    pub extent: Option<Rect>,
     pub hash: OnceCell<u64>,
     range: Range,
     /// The CRS that an SRID within a geometry must name, unless `--crs` overrules them all.
@@ -137,7 +136,7 @@ pub fn plan(
         let (start, bounds) = (options.progress.done(), Rect::EMPTY);
         let mut survey =
             Survey { options, columns, stated: None, about, start, srid: None, bounds, degree_majority: 0 };
-        let mut extent = about.extent.filter(|extent| extent.to_array().iter().all(|edge| edge.is_finite()));
+        let mut extent = None;
         if needs_survey(about) {
             reader.survey(&mut survey).map_err(|error| error.about(&about.name))?;
             survey.advance(1, 1);
@@ -232,11 +231,11 @@ fn plan_one(
         (true, true) => Range::Notice,
         (true, false) => Range::Refusal,
     };
-    let mut plan = Plan { range, extent: finding.extent, ..Plan::default() };
+    let mut plan = Plan { range, ..Plan::default() };
     if !same_crs(&from, target) {
         let reprojection = Reprojection::new(&from, target)?;
         notices.push(format!("{}: reprojected from {from} to {target}.{}", about.name, reprojection.caveat()));
-        (plan.reprojection, plan.extent) = (Some(reprojection), None);
+        plan.reprojection = Some(reprojection);
     }
     plan.expected = options.crs.is_none().then_some(from);
     Ok(plan)

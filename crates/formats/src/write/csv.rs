@@ -107,7 +107,7 @@ fn cell(out: &mut Vec<u8>, value: &Value<'_>) -> Result<()> {
 }
 
 fn text(out: &mut Vec<u8>, text: &str) {
-    quote(out, if table::looks_like_formula(text) { "'" } else { "" }, text);
+    quote(out, if table::needs_guard(text) { "'" } else { "" }, text);
 }
 
 fn quote(out: &mut Vec<u8>, prefix: &str, text: &str) {

@@ -11,7 +11,7 @@ use flatgeobuf::{ColumnArgs, ColumnType, CrsArgs, FeatureArgs, GeometryArgs, Geo
 use meander_space::wkb::{self, Geometry, Kind, Positions, Shape};
 use meander_space::{Crs, FieldType, Value};
 
-use super::spool::{Column, Row, Shapes, Spool, as_float, as_text};
+use super::spool::{Column, Row, Shapes, Spool, as_float, as_text, temporary};
 use crate::crs;
 use crate::error::{Error, Result};
 use crate::read::no_room;
@@ -33,10 +33,6 @@ fn stored(column: &Column) -> ColumnType {
 
 fn has_z(shapes: &Shapes) -> bool {
     shapes.kinds.iter().any(|(_, has_z)| *has_z)
-}
-
-fn temporary() -> Result<BufWriter<File>> {
-    Ok(BufWriter::with_capacity(256 << 10, tempfile::tempfile().map_err(no_room)?))
 }
 
 fn reread(file: &mut BufWriter<File>) -> Result<BufReader<&File>> {

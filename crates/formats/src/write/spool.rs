@@ -73,10 +73,14 @@ pub struct Row<'a> {
     pub geometry: &'a [u8],
 }
 
+pub fn temporary() -> Result<BufWriter<File>> {
+    Ok(BufWriter::with_capacity(256 << 10, tempfile::tempfile().map_err(no_room)?))
+}
+
 impl Spool {
     pub fn new(fields: &[Field], distances: bool) -> Result<Self> {
         let shapes = Shapes { count: 0, bounds: Rect::EMPTY, kinds: BTreeSet::new(), has_m: false, has_empty: false };
-        let file = BufWriter::with_capacity(256 << 10, tempfile::tempfile().map_err(no_room)?);
+        let file = temporary()?;
         let (fields, clocks) = (fields.to_vec(), vec![Clock::Unseen; fields.len()]);
         Ok(Self { file, fields, clocks, has_text_ids: false, distances, shapes, scratch: String::new() })
     }

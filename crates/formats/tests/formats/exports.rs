@@ -68,6 +68,7 @@ fn every_type_of_value_and_geometry_comes_back() {
         ("digits", [text("123"), text("")]),
         ("formula", [text("=1+1"), text("'-2")]),
         ("awkward \"text\"", [text(" a,\"b\"\r\n\\"), text("{\"a\":1}")]),
+        ("@id", [text(" [1]"), text("' {}")]),
         ("date", time(Value::Date, ["0001-01-01", "2024-02-29"])),
         ("time", time(Value::Time, ["00:00:00", "23:59:59.123456789"])),
         ("utc", time(Value::Timestamp, ["1969-12-31T23:59:59.500Z", "9999-12-31T23:59:59Z"])),

@@ -31,7 +31,7 @@ pub struct Search {
     #[serde(rename = "where")]
     filter: Option<String>,
     pub limit: Option<u64>,
-    columns: Option<Vec<String>>,
+    properties: Option<Vec<String>>,
     omit_geometry: bool,
     pub times_as_text: bool,
 }
@@ -111,7 +111,7 @@ impl Command {
 
 impl Search {
     pub fn projection(&self) -> Projection {
-        Projection { properties: self.columns.clone(), omit_geometry: self.omit_geometry }
+        Projection { properties: self.properties.clone(), omit_geometry: self.omit_geometry }
     }
 
     pub fn ids(&self) -> Option<Vec<Id<'_>>> {
@@ -163,4 +163,11 @@ impl Pairing {
         };
         Ok(Join::new(&self.left, &self.right).on(condition).filters(self.left_where.clone(), self.right_where.clone()))
     }
+}
+
+/// A whole collection. It takes no filter, so that none is ignored.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Named {
+    pub collection: String,
 }

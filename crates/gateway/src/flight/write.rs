@@ -1,4 +1,4 @@
-//! `DoPut`, which loads as `meander load` does, and the actions that delete.
+//! `DoPut`, which loads or writes, and the actions that delete.
 
 use std::panic::AssertUnwindSafe;
 
@@ -15,12 +15,12 @@ use serde_json::json;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::Flight;
-use super::command::{Mode, Put, Search, described, parse};
+use super::command::{Mode, Named, Put, Search, described, parse};
 use super::read::to_fault;
 
 const STEP_ROWS: usize = 8192;
 /// A column of nulls takes no bytes, so the limit on a message's size does not bound its rows.
-const BATCH_ROWS: usize = 16 << 20;
+const BATCH_ROWS: usize = 16_000_000;
 /// A new collection is sorted on this node, which takes some hundreds of megabytes.
 static LOADS: Semaphore = Semaphore::const_new(2);
 
@@ -148,10 +148,9 @@ pub async fn actions(
 }
 
 pub async fn act(client: Client, Flight(action): Flight<Action>) -> Result<Flight<arrow_flight::Result>, Fault> {
-    let search = || parse::<Search>(&action.body);
     let result = match action.r#type.as_str() {
-        "delete" => json!({"deleted": delete(&client, &search()?).await?}),
-        "drop" => client.drop_collection(&search()?.collection).await.map(|()| json!({}))?,
+        "delete" => json!({"deleted": delete(&client, &parse(&action.body)?).await?}),
+        "drop" => client.drop_collection(&parse::<Named>(&action.body)?.collection).await.map(|()| json!({}))?,
         other => return Err(Fault::invalid(format!("there is no action {other:?}; there are delete and drop"))),
     };
     Ok(Flight(arrow_flight::Result::new(result.to_string())))

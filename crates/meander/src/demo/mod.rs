@@ -83,7 +83,7 @@ async fn perform(children: &mut Children, folder: &Path, args: &Args) -> anyhow:
         "\n2. Loading {}",
         args.file.as_ref().map_or("made-up places".into(), |file| file.display().to_string())
     ))?;
-    load::run(
+    load::load(
         &client,
         Load::try_parse_from(["load".as_ref(), COLLECTION.as_ref(), "--".as_ref(), file.as_os_str()])?.args,
     )

@@ -66,7 +66,7 @@ struct Plan {
 pub async fn run(args: Args) -> Result<()> {
     if let Some(folder) = &args.output {
         if args.layout.len() > 1 {
-            bail!("--output writes the partitions of one layout: name it with --layout");
+            bail!(output::WrongUsage("--output writes the partitions of one layout: name it with --layout".into()));
         }
         export::check(folder)?;
     }

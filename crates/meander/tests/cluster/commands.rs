@@ -14,10 +14,10 @@ fn is_used(folder: &std::path::Path) -> bool {
 
 #[test]
 fn each_common_mistake_gets_one_clear_line() {
-    let cluster = Cluster::start(1);
+    let mut cluster = Cluster::start(1);
     cluster.ok(&["create", "c"]);
     let (free, taken) = (cluster.free_address("spare"), cluster.address("n1"));
-    let mistakes: [(&[&str], i32, &str); 9] = [
+    let mistakes: [(&[&str], i32, &str); 12] = [
         (&["node", "--data", "n1", "--listen", &free], 1, "n1 is in use by another process"),
         (&["node", "--data", "other", "--listen", taken], 1, "the port is in use"),
         (&["coordinator", "--data", "another", "--listen", taken], 1, "the port is in use"),
@@ -26,6 +26,9 @@ fn each_common_mistake_gets_one_clear_line() {
         (&["query", "c", "--bbox", "1,2,3"], 2, "W,S,E,N"),
         (&["query", "c", "--bbox", "0,5,1,-5"], 2, "W,S,E,N"),
         (&["query", "c", "--bbox", "NaN,0,1,1"], 2, "W,S,E,N"),
+        (&["query", "c", "--json", "--format", "ids"], 2, "leave out --format"),
+        (&["node", "--data", "other", "--listen", &free, "--read-token", "t"], 2, "needs --token"),
+        (&["config", "set", "balance.rate", "0"], 1, "or unlimited"),
         (&["config", "set", "balance.threshold", "-1"], 1, "above 0"),
     ];
     for (arguments, code, expected) in mistakes {
@@ -36,6 +39,8 @@ fn each_common_mistake_gets_one_clear_line() {
             "{arguments:?}: {output:?}"
         );
     }
+    cluster.kill("c1");
+    cluster.fails(&["node", "--data", "c1", "--listen", &free], "a coordinator's directory");
 }
 
 #[test]
@@ -67,9 +72,15 @@ fn a_query_is_limited_counted_explained_and_piped() {
 fn the_demo_rebalances_draws_its_map_and_cleans_up() {
     let file = data("real/us_counties_2016_500k.shp.zip");
     let folder = tempfile::tempdir().unwrap();
-    let story =
-        succeeded(meander().arg("demo").args(file).current_dir(&folder).env("TMPDIR", folder.path()).output().unwrap());
-    assert!(story.contains("→ n5") && story.contains("were exact"), "{story}");
+    let output = meander()
+        .args(["demo", "--json"])
+        .args(file)
+        .current_dir(&folder)
+        .env("TMPDIR", folder.path())
+        .output()
+        .unwrap();
+    let (story, summary) = (text(&output.stderr), json_lines(&succeeded(output)));
+    assert!(story.contains("→ n5") && summary.len() == 1 && summary[0]["queries"].as_u64() > Some(0), "{story}");
     assert_eq!(files(folder.path()), [folder.path().join("meander-demo.svg")]);
     assert!(std::fs::read_to_string(folder.path().join("meander-demo.svg")).unwrap().contains("<polygon"));
     assert!(!is_used(folder.path()));

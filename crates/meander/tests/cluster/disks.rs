@@ -80,13 +80,13 @@ fn a_full_disk_refuses_writes_serves_reads_and_gets_no_partitions() {
     shell(&format!("cat /dev/zero > {}/filler || true", small.display()));
 
     cluster.fails(&["load", "c", "more.csv", "--id", "id"], "is full");
-    wait_until("the coordinator knows", || cluster.node_status("n2")["full"] == true);
+    wait_until("the coordinator knows", || cluster.node_status("n2")["disk_full"] == true);
     assert!(cluster.count("c") >= 6000);
     let elsewhere = cluster.partitions("c").into_iter().find(|partition| partition["nodes"][0] == "n1").unwrap();
     cluster.fails(&["balance", "move", &elsewhere["id"].to_string(), "n2"], "full");
 
     std::fs::remove_file(small.join("filler")).unwrap();
-    wait_until("there is room again", || cluster.node_status("n2")["full"] == false);
+    wait_until("there is room again", || cluster.node_status("n2")["disk_full"] == false);
     cluster.ok(&["load", "c", "more.csv", "--id", "id"]);
     cluster.settle();
     assert_eq!(cluster.count("c"), 9000);

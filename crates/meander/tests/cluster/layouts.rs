@@ -16,7 +16,7 @@ fn sum(partitions: &Value, field: &str) -> u64 {
     partitions.as_array().unwrap().iter().map(|partition| partition[field].as_u64().unwrap()).sum()
 }
 
-/// Each layout gets one of the files. With `MEANDER_TEST_EVERY_LAYOUT` set, each gets all of them, which takes minutes
+/// Each layout gets one of the files. With `MEANDER_TEST_EVERYTHING` set, each gets all of them, which takes minutes
 /// even with a release binary.
 #[test]
 fn the_answers_match_on_every_layout_also_after_growth() {
@@ -27,7 +27,7 @@ fn the_answers_match_on_every_layout_also_after_growth() {
     let sides = joins.iter().flat_map(|join| [word(join, "left"), word(join, "right")]);
     let all_files: BTreeSet<String> = windows.iter().map(|window| word(window, "file")).chain(sides).collect();
     let is_chosen = |layout: &str, file: &str| match layout {
-        _ if std::env::var_os("MEANDER_TEST_EVERY_LAYOUT").is_some() => true,
+        _ if std::env::var_os("MEANDER_TEST_EVERYTHING").is_some() => true,
         "hilbert" => false,
         "fg" | "slc" => file.starts_with("geonames"),
         "bsp" | "grid-xy" => file.starts_with("osm_roads"),

@@ -146,3 +146,15 @@ fn the_client_loads_planar_features_of_any_size() {
     assert_eq!(again.map(|error| error.kind()), Some(ErrorKind::Conflict));
     cluster.settle();
 }
+
+#[test]
+fn a_client_with_an_old_map_counts_in_the_crs_of_the_replacement() {
+    let cluster = Cluster::start(2);
+    cluster.file("a.csv", scattered(5000));
+    cluster.ok(&["load", "c", "a.csv"]);
+    let (client, query) = (cluster.client(), meander_client::Query::new("c").within_distance([0.0, 0.0], 1000.0));
+    let count = || cluster.runtime.block_on(client.count(&query)).unwrap().features;
+    assert_eq!(count(), 0);
+    cluster.ok(&["load", "c", "a.csv", "--replace", "--crs", "planar"]);
+    assert_eq!(count(), 5000);
+}

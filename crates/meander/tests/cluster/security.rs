@@ -7,7 +7,7 @@ use meander_catalog::FaultKind;
 use meander_rpc::{Access, Peers, Tls};
 use meander_wire::Packet;
 
-use crate::support::{Cluster, has_program, json_lines, meander, scattered, text};
+use crate::support::{Cluster, has_program, in_namespaces, json_lines, meander, scattered, text};
 
 const ROLES: [&str; 4] = ["read", "write", "admin", "member"];
 
@@ -137,8 +137,11 @@ fn each_role_can_do_its_own_work_and_only_members_can_join() {
 
 #[test]
 fn a_daemon_listens_beyond_loopback_only_with_credentials() {
+    if !in_namespaces("security::a_daemon_listens_beyond_loopback_only_with_credentials") {
+        return;
+    }
     let folder = tempfile::tempdir().unwrap();
-    // No machine has this address, so a daemon that is allowed to try gets as far as failing to bind it.
+    // The namespace does not have this address, so a daemon that is allowed to try gets as far as failing to bind it.
     let said = |flags: &[&str]| {
         text(&meander().args(flags).arg("--data").arg(folder.path().join(flags[0])).output().unwrap().stderr)
     };

@@ -182,7 +182,8 @@ impl Evidence {
         let field_type = match () {
             () if self.shapes == 0 => FieldType::Null,
             () if self.only(&[Boolean]) => FieldType::Boolean,
-            () if self.only(&[Integer, LargeInteger]) => FieldType::Integer,
+            () if self.only(&[Integer]) => FieldType::Integer,
+            () if self.only(&[Integer, LargeInteger]) => FieldType::LargeInteger,
             () if commas || points => FieldType::Float,
             () if self.only(&[Date]) => FieldType::Date,
             () if self.only(&[Time]) => FieldType::Time,
@@ -244,11 +245,9 @@ fn bytes(text: &str) -> Option<Value<'static>> {
 
 /// The inverse of what the CSV writer does to a value.
 pub fn exported(Cell { text, quoted }: Cell<'_>) -> Value<'_> {
-    let plain =
-        || Value::Text(text.strip_prefix('\'').filter(|rest| table::looks_like_formula(rest)).unwrap_or(text).into());
+    let plain = || Value::Text(table::unguarded(text).into());
     if quoted {
-        let json = text.strip_prefix(' ').and_then(table::from_json).filter(|value| matches!(value, Value::Json(_)));
-        return json.unwrap_or_else(plain);
+        return table::marked_json(text).unwrap_or_else(plain);
     }
     let number = || text.parse().map(Value::Integer).or_else(|_| text.parse().map(Value::Float)).ok();
     let scalar = text.is_empty().then_some(Value::Null).or_else(number).or_else(|| boolean(text).map(Value::Boolean));

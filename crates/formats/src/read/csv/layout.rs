@@ -139,11 +139,14 @@ pub fn find(blob: &Blob, options: &ReadOptions) -> Result<Layout> {
 
 impl Layout {
     fn new(sample: &Sample, header: usize, located: Located) -> Self {
-        let (row, names) = (&sample.rows[header], sample.rows[header].names());
+        let (row, mut names) = (&sample.rows[header], sample.rows[header].names());
         let id = table::find_added(table::ID, names.iter().map(String::as_str)).filter(|id| !located.uses(*id));
         let last = names.len() - 1;
         // No other program quotes the last name of a header and not the first, and none keeps that when it saves.
         let exported = id == Some(0) && !row.cells[0].1 && located == Located::Geometry(last) && row.cells[last].1;
+        if exported {
+            names = names.iter().map(|name| table::unguarded(name).into()).collect();
+        }
         Self {
             delimiter: sample.delimiter,
             skip: header + 1,

@@ -112,6 +112,8 @@ impl Csv {
             self.layout.id == Some(column) || rows.options.id.as_ref().is_some_and(|id| id.eq_ignore_ascii_case(name));
         let field_type = match rows.fields.held(name) {
             Some(FieldType::Text) => FieldType::Text,
+            // As floats they would be rounded, so the load is refused.
+            Some(FieldType::Float) if found == FieldType::LargeInteger => found,
             Some(held) if held.widen(found).is_none() => held,
             Some(FieldType::Float) if found == FieldType::Integer => FieldType::Float,
             // As floats, the ids 1.1 and 1.10 would be one.

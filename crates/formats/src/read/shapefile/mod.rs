@@ -37,14 +37,14 @@ pub fn open(
     options: &ReadOptions,
     notices: &mut Vec<String>,
 ) -> Result<Source> {
-    let find = |extension: &str| sidecars.iter().find(|blob| blob.stem_and_extension().1 == extension && blob.size > 0);
+    let find = |extension: &str| sidecars.iter().find(|blob| blob.extension() == extension && blob.size > 0);
     let text = |extension: &str| -> Result<Option<String>> {
         let bytes = find(extension).map(|blob| blob.head(1 << 16)).transpose()?;
         let text =
             bytes.map(|bytes| encoding_rs::UTF_8.decode(&bytes).0.trim_matches(['\0', ' ', '\r', '\n']).to_owned());
         Ok(text.filter(|text| !text.is_empty()))
     };
-    let mut about = About { extent: Some(shp::extent(&shp)?), ..About::new(&shp, "feature") };
+    let mut about = About::new(&shp, "feature");
     if let Some(prj) = text("prj")? {
         match projections.entry(prj.clone()).or_insert_with(|| crs::from_text(&prj)).clone() {
             Some(crs) => about.claim = Claim::Stated(crs),

@@ -5,7 +5,6 @@
 use std::io::{BufRead, BufReader, Read};
 use std::ops::Range;
 
-use meander_space::Rect;
 use meander_space::wkb::{Builder, Dimensions, Kind};
 
 use super::rings;
@@ -14,14 +13,6 @@ use crate::limits::ROW_BYTES;
 use crate::read::blob::{Blob, Section};
 
 const HEADER: u64 = 100;
-
-/// The box that the file's header states.
-pub fn extent(shp: &Blob) -> Result<Rect> {
-    let head = shp.head(HEADER)?;
-    let edges = head.get(36..HEADER as usize).ok_or_else(|| Error::damaged("its header is cut short"))?;
-    let edge = |index: usize| f64::from_le_bytes(edges.as_chunks().0[index]);
-    Ok(Rect::new(edge(0), edge(1), edge(2), edge(3)))
-}
 
 /// Steps through the records: by the index if there is one, since an edited file may have gaps and stale records.
 pub struct Shapes {

@@ -48,7 +48,7 @@ const map = new PartitionMap(byId("map"), {
   fetchPicture: (view, columns, rows) => ask("picture", { collection: state.collection.name, bbox: view, columns, rows }),
   colours(id) {
     const partition = state.byId.get(id);
-    if (showsHeat) return [heatColour((partition?.read_rate ?? 0) / state.hottest)];
+    if (showsHeat) return [heatColour((partition?.read_bytes_per_second ?? 0) / state.hottest)];
     return [partition?.nodes[0], partition?.receiver].map((name, at) => (name || !at) && panels.colourOf(state.status, name));
   },
   onPick(id) {
@@ -87,7 +87,7 @@ function followMap({ collection, partitions }) {
     if (map.centre) map.load();
     else fit();
   }
-  const colours = JSON.stringify(partitions.map((own) => [own.nodes[0], own.receiver, showsHeat && own.read_rate]));
+  const colours = JSON.stringify(partitions.map((own) => [own.nodes[0], own.receiver, showsHeat && own.read_bytes_per_second]));
   // A picture of partitions that have since been split would go grey until the next one comes.
   if (colours !== coloured && !isOld) map.repaint();
   coloured = colours;
@@ -99,7 +99,7 @@ async function refresh() {
   if (!fresh || asked !== wanted) return;
   const { status, partitions } = fresh;
   const collection = status.collections.find(({ name }) => name === fresh.collection);
-  const hottest = partitions.reduce((most, own) => Math.max(most, own.read_rate), 1);
+  const hottest = partitions.reduce((most, own) => Math.max(most, own.read_bytes_per_second), 1);
   state = { status, collection, partitions, hottest, byId: new Map(partitions.map((own) => [own.id, own])) };
   steps = [...steps, ...fresh.steps.filter(({ number }) => number > (steps.at(-1)?.number ?? 0))].slice(-2000);
   say(!collection ? "There is no collection yet. Load one with: meander load NAME FILE" : collection.extent ? "" : "This collection has no geometry yet.");

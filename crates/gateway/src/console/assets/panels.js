@@ -43,7 +43,7 @@ export function nodes({ status }) {
   const { threshold } = status.balancer;
   const ratio = (node) => (node.fair_bytes ? node.bytes / node.fair_bytes : 0);
   const scale = Math.max(1 + 2 * threshold, ...status.nodes.map(ratio));
-  const hottest = Math.max(1, ...status.nodes.map((node) => node.read_rate));
+  const hottest = Math.max(1, ...status.nodes.map((node) => node.read_bytes_per_second));
   const rows = status.nodes.map((node) => {
     const [volume, band] = [bar(status, node.name, ratio(node) / scale), element("u", "")];
     const [low, high] = [Math.max(0, 1 - threshold), 1 + threshold].map((edge) => (100 * edge) / scale);
@@ -51,11 +51,11 @@ export function nodes({ status }) {
     volume.prepend(band);
     const off = Math.round(100 * (ratio(node) - 1));
     const gap = element("small", Math.abs(ratio(node) - 1) < threshold ? "" : "warn", node.fair_bytes ? ` ${off < 0 ? "−" : "+"}${Math.abs(off)}%` : "");
-    const health = node.full ? "disk full" : node.damaged_partitions ? "damaged" : node.state;
+    const health = node.disk_full ? "disk full" : node.damaged_partitions ? "damaged" : node.state;
     const row = element(
       "div", "row node", label(status, node.name), volume, element("span", "", size(node.bytes), gap),
       element("small", { up: "good", draining: "warn", drained: "" }[health] ?? "bad", health),
-      bar(status, node.name, node.read_rate / hottest, "thin"), element("small", "", `${size(node.read_rate)}/s read`),
+      bar(status, node.name, node.read_bytes_per_second / hottest, "thin"), element("small", "", `${size(node.read_bytes_per_second)}/s read`),
     );
     row.title = [node.address, node.zone, node.release, counted(node.partitions, "partition")].filter(Boolean).join(" · ");
     return row;
@@ -89,10 +89,12 @@ export function skew({ status, collection }, samples) {
 export function moves({ status, collection, partitions }, steps) {
   const row = (id, from, to, bytes, when) => {
     const route = element("span", "route", from ? label(status, from) : "copy", "→", label(status, to));
-    return element("div", "move", element("small", "", `partition ${id}`), route, element("small", "", size(bytes)), when);
+    return element("div", "move", element("small", "", `#${id}`), route, element("small", "", size(bytes)), when);
   };
-  const active = partitions.filter(({ receiver }) => receiver);
   const done = steps.filter((step) => step.collection === collection?.name && ["move", "copy"].includes(step.action));
+  // The history is read after the partitions, so it may have a move that they show as under way.
+  const hasEnded = (own) => done.slice(-SHOWN_MOVES).some((step) => step.partition === own.id && step.to === own.receiver);
+  const active = partitions.filter((own) => own.receiver && !hasEnded(own));
   const rows = [
     ...active.map((own) => row(own.id, own.nodes[0], own.receiver, own.bytes, element("small", "warn", "moving"))),
     ...done.slice(-SHOWN_MOVES).reverse().map((step) => {
@@ -114,9 +116,9 @@ export function partitionCard({ status, collection }, partition, close) {
   const line = (name, role) => element("p", "", label(status, name), element("small", "", ` ${role}`));
   card(
     `Partition ${partition.id}`, close,
-    element("p", "", `${counted(partition.features, "feature")} · ${size(partition.bytes)} · ${size(partition.read_rate)}/s read`),
+    element("p", "", `${counted(partition.features, "feature")} · ${size(partition.bytes)} · ${size(partition.read_bytes_per_second)}/s read`),
     ...partition.nodes.map((name, at) => line(name, at ? "backup" : "primary")),
-    ...partition.stale_nodes.map((name) => line(name, "behind")),
+    ...partition.behind_nodes.map((name) => line(name, "behind")),
     ...(partition.receiver ? [line(partition.receiver, "receiving")] : []),
     element("p", "quiet", `Fields: ${collection.fields.map(({ name }) => name).join(", ") || "none"}`),
   );

@@ -24,7 +24,7 @@ fn the_command_line_asks_every_kind_of_query() {
     let ok = |line: &str| cluster.ok(&line.split(' ').collect::<Vec<_>>());
     assert_eq!(ok("query towns --near -3,-4 --k 2 --where people<100 --format ids"), "b\nc\n");
     assert_eq!(ok("query towns --near 0,0 --radius 5 --count") + &ok("query towns --near 0,0 --k 9 --count"), "2\n4\n");
-    let chosen = json_lines(&ok("query towns --near 6,8 --radius 5 --properties people --no-geometry"));
+    let chosen = json_lines(&ok("query towns --near 6,8 --radius 5 --properties people --omit-geometry"));
     assert_eq!((&chosen[1]["properties"], &chosen[1]["geometry"]), (&json!({"people": 50}), &json!(null)));
     assert_eq!(chosen[1]["distance"].as_f64(), Some(5.0));
     assert!(!ok("query towns --properties people --format csv").contains("kind"));

@@ -51,7 +51,7 @@ impl Cluster {
     /// With TLS, a debug log in JSON, and the tokens `admin-secret`, `write-secret` and `read-secret`.
     pub fn secured(nodes: usize) -> Self {
         let mut cluster = Self::empty(false);
-        cluster.ok(&["certs", "tls", &cluster.host, "--cluster", "127.0.0.1:1"]);
+        succeeded(meander().arg("certs").arg(cluster.path("tls")).arg(&cluster.host).output().unwrap());
         let file = |name: &str| cluster.path(&format!("tls/{name}")).to_str().unwrap().to_string();
         cluster.environment = vec![
             ("MEANDER_TLS_CA", file("ca.crt")),
