@@ -150,8 +150,9 @@ def test_spark_reads_in_several_tasks(cluster, local):
         points = reader.load("points")
         assert points.rdd.getNumPartitions() > 2
         assert tuple(points.selectExpr("count(*)", "count(DISTINCT _id)").first()) == (COUNT, COUNT)
-        cluster.load("types", every_type(4326).drop(columns=["naive", "date"]), replace=True)
-        assert reader.option("where", "int32 = 1").load("types").first().time == "13:05:00.000007"
+        cluster.load("types", every_type(4326).drop(columns="date"), replace=True)
+        first = reader.option("where", "int32 = 1").load("types").first()
+        assert first.time == "13:05:00.000007" and first.naive == datetime.datetime(2024, 2, 29, 13, 5, 0, 123456)
     finally:
         spark.stop()
 

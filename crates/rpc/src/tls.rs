@@ -8,7 +8,7 @@ use meander_catalog::Fault;
 use tokio_rustls::rustls::client::WantsClientCert;
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{ClientConfig, ConfigBuilder, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
@@ -41,6 +41,14 @@ impl Tls {
             |error| Fault::invalid(format!("{} and {} are not a pair: {error}", certificate.display(), key.display()));
         let members =
             WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).allow_unauthenticated().build();
+        let members = members.map_err(Fault::invalid)?;
+        // Otherwise the other daemons would hang up on this one without saying why.
+        if let Some((own, issuers)) = chain.split_first() {
+            members.verify_client_cert(own, issuers, UnixTime::now()).map_err(|error| {
+                let (certificate, authority) = (certificate.display(), authority.display());
+                Fault::invalid(format!("{certificate} is not a daemon's certificate from {authority}: {error}"))
+            })?;
+        }
         let acceptor = |verifier, protocols: &[&str]| {
             let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
             let builder = builder.map_err(Fault::internal)?.with_client_cert_verifier(verifier);
@@ -48,7 +56,7 @@ impl Tls {
             config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().into()).collect();
             Ok::<_, Fault>(TlsAcceptor::from(Arc::new(config)))
         };
-        let grpc = acceptor(members.map_err(Fault::invalid)?, &["h2"])?;
+        let grpc = acceptor(members, &["h2"])?;
         let http = acceptor(WebPkiClientVerifier::no_client_auth(), &["h2", "http/1.1"])?;
         let config = client(roots)?.with_client_auth_cert(chain, secret);
         Ok(Self { connector: connector(config.map_err(unfit)?), acceptors: Some(Acceptors { grpc, http }) })

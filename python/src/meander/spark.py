@@ -12,7 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 from pyspark.sql.datasource import DataSource, DataSourceReader, InputPartition
-from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
 from ._nodes import Nodes, Part, given
@@ -30,7 +30,7 @@ class MeanderDataSource(DataSource):
         return from_arrow_schema(pa.schema((own.name, plain(own.type)) for own in schema), prefer_timestamp_ntz=True)
 
     def reader(self, schema: StructType) -> DataSourceReader:
-        return Reader(self._nodes(), self._command(), to_arrow_schema(schema))
+        return Reader(self._nodes(), self._command(), schema.names)
 
     def _nodes(self) -> Nodes:
         return Nodes(self.options.get("nodes", "127.0.0.1:7401"), self.options.get("token"), self.options.get("tls_ca"))
@@ -49,12 +49,14 @@ class MeanderDataSource(DataSource):
 def plain(own: pa.DataType) -> pa.DataType:
     """A type that Spark has."""
     own = getattr(own, "storage_type", own)
+    if pa.types.is_timestamp(own):
+        return pa.timestamp("us", "UTC" if own.tz else None)
     return pa.string() if pa.types.is_time(own) or pa.types.is_null(own) else own
 
 
 class Reader(DataSourceReader):
-    def __init__(self, nodes: Nodes, command: dict[str, Any], schema: pa.Schema):
-        self._nodes, self._command, self._schema = nodes, command, schema
+    def __init__(self, nodes: Nodes, command: dict[str, Any], names: list[str]):
+        self._nodes, self._command, self._names = nodes, command, names
 
     def partitions(self) -> Sequence[InputPartition]:
         return [InputPartition(part) for part in self._nodes.plan(self._command)[1]]
@@ -62,5 +64,6 @@ class Reader(DataSourceReader):
     def read(self, partition: InputPartition) -> Iterator[pa.RecordBatch]:
         part: Part = partition.value
         for batch in self._nodes.read(part):
-            columns = (getattr(batch[own.name], "storage", batch[own.name]).cast(own.type) for own in self._schema)
-            yield pa.RecordBatch.from_arrays(list(columns), schema=self._schema)
+            columns = (getattr(batch[name], "storage", batch[name]) for name in self._names)
+            # Spark's timestamps end at microseconds, so finer ones are cut.
+            yield pa.record_batch([own.cast(plain(own.type), safe=False) for own in columns], names=self._names)

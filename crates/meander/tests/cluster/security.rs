@@ -130,7 +130,7 @@ fn each_role_can_do_its_own_work_and_only_members_can_join() {
     cluster.fails(&[&node[..], &["--token", "guess"]].concat(), "does not accept this token");
     cluster.fails(
         &[&node[..], &["--tls-cert", "other/localhost.crt", "--tls-key", "other/localhost.key"]].concat(),
-        "TLS",
+        "not a daemon's certificate from",
     );
     assert_eq!(cluster.status()["nodes"].as_array().unwrap().len(), 2);
 }

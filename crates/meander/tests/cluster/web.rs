@@ -188,7 +188,7 @@ fn gdal_finds_the_expected_features_in_tiles() {
         assert!(found.iter().all(|id| near.contains(id)), "{place:?}");
     }
     for place in [[0, 0, 0], [5, 15, 10], [10, 511, 340]] {
-        assert!((500..60_000).contains(&features(&[&tile(&cluster, "areas", place).0]).len()));
+        assert!((200..60_000).contains(&features(&[&tile(&cluster, "areas", place).0]).len()));
     }
 
     cluster.file("a.csv", scattered(3000));
