@@ -16,7 +16,9 @@ const CHUNK_BYTES: usize = 256 << 10;
 /// The most steps of the store in one chunk, so that a scan that finds nothing can still be cancelled.
 const CHUNK_STEPS: usize = 64;
 /// How many chunks of a plain window are made on the network's thread, where a small query is quickest.
-const INLINE_CHUNKS: usize = 4;
+const INLINE_CHUNKS: usize = 16;
+/// Those chunks are small enough to stay in the processor's cache on their way to the socket.
+const INLINE_BYTES: usize = 64 << 10;
 
 struct Scanner {
     reading: Reading,
@@ -62,32 +64,30 @@ pub async fn scan(
         let Some(mut scanner) = scanner else { return Ok(None) };
         if scanner.inline > 0 {
             scanner.inline -= 1;
-            return scanner.step().map(Some);
+            return scanner.step(INLINE_BYTES).map(Some);
         }
-        tokio::task::spawn_blocking(|| scanner.step()).await.map_err(Fault::internal)?.map(Some)
+        tokio::task::spawn_blocking(|| scanner.step(CHUNK_BYTES)).await.map_err(Fault::internal)?.map(Some)
     }))
 }
 
 impl Scanner {
     /// The next chunk, and the scanner if there may be another.
-    fn step(mut self) -> Result<(Scanned, Option<Self>), Fault> {
-        // A range that outlasted one chunk is likely to fill the next.
-        let mut records = Vec::with_capacity(if self.scan.is_some() { CHUNK_BYTES } else { 0 });
+    fn step(mut self, bytes: usize) -> Result<(Scanned, Option<Self>), Fault> {
+        let mut records = Vec::with_capacity(bytes);
         let (mut features, started) = (0, Instant::now());
         let Reading { ranges, view, served, .. } = &self.reading;
         for _ in 0..CHUNK_STEPS {
-            let Some(range) =
-                ranges.get(self.position).filter(|_| features < self.wanted && records.len() < CHUNK_BYTES / 2)
+            let Some(range) = ranges.get(self.position).filter(|_| features < self.wanted && records.len() < bytes / 2)
             else {
                 break;
             };
             let scan = self.scan.get_or_insert_with(|| view.scan(range, self.matcher.clone()));
-            let room = CHUNK_BYTES - records.len();
+            let room = bytes - records.len();
             let filled = scan
                 .fill(&mut records, room, self.wanted - features)
                 .map_err(|error| self.reading.fault(range, error))?;
             features += filled.features;
-            self.meter.add(self.position, records.len() - (CHUNK_BYTES - room));
+            self.meter.add(self.position, records.len() - (bytes - room));
             if filled.done {
                 (self.position, self.scan) = (self.position + 1, None);
                 self.next = ranges.get(self.position).map(|range| range.start.clone());
