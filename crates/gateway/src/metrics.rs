@@ -11,7 +11,6 @@ use meander_wire::v1::{StatusRequest, StatusResponse};
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
-use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::Registry;
 
 use crate::page::page;
@@ -25,7 +24,10 @@ pub fn add_metrics(routes: &mut Routes, client: &Client) {
 
 async fn metrics((client, own): (Client, Arc<Metrics>), _: Visit) -> Result<Page, Fault> {
     let mut registry = Registry::with_prefix("meander");
-    registry.register("build", "This daemon's release", Info::new([("release", RELEASE)]));
+    // A gauge, since tools that read only Prometheus's older format refuse the type `info`.
+    let build = Family::<[(&str, &str); 1], Gauge>::default();
+    build.get_or_create(&[("release", RELEASE)]).set(1);
+    registry.register("build_info", "This daemon's release", build);
     own.register(&mut registry);
     let status = tokio::time::timeout(PATIENCE, client.cluster().try_leader(&StatusRequest {}, PATIENCE)).await;
     let status = status.ok().and_then(Result::ok);

@@ -5,8 +5,13 @@
 >>> cluster.query("towns", bbox=(5.9, 45.8, 10.5, 47.8)).to_geopandas()
 """
 
+import pkgutil
+
 from ._answer import Answer
 from ._cluster import Cluster, Written, connect
 from ._errors import Denied, Error, Invalid, NotFound, Unavailable
 
 __all__ = ["Answer", "Cluster", "Denied", "Error", "Invalid", "NotFound", "Unavailable", "Written", "connect"]
+
+# Code that is generated from the proto files is also under `meander`, and must not be hidden by this package.
+__path__ = pkgutil.extend_path(__path__, __name__)
