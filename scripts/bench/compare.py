@@ -17,6 +17,12 @@ class Row:
     measure: Callable[[System], Figure | None]
     values: dict[str, list[float]] = field(default_factory=dict)
 
+    def take(self, system: System) -> Figure | None:
+        # A virtual machine may drop idle files from its cache while the other systems load.
+        if self.unit == "ms":
+            self.measure(system)
+        return self.measure(system)
+
     def median(self, system: str) -> float | None:
         return statistics.median(self.values[system]) if system in self.values else None
 
@@ -53,7 +59,7 @@ def compare(systems: list[System], datasets: list[str], rounds: int) -> list[Row
     table = list(rows(datasets))
     for number in range(1, rounds + 1):
         for row in table:
-            figures = {system.name: figure for system in systems if (figure := row.measure(system))}
+            figures = {system.name: figure for system in systems if (figure := row.take(system))}
             counts = {name: figure.count for name, figure in figures.items() if figure.count is not None}
             if len(set(counts.values())) > 1:
                 raise SystemExit(f"{row.work}: the counts differ: {counts}")

@@ -86,6 +86,19 @@ def rebalance() -> Iterator[Line]:
         yield [f"all six directories / volume, with {left['features']:,} of the areas left", sizes]
 
 
+def disk_rate(folder: Path, size: int) -> float:
+    """Megabytes a second into a new file, synced."""
+    block, started = os.urandom(1 << 18), time.perf_counter()
+    with (folder / "written").open("wb") as file:
+        for _ in range(0, size, len(block)):
+            file.write(block)
+        file.flush()
+        os.fsync(file)
+    seconds = time.perf_counter() - started
+    (folder / "written").unlink()
+    return size / seconds / 1e6
+
+
 def move() -> Iterator[Line]:
     with closing(Meander()) as cluster:
         cluster.run("balance", "off")
@@ -97,10 +110,13 @@ def move() -> Iterator[Line]:
             cluster.run("balance", "move", partition["id"], node)
             rates.append(partition["bytes"] / (time.perf_counter() - started) / 1e6)
         bare = partition["bytes"] / floor(partition["bytes"], 3)["p50_ms"] / 1e3
+        disk = statistics.median(disk_rate(cluster.folder, partition["bytes"]) for _ in range(3))
         yield [
-            "an unthrottled move / a bare gRPC stream",
-            f"{rounded(statistics.median(rates))} / {rounded(bare)} MB/s",
+            f"an unthrottled move of {rounded(partition['bytes'] / 1e6)} MB",
+            f"{rounded(statistics.median(rates))} MB/s",
         ]
+        yield ["as much over a bare gRPC stream", f"{rounded(bare)} MB/s"]
+        yield ["as much written to a file and synced", f"{rounded(disk)} MB/s"]
 
 
 def nodes() -> Iterator[Line]:
