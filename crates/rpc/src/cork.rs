@@ -2,6 +2,7 @@
 //!
 //! HTTP/2 flushes after nearly every frame, so a small call would take three writes and its answer two, each of which
 //! wakes the other process. Here small writes are held until the task that made them has nothing more to do.
+//! A request's body is sent by a task of its own, after the headers, so these also wait for that task's first turn.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::{Pin, pin};
@@ -25,6 +26,10 @@ struct State {
     held: Vec<u8>,
     /// The task that asked for a flush, until it is done.
     flusher: Option<Waker>,
+    /// The tasks of the connection that have yet to have a turn.
+    unstarted: usize,
+    /// Whether the held bytes have waited for those. They wait once, however many more are started.
+    waited: bool,
     /// Why a flush failed, for the next write to report.
     failure: Option<io::Error>,
 }
@@ -45,8 +50,14 @@ impl State {
         Pin::new(&mut self.socket).poll_flush(cx)
     }
 
-    fn release(&mut self) {
-        let Some(flusher) = self.flusher.take() else { return };
+    fn end_first_turn(&mut self) {
+        self.unstarted -= 1;
+        self.flusher.iter().filter(|_| self.unstarted == 0).for_each(Waker::wake_by_ref);
+    }
+
+    fn end_turn(&mut self) {
+        self.waited = !self.waited && self.unstarted > 0 && self.flusher.is_some();
+        let Some(flusher) = self.flusher.take_if(|_| !self.waited) else { return };
         match self.flush(&mut Context::from_waker(&flusher)) {
             Poll::Pending => self.flusher = Some(flusher),
             Poll::Ready(outcome) => self.failure = outcome.err(),
@@ -56,17 +67,25 @@ impl State {
 
 impl Cork {
     pub fn new(socket: Box<dyn Socket>) -> Self {
-        Self(Arc::new(Mutex::new(State { socket, held: Vec::new(), flusher: None, failure: None })))
+        let state = State { socket, held: Vec::new(), flusher: None, unstarted: 0, waited: false, failure: None };
+        Self(Arc::new(Mutex::new(state)))
     }
 
-    pub async fn drive<F: Future>(self, task: F) -> F::Output {
-        let mut task = pin!(task);
-        std::future::poll_fn(|cx| {
-            let polled = task.as_mut().poll(cx);
-            self.0.lock().release();
-            polled
-        })
-        .await
+    pub fn drive<F: Future>(self, task: F) -> impl Future<Output = F::Output> {
+        self.0.lock().unstarted += 1;
+        async move {
+            let (mut task, mut started) = (pin!(task), false);
+            std::future::poll_fn(|cx| {
+                let (polled, mut state) = (task.as_mut().poll(cx), self.0.lock());
+                if std::mem::replace(&mut started, true) {
+                    state.end_turn()
+                } else {
+                    state.end_first_turn()
+                }
+                polled
+            })
+            .await
+        }
     }
 }
 
@@ -141,5 +160,27 @@ mod tests {
         let mut received = vec![0; sent.len()];
         far.read_exact(&mut received).await.unwrap();
         assert!(received == sent);
+    }
+
+    #[tokio::test]
+    async fn what_a_new_task_adds_goes_in_the_same_write() {
+        let (near, mut far) = tokio::io::duplex(1000);
+        let (mut cork, (frames, mut queued)) = (Cork::new(Box::new(near)), tokio::sync::mpsc::unbounded_channel());
+        let executor = cork.clone();
+        tokio::spawn(cork.clone().drive(async move {
+            while let Some(frame) = queued.recv().await {
+                cork.write_all(frame).await.unwrap();
+                cork.flush().await.unwrap();
+            }
+        }));
+        let reader = tokio::spawn(async move {
+            let mut received = Vec::with_capacity(100);
+            far.read_buf(&mut received).await.map(|_| received)
+        });
+        tokio::task::yield_now().await;
+        frames.send(&b"headers, "[..]).unwrap();
+        let body = frames.clone();
+        tokio::spawn(executor.drive(async move { body.send(b"body").unwrap() }));
+        assert_eq!(reader.await.unwrap().unwrap(), b"headers, body");
     }
 }
