@@ -21,6 +21,8 @@ use crate::{Batch, Contribution, Error, Query};
 
 /// A batch stops at the first feature that takes it past this.
 const BATCH_BYTES: usize = 1 << 20;
+/// The most nodes in one round. Each may send a whole pass's worth.
+const AT_ONCE: usize = 4;
 
 pub(crate) struct Seeker {
     nearest: Nearest,
@@ -151,8 +153,11 @@ impl Seeker {
             let partitions = leg.ranges.iter().flat_map(|range| table.meeting(range));
             partitions.filter_map(|partition| bound(&partition.reach, around)).fold(f64::INFINITY, f64::min)
         };
-        let first = legs.into_iter().map(|leg| (nearest(&leg), leg)).min_by(|a, b| a.0.total_cmp(&b.0));
-        Ok(first.into_iter().map(|(_, leg)| leg).collect())
+        let mut legs: Vec<(f64, Leg)> = legs.into_iter().map(|leg| (nearest(&leg), leg)).collect();
+        legs.sort_by(|a, b| a.0.total_cmp(&b.0));
+        // No answer can rule out a node whose reach holds the point, so several such are asked at once.
+        let certain = legs.partition_point(|(bound, _)| *bound == 0.0);
+        Ok(legs.into_iter().take(certain.clamp(1, AT_ONCE)).map(|(_, leg)| leg).collect())
     }
 }
 

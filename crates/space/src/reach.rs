@@ -12,31 +12,54 @@ const GROUPS: usize = 96;
 /// Rounding outward can make a box infinite, which no feature is and JSON cannot say.
 const FINITE: Rect = Rect::new(f64::MIN, f64::MIN, f64::MAX, f64::MAX);
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Reach(Vec<Rect>);
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Vec<Rect>", into = "Vec<Rect>")]
+pub struct Reach {
+    boxes: Vec<Rect>,
+    /// The box around them. A query is held against every partition, and this alone rules out most.
+    bounds: Rect,
+}
+
+impl Default for Reach {
+    fn default() -> Self {
+        Vec::new().into()
+    }
+}
+
+impl From<Vec<Rect>> for Reach {
+    fn from(boxes: Vec<Rect>) -> Self {
+        Self { bounds: Rect::around(boxes.iter().copied()), boxes }
+    }
+}
+
+impl From<Reach> for Vec<Rect> {
+    fn from(reach: Reach) -> Self {
+        reach.boxes
+    }
+}
 
 impl Reach {
     pub fn boxes(&self) -> &[Rect] {
-        &self.0
+        &self.boxes
     }
 
     pub fn bounds(&self) -> Rect {
-        Rect::around(self.0.iter().copied())
+        self.bounds
     }
 
     #[inline]
     pub fn meets(&self, rect: &Rect) -> bool {
-        !rect.is_empty() && self.0.iter().any(|own| overlap(own, rect))
+        overlap(&self.bounds, rect) && !rect.is_empty() && self.boxes.iter().any(|own| overlap(own, rect))
     }
 
     #[inline]
     pub fn contains(&self, bounds: &Rect) -> bool {
         let bounds = bounds.intersection(&FINITE);
-        bounds.is_empty() || self.0.iter().any(|own| own.contains(&bounds))
+        bounds.is_empty() || self.boxes.iter().any(|own| own.contains(&bounds))
     }
 
     pub fn union(&self, other: &Self) -> Self {
-        self.0.iter().chain(&other.0).copied().collect()
+        self.boxes.iter().chain(&other.boxes).copied().collect()
     }
 
     /// Room for a feature and for others near it: the largest cell around it whose keys are all in `range`, grown by
@@ -71,7 +94,7 @@ impl FromIterator<Rect> for Reach {
             }
         }
         merge_down(&mut kept, BOXES);
-        Self(kept)
+        kept.into()
     }
 }
 

@@ -201,12 +201,15 @@ impl Sphere {
         of(lat - self.lat) + self.cos * lat.to_radians().cos() * of(east)
     }
 
-    /// At most the metres to a box that is close by. A search bounds hundreds of those, so this needs no trigonometry.
+    /// At most the metres to a box that is close by, or close for its size, where a looser bound does no harm. A
+    /// search bounds hundreds of those, so this needs no trigonometry.
     #[inline]
     fn nearby(&self, east: f64, rect: &Rect) -> Option<f64> {
         let (below, above) = (rect.south - self.lat, self.lat - rect.north);
         let farthest = below.abs().max(above.abs()).to_radians();
-        (east < 1.0 && farthest < 0.01 * self.cos).then(|| {
+        let size = rect.width().max(rect.height());
+        let close = east < size.clamp(1.0, 30.0) && farthest < (2.0 * size).to_radians().clamp(0.01, 0.25) * self.cos;
+        close.then(|| {
             // The first terms of each series, which fall short of the sine, the cosine and the arcsine.
             let of = |degrees: f64| {
                 let half = degrees.to_radians() / 2.0;
