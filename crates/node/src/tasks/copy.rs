@@ -11,7 +11,9 @@ use meander_wire::internal::{Offer, Part, Receive, Replicate};
 use super::{Segment, Snapshot};
 use crate::node::Node;
 
-const CHUNK_BYTES: usize = 256 << 10;
+/// Small chunks keep a throttled copy smooth. Large ones spare an unthrottled copy changes of thread.
+const THROTTLED_CHUNK_BYTES: usize = 256 << 10;
+const CHUNK_BYTES: usize = 1 << 20;
 /// Catching up ends after this many rounds, or with a round this small. The rest is sent during the pause.
 const CATCH_UP_ROUNDS: usize = 4;
 const CAUGHT_UP_BYTES: usize = 64 << 10;
@@ -24,8 +26,10 @@ pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> R
         let (mut chunks, stream) = mpsc::channel(1);
         let read = async move {
             let mut entries = Some(snapshot.view.copy(&snapshot.partition.range));
-            while let Some(changes) = node.next_chunk(&mut entries, CHUNK_BYTES).await? {
-                node.tasks.throttle.pass(changes.len(), || node.map().settings().rate).await;
+            let rate = || node.map().settings().rate;
+            let bytes = || if rate() == 0 { CHUNK_BYTES } else { THROTTLED_CHUNK_BYTES };
+            while let Some(changes) = node.next_chunk(&mut entries, bytes()).await? {
+                node.tasks.throttle.pass(changes.len(), rate).await;
                 // If the receiver has gone, the call says why.
                 if chunks.send(Receive { ticket, digest: entries.is_none().then_some(digest), changes }).await.is_err()
                 {
