@@ -5,7 +5,7 @@ import statistics
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -135,26 +135,43 @@ def nodes() -> Iterator[Line]:
     ]
 
 
+def watched_load(cluster: Meander, data: workload.Dataset) -> list[float]:
+    """The seconds that a load takes, and the peak memory of the loader and of a node."""
+    if cluster.collection(data.name):
+        cluster.run("drop", data.name)
+    cluster.settle()
+    started = time.perf_counter()
+    loader = subprocess.Popen(cluster.command("load", data.name, data.path, "--id", "id"), stderr=subprocess.DEVNULL)
+    loading, *serving = peaks([loader.pid, *node_processes(cluster)], loader.wait)
+    if loader.returncode != 0:
+        raise SystemExit(f"loading {data.name} failed")
+    return [time.perf_counter() - started, loading, max(serving)]
+
+
+def restart_seconds(cluster: Meander, data: workload.Dataset) -> float:
+    cluster.daemons["n1"].kill()
+    cluster.daemons["n1"].wait()
+    started = time.perf_counter()
+    cluster.start_node("n1")
+    cluster.run("query", data.name, "--count")
+    return time.perf_counter() - started
+
+
 def tenfold() -> Iterator[Line]:
-    for data in workload.trips(), workload.trips(10):
-        with closing(Meander()) as cluster:
-            data.windows(10)
-            started = time.perf_counter()
-            command = cluster.command("load", data.name, data.path, "--id", "id")
-            loader = subprocess.Popen(command, stderr=subprocess.DEVNULL)
-            loading, *serving = peaks([loader.pid, *node_processes(cluster)], loader.wait)
-            seconds, what = time.perf_counter() - started, f"{cluster.collection(data.name)['features']:,} trips"
-            yield [f"{what}: load", f"{rounded(seconds)} s"]
-            yield [f"{what}: peak anonymous memory, loader / node", f"{rounded(loading)} / {rounded(max(serving))} MB"]
-            cluster.settle()
-            window = statistics.median(cluster.windows(data, 10).value for _ in range(5))
-            yield [f"{what}: window of 10", f"{rounded(window)} ms"]
-            cluster.daemons["n1"].kill()
-            cluster.daemons["n1"].wait()
-            started = time.perf_counter()
-            cluster.start_node("n1")
-            cluster.run("query", data.name, "--count")
-            yield [
-                f"{what}: from restarting a killed node to a count of all",
-                f"{rounded(time.perf_counter() - started)} s",
-            ]
+    with closing(Meander()) as small, closing(Meander()) as large:
+        both = [(small, workload.trips()), (large, workload.trips(10))]
+
+        def line(work: str, rounds: list[list[float]], pick: Callable[[Sequence[float]], float], unit: str) -> Line:
+            return [work, " / ".join(rounded(pick(own)) for own in zip(*rounds, strict=True)) + f" {unit}"]
+
+        loads = [[watched_load(*pair) for pair in both] for _ in range(3)]
+        seconds, loader, node = ([[own[at] for own in pair] for pair in loads] for at in range(3))
+        yield line("load", seconds, statistics.median, "s")
+        yield line("the loader's peak anonymous memory", loader, max, "MB")
+        yield line("a node's peak anonymous memory", node, max, "MB")
+        small.settle()
+        large.settle()
+        windows = [[cluster.windows(data, 10).value for cluster, data in both] for _ in range(15)]
+        yield line("window of 10", windows, statistics.median, "ms")
+        restarts = [[restart_seconds(*pair) for pair in both]]
+        yield line("from restarting a killed node to a count of all", restarts, max, "s")
