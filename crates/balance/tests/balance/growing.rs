@@ -23,7 +23,7 @@ fn moved(done: &[Done], table: TableId) -> f64 {
 #[test]
 fn the_five_volumes_of_zhou_zhu_and_zhang_get_below_each_threshold() {
     const FEATURE: u64 = 1224;
-    for threshold in [0.4, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01] {
+    for (threshold, published) in [(0.4, 2), (0.3, 4), (0.2, 7), (0.1, 8), (0.05, 12), (0.02, 14), (0.01, 16)] {
         let mut cluster = Cluster::new(0, 5);
         let mut shares = Vec::new();
         for (volume, node) in [3_581_640u64, 3_184_512, 4_377_528, 6_784_704, 7_561_968].into_iter().zip(1..) {
@@ -43,8 +43,7 @@ fn the_five_volumes_of_zhou_zhu_and_zhang_get_below_each_threshold() {
         let (count, bytes, skew) =
             (moves(&done, table, Reason::Skew).count(), moved(&done, table), cluster.skew(table));
         println!("λ {threshold}: {count} moves, {bytes} bytes, {:.3} times the bound, skew {skew:.5}", bytes / bound);
-        assert!(skew < threshold);
-        assert!(threshold != 0.1 || count <= 9);
+        assert!(skew < threshold && count <= published);
     }
 }
 

@@ -3,7 +3,7 @@
 use meander_catalog::{Command, FaultKind, Seen, Standing, Version};
 use meander_space::{Key, KeyRange, Rect};
 
-use crate::fixture::*;
+use crate::support::*;
 
 #[test]
 fn a_node_without_a_lease_serves_only_those_who_accept_a_stale_answer_and_marks_it() {

@@ -3,7 +3,7 @@
 use meander_catalog::{Applicant, Catalog, ClusterId, Command, DiskId, Finding, Piece, Size, Stage, Work};
 use meander_space::{KeyRange, Reach};
 
-use crate::fixture::*;
+use crate::support::*;
 
 #[test]
 fn a_task_commits_once_and_only_after_its_pause() {

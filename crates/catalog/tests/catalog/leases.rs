@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use meander_catalog::{LEASE, Leases, Version};
 
-use crate::fixture::*;
+use crate::support::*;
 
 const SECOND: Duration = Duration::from_secs(1);
 

@@ -3,6 +3,6 @@
 
 mod admission;
 mod commands;
-mod fixture;
 mod leases;
+mod support;
 mod updates;

@@ -4,7 +4,7 @@ use meander_catalog::{Catalog, ClusterId, CollectionId, Command, Map, NodeId, Re
 use meander_space::{Key, KeyRange, Rect};
 use rand::prelude::*;
 
-use crate::fixture::*;
+use crate::support::*;
 
 fn any_command(rng: &mut StdRng, map: &Map) -> Command {
     let mut any_node = || map.nodes().choose(rng).map_or(NodeId(0), |node| node.id);
@@ -60,6 +60,7 @@ fn check_shape(map: &Map) {
 #[test]
 fn updates_from_any_earlier_map_give_the_whole_map() {
     for seed in 0..100 {
+        println!("seed {seed}");
         let (mut rng, mut catalog) = (StdRng::seed_from_u64(seed), catalog(&[N1, N2]));
         let mut maps = vec![Map::default(), catalog.map.clone()];
         for _ in 0..300 {

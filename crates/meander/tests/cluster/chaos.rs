@@ -8,14 +8,22 @@ use rand::{Rng, SeedableRng};
 
 use crate::support::{Cluster, Workload};
 
+#[derive(Debug, PartialEq)]
+enum Event {
+    Joined,
+    Drained,
+    Killed,
+    KilledUntilNoticed,
+}
+
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
 #[test]
 fn nothing_is_lost_doubled_or_stale() {
-    let (seed, length) = (setting("MEANDER_CHAOS_SEED", 1), Duration::from_secs(setting("MEANDER_CHAOS_SECONDS", 15)));
-    let mut random = StdRng::seed_from_u64(seed);
+    let (seed, length) = (setting("MEANDER_SEED", 1), Duration::from_secs(setting("MEANDER_CHAOS_SECONDS", 15)));
+    let mut rng = StdRng::seed_from_u64(seed);
     let mut cluster = Cluster::with_coordinators(3, 3);
     cluster.set("replicas.grace", "2s");
     let workloads = [("single", "1"), ("double", "2")].map(|(name, replicas)| {
@@ -25,31 +33,31 @@ fn nothing_is_lost_doubled_or_stale() {
 
     let (started, mut events, mut drained) = (Instant::now(), 0, None::<String>);
     while started.elapsed() < length {
-        let node = cluster.nodes().choose(&mut random).unwrap().clone();
-        let (event, victims) = match random.random_range(0..8) {
-            0 if cluster.nodes().len() < 6 => ("joined", vec![cluster.add_node(&[])]),
-            1 => ("drained", vec![node]),
-            2 => ("killed", vec![cluster.leader()]),
-            3 => ("killed", vec![cluster.leader(), node]),
-            4 => ("killed until noticed", vec![node]),
-            5 if events % 3 == 0 => ("killed", cluster.names()),
-            _ => ("killed", vec![node]),
+        let node = cluster.nodes().choose(&mut rng).unwrap().clone();
+        let (event, victims) = match rng.random_range(0..8) {
+            0 if cluster.nodes().len() < 6 => (Event::Joined, vec![cluster.add_node(&[])]),
+            1 => (Event::Drained, vec![node]),
+            2 => (Event::Killed, vec![cluster.leader()]),
+            3 => (Event::Killed, vec![cluster.leader(), node]),
+            4 => (Event::KilledUntilNoticed, vec![node]),
+            5 if events % 3 == 0 => (Event::Killed, cluster.names()),
+            _ => (Event::Killed, vec![node]),
         };
-        eprintln!("seed {seed}, {:.0?}: {event} {victims:?}", started.elapsed());
-        if event == "drained" {
+        eprintln!("seed {seed}, {:.0?}: {event:?} {victims:?}", started.elapsed());
+        if event == Event::Drained {
             drained.iter().for_each(|node| drop(cluster.ok(&["drain", node, "--undo"])));
             // The drain goes on after the command has stopped waiting for it.
             cluster.run(&["drain", &victims[0], "--timeout", "1s"]);
             drained = victims.first().cloned();
-        } else if event != "joined" {
+        } else if event != Event::Joined {
             victims.iter().for_each(|victim| cluster.kill(victim));
-            if event == "killed until noticed" {
+            if event == Event::KilledUntilNoticed {
                 cluster.await_state(&victims[0], "down");
                 workloads[1].progress();
             }
             victims.iter().for_each(|victim| cluster.restart(victim));
         }
-        for _ in 0..random.random_range(1..8) {
+        for _ in 0..rng.random_range(1..8) {
             workloads.iter().for_each(Workload::progress);
         }
         events += 1;

@@ -4,7 +4,8 @@ use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
 use crate::support::{
-    Cluster, data, files, json_lines, meander, repository, scattered, signal, skip, succeeded, text, wait_until,
+    Cluster, data, files, has_python_with, json_lines, meander, repository, scattered, signal, succeeded, text,
+    wait_until,
 };
 
 /// Whether any process names `folder` on its command line.
@@ -137,12 +138,8 @@ fn a_local_cluster_demands_its_token_and_keeps_its_data() {
 
 #[test]
 fn a_python_client_generated_from_the_proto_files_reads_and_writes_through_one_node() {
-    if !Command::new("python3")
-        .args(["-c", "import grpc_tools, grpc_health, grpc_reflection"])
-        .output()
-        .is_ok_and(|output| output.status.success())
-    {
-        return skip("Python with grpcio-tools, grpcio-health-checking and grpcio-reflection");
+    if !has_python_with("grpc_tools, grpc_health, grpc_reflection") {
+        return;
     }
     let cluster = Cluster::start(2);
     cluster.file("a.csv", scattered(5000));
@@ -162,4 +159,38 @@ fn a_python_client_generated_from_the_proto_files_reads_and_writes_through_one_n
     );
     python("tests/grpc_client.py", &[]);
     cluster.settle();
+}
+
+#[test]
+fn a_flag_goes_before_the_environment_and_that_before_the_config_file() {
+    let cluster = Cluster::start(0);
+    let config = format!(
+        "data = 'from-file'\nlisten = '127.0.0.1:0'\njoin = ['{}']\nname = 'file'\nzone = 'file'\nweight = 2.5\ninsecure = false\n",
+        cluster.address("c1")
+    );
+    cluster.file("node.toml", config);
+    let mut command = cluster.command(&["node", "--config", "node.toml", "--name", "flag", "--attached"]);
+    command
+        .envs([("MEANDER_NAME", "variable"), ("MEANDER_ZONE", "variable")])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
+    let mut node = command.stderr(Stdio::null()).spawn().unwrap();
+    assert!(BufReader::new(node.stdout.take().unwrap()).lines().next().is_some());
+    cluster.await_state("flag", "up");
+    let status = cluster.node_status("flag");
+    assert!(status["zone"] == "variable" && status["weight"] == 2.5 && cluster.path("from-file").is_dir(), "{status}");
+    assert!(node.wait().unwrap().success());
+
+    let mistakes =
+        [("lisen = 1", "\"lisen\""), ("\ntoken = \"secret", "line 2"), ("token = 'a secret'\ndata = 'd'", "no spaces")];
+    for (config, expected) in mistakes {
+        cluster.file("bad.toml", config);
+        let said = text(&cluster.run(&["node", "--config", "bad.toml"]).stderr);
+        assert!(said.contains(expected) && !said.contains("secret"), "{said}");
+    }
+}
+
+#[test]
+fn completions_know_the_flags() {
+    assert!(text(&meander().args(["completions", "bash"]).output().unwrap().stdout).contains("--partition-bytes"));
 }

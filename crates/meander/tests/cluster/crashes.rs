@@ -70,6 +70,7 @@ fn a_split_is_finished_or_undone() {
             let bulk = cluster.runtime.spawn(async move { while client.write("c", &writes).await.is_err() {} });
             wait_until(&step, || cluster.is_held(&step));
             crash(&mut cluster, &workload, &step, victim);
+            wait_until("the bulk write is through", || bulk.is_finished());
             cluster.runtime.block_on(bulk).unwrap();
             wait_until("every copy is in sync", || cluster.run(&["verify"]).status.success());
         }
@@ -84,8 +85,7 @@ fn a_split_is_finished_or_undone() {
 fn an_update_across_nodes_leaves_one_copy() {
     let mut cluster = Cluster::start(2);
     cluster.ok(&["create", "c", "--partition-bytes", "4KiB"]);
-    let workload = Workload::start(&cluster, "c", 900);
-    wait_until("the collection is spread", || cluster.status()["skew"].as_f64().unwrap() < 0.3);
+    let workload = Workload::spread(&cluster, "c");
     for step in ["listed", "marked", "put", "removed"].map(|step| format!("update.{step}")) {
         for victim in VICTIMS.into_iter().cycle().take(5) {
             cluster.hold(&step);

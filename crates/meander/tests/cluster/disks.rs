@@ -1,5 +1,6 @@
 //! Disks that are damaged or full, and disk space that is given back.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use crate::support::{Cluster, disk_use, files, in_namespaces, scattered, shell, wait_until};
@@ -35,10 +36,11 @@ fn a_damaged_page_is_repaired_from_a_sound_copy() {
     let cluster = Cluster::start(2);
     cluster.file("a.csv", scattered(3000));
     cluster.ok(&["load", "c", "a.csv", "--id", "id", "--replicas", "2"]);
-    let whole = cluster.ok(&["query", "c", "--format", "csv"]).len();
-    for (node, name) in [("n1", "place 1234"), ("n2", "place 1234")] {
-        damage(&cluster, node, name);
-        assert_eq!(cluster.ok(&["query", "c", "--format", "csv"]).len(), whole);
+    let rows = || cluster.ok(&["query", "c", "--format", "csv"]).lines().map(String::from).collect::<BTreeSet<_>>();
+    let whole = rows();
+    for node in ["n1", "n2"] {
+        damage(&cluster, node, "place 1234");
+        assert!(rows() == whole);
         // On a backup only this meets the damage.
         cluster.run(&["verify"]);
         cluster.settle();

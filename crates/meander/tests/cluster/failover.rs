@@ -1,15 +1,13 @@
 //! Replicas, and the group of coordinators.
 
 use std::collections::BTreeSet;
-use std::time::Instant;
 
 use crate::support::{Cluster, Workload, scattered, text, wait_until};
 
 fn replicated(coordinators: usize) -> (Cluster, Workload) {
     let cluster = Cluster::with_coordinators(coordinators, 3);
     cluster.ok(&["create", "c", "--replicas", "2", "--partition-bytes", "4KiB"]);
-    let workload = Workload::start(&cluster, "c", 900);
-    wait_until("the collection is spread", || cluster.status()["skew"].as_f64().unwrap() < 0.3);
+    let workload = Workload::spread(&cluster, "c");
     (cluster, workload)
 }
 
@@ -17,11 +15,8 @@ fn replicated(coordinators: usize) -> (Cluster, Workload) {
 fn losing_a_node_and_the_leader_for_good_loses_no_write() {
     let (mut cluster, workload) = replicated(3);
     let (leader, node) = (cluster.leader(), cluster.partitions("c")[0]["nodes"][0].as_str().unwrap().to_string());
-    let killed = Instant::now();
     cluster.kill(&leader);
     cluster.kill(&node);
-    cluster.count("c");
-    eprintln!("exact answers were back after {:.1?}", killed.elapsed());
     workload.progress();
     assert!(cluster.ok(&["status"]).contains("only one copy"));
 

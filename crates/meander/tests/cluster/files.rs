@@ -6,14 +6,10 @@ use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 
-use crate::support::{Cluster, data, json_lines, scattered, skip, succeeded, text};
+use crate::support::{Cluster, data, has_program, has_python_with, json_lines, scattered, strings, succeeded, text};
 
 const TOWNS: &str =
     "id,name,lon,lat,area,zip\n1,Zürich,8.5417,47.3769,87.88,08001\n2,Besançon,6.0241,47.2378,65.05,25000\n";
-
-fn strings(list: &Value) -> Vec<&str> {
-    list.as_array().unwrap().iter().map(|item| item.as_str().unwrap()).collect()
-}
 
 /// A collection's features by id, without null properties, which a table cannot tell from absent ones.
 fn features(cluster: &Cluster, collection: &str) -> BTreeMap<String, Value> {
@@ -116,7 +112,7 @@ fn every_case_that_has_broken_another_store_passes() {
         let load = [vec!["load", &name, path.to_str().unwrap()], strings(&case["load"])].concat();
         if case["refused"] == true {
             cluster.fails(&load, "line 3");
-            assert!(!cluster.ok(&["collections"]).contains(&name), "{why}");
+            cluster.fails(&["query", &name], "there is no collection");
             continue;
         }
         cluster.ok(&load);
@@ -180,12 +176,10 @@ fn every_export_loads_back_the_same_and_is_read_by_gdal_or_pyarrow() {
             }
         },
     );
-    let runs = |program: &str, arguments: &[&str]| {
-        Command::new(program).args(arguments).output().is_ok_and(|output| output.status.success())
-    };
-    if !runs("ogrinfo", &["--version"]) || !runs("python3", &["-c", "import pyarrow"]) {
-        return skip("GDAL's ogrinfo, and python3 with pyarrow");
+    if data("formats").is_none() || !has_program("ogrinfo") || !has_python_with("pyarrow") {
+        return;
     }
+    assert!(exports.len() >= 4 * awkward.split(' ').count(), "some samples are missing");
     let (files, counts): (Vec<_>, Vec<_>) = exports.into_iter().unzip();
     let read = Command::new("python3").args(["-c", OTHER_READERS]).args(files).current_dir(cluster.path("")).output();
     assert_eq!(succeeded(read.unwrap()).lines().collect::<Vec<_>>(), counts);
@@ -277,15 +271,16 @@ fn a_parquet_export_is_in_curve_order() {
     cluster.file("a.csv", scattered(5000));
     cluster.ok(&["load", "a", "a.csv", "--partition-bytes", "8KiB"]);
     cluster.ok(&["query", "a", "--output", "a.parquet"]);
-    let (mut input, mut keys) =
+    let (mut input, mut centres) =
         (meander_formats::Input::open(&[cluster.path("a.parquet")], Default::default()).unwrap(), Vec::new());
     let read = input.read(|row| {
-        keys.push(row.bounds.centre());
+        centres.push(row.bounds.centre());
         anyhow::Ok(())
     });
     assert_eq!(read.unwrap().rows, 5000);
     // Along a Hilbert curve through 5,000 points a step is about 4 degrees; one partition out of order adds hundreds.
-    let longest = keys.windows(2).map(|pair| (pair[0].0 - pair[1].0).hypot(pair[0].1 - pair[1].1)).fold(0.0, f64::max);
+    let longest =
+        centres.windows(2).map(|pair| (pair[0].0 - pair[1].0).hypot(pair[0].1 - pair[1].1)).fold(0.0, f64::max);
     assert!(longest < 60.0, "{longest}");
 }
 

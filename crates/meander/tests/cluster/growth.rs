@@ -1,62 +1,27 @@
 //! Real data on a cluster that grows, shrinks and is restarted.
 
-use meander_client::{Client, Query, Rect};
 use serde_json::Value;
 
-use crate::support::{Cluster, data, hash_of, json_lines, scattered, wait_until};
-
-/// Checks each window's count and ids, and says how many there were. A collection is named as its file.
-pub fn check_windows(cluster: &Cluster, client: &Client, windows: &[Value]) -> usize {
-    let check = async |window: &Value| {
-        let [west, south, east, north] = serde_json::from_value(window["bbox"].clone()).unwrap();
-        let query = Query::new(window["file"].as_str().unwrap()).window(Rect::new(west, south, east, north));
-        let (mut features, mut ids) = (client.query(&query).await.unwrap(), Vec::new());
-        while let Some(batch) = features.next().await.unwrap() {
-            ids.extend(batch.iter().map(|feature| format!("{}", feature.unwrap().id())));
-        }
-        assert_eq!(
-            (Value::from(ids.len()), Value::from(hash_of(ids))),
-            (window["count"].clone(), window["sha256"].clone()),
-            "{window}"
-        );
-        assert_eq!(window["count"], client.count(&query).await.unwrap().features, "{window}");
-    };
-    windows.iter().map(|window| cluster.runtime.block_on(check(window))).count()
-}
-
-/// Two nodes with the real data, and the windows whose answers are known.
-pub fn with_known_windows() -> Option<(Cluster, Vec<Value>)> {
-    let answers = data("answers/windows.jsonl")?;
-    let windows = json_lines(&std::fs::read_to_string(answers).unwrap());
-    let cluster = Cluster::start(2);
-    for sets in windows.chunk_by(|a, b| a["file"] == b["file"]) {
-        let (file, id) = (sets[0]["file"].as_str().unwrap(), sets[0]["id"].as_str().unwrap());
-        let path = data(&format!("real/{}", file.trim_start_matches("real/"))).unwrap();
-        cluster.ok(&["load", file, path.to_str().unwrap(), "--id", id]);
-    }
-    Some((cluster, windows))
-}
+use crate::support::{Cluster, amid_moves, check_windows, data, scattered, wait_until, with_known_windows};
 
 fn volumes(status: &Value) -> Vec<f64> {
     status["nodes"].as_array().unwrap().iter().map(|node| node["bytes"].as_f64().unwrap()).collect()
 }
 
 #[test]
-fn every_window_matches_before_during_and_after_growth_and_after_a_power_cut() {
+fn every_window_matches_before_during_and_after_growth_and_after_every_daemon_is_killed() {
     let Some((mut cluster, windows)) = with_known_windows() else { return };
     let client = cluster.client();
     assert_eq!(check_windows(&cluster, &client, &windows), 240);
 
     cluster.set("balance.rate", "2MiB");
     cluster.add_nodes(3);
-    wait_until("moves have begun", || cluster.status()["moves"]["done"] != 0);
-    let before = cluster.status()["moves"]["done"].clone();
-    check_windows(&cluster, &client, &windows);
-    assert_ne!(cluster.status()["moves"]["done"], before);
+    amid_moves(&cluster, || check_windows(&cluster, &client, &windows));
     cluster.set("balance.rate", "unlimited");
-    while cluster.status()["balancer"]["settled"] == false {
+    wait_until("the cluster has settled", || {
         check_windows(&cluster, &client, &windows);
-    }
+        cluster.status()["balancer"]["settled"] == true
+    });
     assert!(cluster.settle()["collections"].as_array().unwrap().iter().all(|own| own["skew"].as_f64().unwrap() < 0.1));
     check_windows(&cluster, &client, &windows);
 

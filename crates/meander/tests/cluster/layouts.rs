@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use meander_layout::Method;
 use serde_json::Value;
 
-use crate::growth::check_windows;
-use crate::support::{Cluster, Workload, data, files, json_lines, meander, scattered, succeeded, wait_until};
+use crate::support::{
+    Cluster, Workload, check_windows, data, files, json_lines, meander, scattered, succeeded, wait_until,
+};
 
 fn plan(arguments: &[&str]) -> Value {
     serde_json::from_str(&succeeded(meander().args(["plan", "--json"]).args(arguments).output().unwrap())).unwrap()
@@ -16,8 +17,8 @@ fn sum(partitions: &Value, field: &str) -> u64 {
     partitions.as_array().unwrap().iter().map(|partition| partition[field].as_u64().unwrap()).sum()
 }
 
-/// Each layout gets one of the files. With `MEANDER_TEST_EVERYTHING` set, each gets all of them, which takes minutes
-/// even with a release binary.
+/// Each layout but the default, which other tests cover, gets one of the files. With `MEANDER_TEST_EVERYTHING` set,
+/// every layout gets all of them, which takes minutes even with a release binary.
 #[test]
 fn the_answers_match_on_every_layout_also_after_growth() {
     let Some(folder) = data("answers") else { return };

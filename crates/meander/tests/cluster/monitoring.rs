@@ -1,9 +1,6 @@
-//! What an operator's tools see of a daemon: metrics, readiness, logs and its protocol; and its config file.
+//! What an operator's tools see of a daemon: metrics, readiness, logs and its protocol.
 
-use std::io::{BufRead, BufReader};
-use std::process::Stdio;
-
-use crate::support::{Cluster, has_program, json_lines, meander, repository, scattered, text, wait_until};
+use crate::support::{Cluster, has_program, json_lines, repository, scattered, text, wait_until};
 
 #[test]
 fn metrics_and_readiness_follow_the_cluster_and_have_what_the_alerts_use() {
@@ -39,7 +36,7 @@ fn metrics_and_readiness_follow_the_cluster_and_have_what_the_alerts_use() {
 }
 
 #[test]
-fn one_request_id_follows_a_query_and_a_foreign_protocol_is_refused_by_name() {
+fn one_request_id_follows_a_query_across_nodes() {
     if !has_program("curl") {
         return;
     }
@@ -59,7 +56,14 @@ fn one_request_id_follows_a_query_and_a_foreign_protocol_is_refused_by_name() {
     let items = format!("{}/collections/c/items", cluster.url("n1"));
     cluster.fetch(&items, &["-u", ":read-secret", "-H", "x-request-id: mine-1"]);
     wait_until("the other node has logged it", || ids("n2", "Tally") == ["mine-1"]);
+}
 
+#[test]
+fn a_foreign_protocol_is_refused_by_name() {
+    if !has_program("curl") {
+        return;
+    }
+    let cluster = Cluster::secured(0);
     let stating = |protocols: &str| {
         let (url, stated) = (
             format!("https://{}/meander.internal.v1.Membership/Join", cluster.address("c1")),
@@ -78,34 +82,4 @@ fn one_request_id_follows_a_query_and_a_foreign_protocol_is_refused_by_name() {
     let refusal = stating("3 4 9.9.9");
     assert!(refusal.contains("9.9.9") && refusal.contains(env!("CARGO_PKG_VERSION")), "{refusal}");
     assert!(!stating("1 2 9.9.9").contains("9.9.9"));
-}
-
-#[test]
-fn a_flag_goes_before_the_environment_and_that_before_the_config_file() {
-    let cluster = Cluster::start(0);
-    let config = format!(
-        "data = 'from-file'\nlisten = '127.0.0.1:0'\njoin = ['{}']\nname = 'file'\nzone = 'file'\nweight = 2.5\ninsecure = false\n",
-        cluster.address("c1")
-    );
-    cluster.file("node.toml", config);
-    let mut command = cluster.command(&["node", "--config", "node.toml", "--name", "flag", "--attached"]);
-    command
-        .envs([("MEANDER_NAME", "variable"), ("MEANDER_ZONE", "variable")])
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped());
-    let mut node = command.stderr(Stdio::null()).spawn().unwrap();
-    assert!(BufReader::new(node.stdout.take().unwrap()).lines().next().is_some());
-    cluster.await_state("flag", "up");
-    let status = cluster.node_status("flag");
-    assert!(status["zone"] == "variable" && status["weight"] == 2.5 && cluster.path("from-file").is_dir(), "{status}");
-    assert!(node.wait().unwrap().success());
-
-    let mistakes =
-        [("lisen = 1", "\"lisen\""), ("\ntoken = \"secret", "line 2"), ("token = 'a secret'\ndata = 'd'", "no spaces")];
-    for (config, expected) in mistakes {
-        cluster.file("bad.toml", config);
-        let said = text(&cluster.run(&["node", "--config", "bad.toml"]).stderr);
-        assert!(said.contains(expected) && !said.contains("secret"), "{said}");
-    }
-    assert!(text(&meander().args(["completions", "bash"]).output().unwrap().stdout).contains("--partition-bytes"));
 }

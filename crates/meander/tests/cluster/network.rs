@@ -39,8 +39,7 @@ fn cut_links_and_paused_daemons_lose_nothing() {
     }
     let cluster = Cluster::isolated(3, 3);
     cluster.ok(&["create", "c", "--replicas", "2", "--partition-bytes", "4KiB"]);
-    let workload = Workload::start(&cluster, "c", 900);
-    wait_until("the collection is spread", || cluster.status()["skew"].as_f64().unwrap() < 0.3);
+    let workload = Workload::spread(&cluster, "c");
     let primary = || cluster.partitions("c")[0]["nodes"][0].as_str().unwrap().to_string();
     let led_by_another = |old: &str| wait_until("another coordinator leads", || cluster.leader() != old);
 

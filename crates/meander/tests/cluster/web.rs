@@ -5,8 +5,10 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::growth::with_known_windows;
-use crate::support::{Cluster, data, has_program, hash_of, json_lines, scattered, succeeded, text, wait_until};
+use crate::support::{
+    Cluster, data, has_program, hash_of, json_lines, scattered, scattered_at, succeeded, text, wait_until,
+    with_known_windows,
+};
 
 fn has_tools() -> bool {
     has_program("ogr2ogr") && has_program("curl")
@@ -197,7 +199,7 @@ fn gdal_finds_the_expected_features_in_tiles() {
     assert!(points.len() > 200);
     for point in points {
         let id = point["properties"]["id"].as_u64().unwrap();
-        let expected = [(id * 7919 % 35_999) as f64 / 100.0 - 180.0, (id * 613 % 17_989) as f64 / 100.0 - 90.0];
+        let expected = scattered_at(id.try_into().unwrap());
         let gaps = [0, 1].map(|axis| (point["geometry"]["coordinates"][axis].as_f64().unwrap() - expected[axis]).abs());
         assert!(gaps.iter().all(|gap| *gap < 0.012) && point["properties"]["name"] == format!("place {id}"), "{point}");
     }

@@ -177,7 +177,7 @@ fn streaming_countries_in_and_deleting_europe_each_end_balanced() {
 
 #[test]
 fn points_on_one_spot_are_split_balanced_and_merged_again() {
-    let count: i64 = std::env::var("MEANDER_TEST_POINTS").map_or(40_000, |count| count.parse().unwrap());
+    let count: i64 = 40_000;
     let cluster = Cluster::start(3);
     cluster.ok(&["create", "c"]);
     let client = cluster.client();

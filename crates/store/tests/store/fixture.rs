@@ -47,7 +47,12 @@ fn every_stored_version_reads_as_a_directory_made_today() {
     }
     let today = tempfile::tempdir().unwrap();
     make(today.path());
-    let copy = tempfile::tempdir().unwrap();
-    copy_as_killed(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1"), copy.path());
-    assert!(contents(copy.path()) == contents(today.path()));
+    let versions = std::fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures")).unwrap();
+    let versions: Vec<_> = versions.map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()).collect();
+    assert!(!versions.is_empty());
+    for version in versions {
+        let copy = tempfile::tempdir().unwrap();
+        copy_as_killed(&version, copy.path());
+        assert!(contents(copy.path()) == contents(today.path()), "{version:?}");
+    }
 }

@@ -298,10 +298,10 @@ fn simulate(seed: u64) {
     assert_eq!((store.tables(), files(&directory.path().join("runs"))), (vec![], vec![]));
 }
 
-/// `MEANDER_STORE_SEEDS` asks for more seeds.
+/// `MEANDER_SEEDS` asks for more seeds.
 #[test]
 fn a_store_behaves_as_a_sorted_map_through_folds_restarts_and_kills() {
-    let seeds = std::env::var("MEANDER_STORE_SEEDS").map_or(6, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("MEANDER_SEEDS").map_or(6, |seeds| seeds.parse().unwrap());
     (0..seeds).for_each(simulate);
 }
 

@@ -5,15 +5,11 @@ use std::collections::BTreeSet;
 use meander_client::{Client, Join, JoinCondition, Predicate, Query, wkt};
 use serde_json::Value;
 
-use super::{count_pairs, find, sorted};
-use crate::support::{Cluster, data, json_lines, text, wait_until};
+use super::{count_pairs, find};
+use crate::support::{Cluster, amid_moves, data, json_lines, strings};
 
 fn rows(path: &str) -> Option<Vec<Value>> {
     Some(json_lines(&std::fs::read_to_string(data(path)?).unwrap()))
-}
-
-fn strings(list: &Value) -> Vec<&str> {
-    list.as_array().unwrap().iter().map(|item| item.as_str().unwrap()).collect()
 }
 
 #[test]
@@ -41,6 +37,7 @@ fn check_nearest(cluster: &Cluster, client: &Client, row: &Value) {
     let query = Query::new(row["file"].as_str().unwrap());
     let found = find(cluster, client, &query.nearest(serde_json::from_value(row["near"].clone()).unwrap(), 10));
     assert_eq!(found.ids, strings(&row["ids"]), "{row}");
+    assert_eq!(found.distances.len(), found.ids.len());
     for (distance, expected) in found.distances.iter().zip(row["metres"].as_array().unwrap()) {
         assert!((distance - expected.as_f64().unwrap()).abs() < 0.01, "{distance} {row}");
     }
@@ -79,45 +76,5 @@ fn nearest_and_joins_match_before_and_during_a_rebalance() {
 
     cluster.set("balance.rate", "1MiB");
     cluster.add_nodes(2);
-    wait_until("moves have begun", || cluster.status()["moves"]["done"] != 0);
-    let before = cluster.status()["moves"]["done"].clone();
-    check(&cluster);
-    assert_ne!(cluster.status()["moves"]["done"], before);
-}
-
-#[test]
-fn every_case_passes() {
-    let Some(cases) = rows("cases/cases.jsonl") else { return };
-    let cluster = Cluster::start(2);
-    for (number, case) in cases.iter().enumerate() {
-        let (name, file) =
-            (format!("case{number}"), data(&format!("cases/{}", case["file"].as_str().unwrap())).unwrap());
-        let loaded = cluster.run(&[vec!["load", &name, file.to_str().unwrap()], strings(&case["load"])].concat());
-        assert_eq!(loaded.status.success(), case["refused"].is_null(), "{case}: {}", text(&loaded.stderr));
-        let query = [vec!["query", &name], strings(&case["query"])].concat();
-        if case["refused"] == true {
-            cluster.fails(&query, "there is no collection");
-            continue;
-        }
-        let features = json_lines(&cluster.ok(&query));
-        let ids = || features.iter().map(|feature| feature["id"].as_str().unwrap());
-        let (key, found) = match case {
-            _ if case["ordered"] == true => ("ids", ids().collect()),
-            _ if case["ids"].is_array() => ("ids", sorted(ids()).into()),
-            _ if case["count"].is_number() => ("count", features.len().into()),
-            _ if case["properties"].is_object() => ("properties", features[0]["properties"].clone()),
-            _ => ("coordinates", features[0]["geometry"]["coordinates"].clone()),
-        };
-        match key {
-            "coordinates" => {
-                let numbers = |list: &Value| serde_json::from_value::<Vec<f64>>(list.clone()).unwrap();
-                assert_eq!(numbers(&found), numbers(&case[key]), "{case}");
-            }
-            "properties" => {
-                assert!(case[key].as_object().unwrap().iter().all(|(name, value)| found[name] == *value), "{case}")
-            }
-            _ => assert_eq!(found, case[key], "{case}"),
-        }
-    }
-    assert!(!cases.is_empty());
+    amid_moves(&cluster, || check(&cluster));
 }

@@ -13,18 +13,18 @@ use super::{count_pairs, find, sorted};
 use crate::support::{Cluster, scattered};
 
 /// On whole degrees, so that shapes touch and distances tie, and often at a pole or on the antimeridian.
-fn place(random: &mut StdRng) -> (i32, i32) {
-    let (x, y) = [(0, 0), (174, 0), (-180, 0), (100, 84), (-80, 84)][random.random_range(0..5)];
-    ((x + random.random_range(-20..20)).clamp(-180, 174), (y + random.random_range(-20..20)).min(84))
+fn place(rng: &mut StdRng) -> (i32, i32) {
+    let (x, y) = [(0, 0), (174, 0), (-180, 0), (100, 84), (-80, 84)][rng.random_range(0..5)];
+    ((x + rng.random_range(-20..20)).clamp(-180, 174), (y + rng.random_range(-20..20)).min(84))
 }
 
-fn shape(random: &mut StdRng) -> String {
-    let (x, y) = place(random);
+fn shape(rng: &mut StdRng) -> String {
+    let (x, y) = place(rng);
     let list = |steps: &[(i32, i32)]| {
         steps.iter().map(|(dx, dy)| format!("{} {}", x + dx, y + dy)).collect::<Vec<_>>().join(", ")
     };
-    let [a, b, c, d] = [(); 4].map(|()| (random.random_range(0..7), random.random_range(0..7)));
-    match random.random_range(0..12) {
+    let [a, b, c, d] = [(); 4].map(|()| (rng.random_range(0..7), rng.random_range(0..7)));
+    match rng.random_range(0..12) {
         0..3 => format!("POINT ({})", list(&[a])),
         3..5 => format!("LINESTRING ({})", list(&[a, b, c])),
         5 => format!("LINESTRING ({})", list(&[a, a])),
@@ -34,7 +34,7 @@ fn shape(random: &mut StdRng) -> String {
             list(&[(0, 0), (6, 0), (6, 6), (0, 6), (0, 0)]),
             list(&[(1, 1), (5, 1), (3, 5), (1, 1)])
         ),
-        10 => format!("GEOMETRYCOLLECTION ({}, {})", shape(random), shape(random)),
+        10 => format!("GEOMETRYCOLLECTION ({}, {})", shape(rng), shape(rng)),
         _ => "POLYGON EMPTY".into(),
     }
 }
@@ -44,22 +44,22 @@ struct Sample {
     cluster: Cluster,
     client: Client,
     records: Vec<Vec<u8>>,
-    random: StdRng,
+    rng: StdRng,
 }
 
 impl Sample {
     fn new(count: usize, seed: u64) -> Self {
-        let (cluster, mut random) = (Cluster::start(3), StdRng::seed_from_u64(seed));
+        let (cluster, mut rng) = (Cluster::start(3), StdRng::seed_from_u64(seed));
         let (mut csv, mut records) = ("id,n,wkt\n".to_owned(), vec![Vec::new(); count]);
         for (id, record) in records.iter_mut().enumerate() {
-            let text = if id % 50 == 0 { String::new() } else { shape(&mut random) };
+            let text = if id % 50 == 0 { String::new() } else { shape(&mut rng) };
             let geometry = wkt::parse(&text).map(|normal| normal.bytes).unwrap_or_default();
             Record::encode(record, &(id as i64).into(), &geometry, &[]);
             csv += &format!("{id},{},\"{text}\"\n", id % 7);
         }
         cluster.file("a.csv", csv);
         cluster.ok(&["load", "a", "a.csv", "--id", "id", "--partition-bytes", "4KiB"]);
-        Self { client: cluster.client(), cluster, records, random }
+        Self { client: cluster.client(), cluster, records, rng }
     }
 
     fn record(&self, id: usize) -> Record<'_> {
@@ -67,24 +67,24 @@ impl Sample {
     }
 
     fn point(&mut self) -> [f64; 2] {
-        let (x, y) = place(&mut self.random);
+        let (x, y) = place(&mut self.rng);
         [f64::from(x), f64::from(y + 6)]
     }
 
     /// A random query, and the ids that it should give.
     fn query(&mut self) -> (Query, Vec<usize>) {
         let ([west, south], [east, north]) = (self.point(), self.point());
-        let spatial = match self.random.random_range(0..6) {
+        let spatial = match self.rng.random_range(0..6) {
             0 => None,
             1 => Some(Spatial::Window(Rect::new(west, south.min(north), east, south.max(north)))),
-            2 => Some(Spatial::Near { point: [west, south], distance: self.random.random_range(0.0..2e6) }),
+            2 => Some(Spatial::Near { point: [west, south], distance: self.rng.random_range(0.0..2e6) }),
             _ => {
-                let wkb = wkt::parse(&shape(&mut self.random)).unwrap().bytes.into();
-                Some(Spatial::Geometry { wkb, predicate: Predicate::ALL[self.random.random_range(0..10)] })
+                let wkb = wkt::parse(&shape(&mut self.rng)).unwrap().bytes.into();
+                Some(Spatial::Geometry { wkb, predicate: Predicate::ALL[self.rng.random_range(0..10)] })
             }
         };
         let selection = Selection { spatial, ..Selection::default() };
-        let (matcher, below) = (Matcher::new(&selection, &Crs::wgs84(), &[]).unwrap(), self.random.random_range(1..12));
+        let (matcher, below) = (Matcher::new(&selection, &Crs::wgs84(), &[]).unwrap(), self.rng.random_range(1..12));
         let ids =
             (0..self.records.len()).filter(|id| id % 7 < below && matcher.test(&self.record(*id)).unwrap()).collect();
         let query = Query::new("a").selection(selection);
@@ -103,7 +103,7 @@ impl Sample {
     /// Moves a random partition to another node.
     fn move_one(&mut self) {
         let partitions = self.cluster.partitions("a");
-        let partition = &partitions[self.random.random_range(0..partitions.len())];
+        let partition = &partitions[self.rng.random_range(0..partitions.len())];
         let to = if partition["nodes"][0] == "n1" { "n2" } else { "n1" };
         self.cluster.ok(&["balance", "move", &partition["id"].to_string(), to]);
     }
@@ -118,7 +118,7 @@ fn selections_counts_nearest_and_aggregates_equal_a_scan() {
     let mut sample = Sample::new(2000, 1);
     for _ in 0..200 {
         let ((query, ids), point) = (sample.query(), sample.point());
-        let k = [Some(1), Some(10), Some(300), None][sample.random.random_range(0..4)];
+        let k = [Some(1), Some(10), Some(300), None][sample.rng.random_range(0..4)];
         let Sample { cluster, client, .. } = &sample;
         assert_eq!(sorted(numbers(find(cluster, client, &query).ids)), ids, "{query:?}");
         assert_eq!(cluster.runtime.block_on(client.count(&query)).unwrap().features, ids.len() as u64);

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod cluster;
+mod known;
 mod workload;
 
 use std::io::Write;
@@ -9,8 +10,8 @@ use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
 pub use cluster::Cluster;
+pub use known::{check_windows, hash_of, with_known_windows};
 use serde_json::Value;
-use sha2::{Digest, Sha256};
 pub use workload::Workload;
 
 /// The binary under test: the one that was just built, or any other, such as a release.
@@ -46,14 +47,22 @@ pub fn has_program(name: &str) -> bool {
     Command::new(name).arg("--version").output().inspect_err(|_| skip(name)).is_ok()
 }
 
-/// The checksum by which the known answers give a set of ids.
-pub fn hash_of(mut ids: Vec<String>) -> String {
-    ids.sort();
-    format!("{:x}", ids.iter().fold(Sha256::new(), |hash, id| hash.chain_update(id).chain_update("\n")).finalize())
+/// Whether Python can import these modules, separated by commas. If not, the test is to be skipped.
+pub fn has_python_with(modules: &str) -> bool {
+    let import = Command::new("python3").args(["-c", &format!("import {modules}")]).output();
+    let found = import.is_ok_and(|output| output.status.success());
+    if !found {
+        skip(&format!("python3 with {modules}"));
+    }
+    found
 }
 
 pub fn json_lines(text: &str) -> Vec<Value> {
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+pub fn strings(list: &Value) -> Vec<&str> {
+    list.as_array().unwrap().iter().map(|item| item.as_str().unwrap()).collect()
 }
 
 pub fn text(bytes: &[u8]) -> String {
@@ -76,6 +85,18 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
+/// Waits for moves to begin, and repeats `work` until one has ended meanwhile.
+#[track_caller]
+pub fn amid_moves<T>(cluster: &Cluster, mut work: impl FnMut() -> T) {
+    let done = || cluster.status()["moves"]["done"].clone();
+    wait_until("moves have begun", || done() != 0);
+    let before = done();
+    wait_until("a move has ended amid the work", || {
+        work();
+        done() != before
+    });
+}
+
 /// Sends a signal such as `TERM` to a process that the test started.
 pub fn signal(process: u32, name: &str) {
     succeeded(Command::new("sh").args(["-c", &format!("kill -{name} {process}")]).output().unwrap());
@@ -86,14 +107,16 @@ pub fn point(x: f64, y: f64) -> Vec<u8> {
     [&[1, 1, 0, 0, 0][..], &x.to_le_bytes(), &y.to_le_bytes()].concat()
 }
 
+/// Where `scattered` puts a point.
+pub fn scattered_at(id: u32) -> [f64; 2] {
+    [f64::from(id * 7919 % 35_999) / 100.0 - 180.0, f64::from(id * 613 % 17_989) / 100.0 - 90.0]
+}
+
 /// A CSV file's text: points with the ids `0..count`, spread over the world.
 pub fn scattered(count: u32) -> String {
     let row = |id: u32| {
-        format!(
-            "{id},{},{},place {id}\n",
-            f64::from(id * 7919 % 35_999) / 100.0 - 180.0,
-            f64::from(id * 613 % 17_989) / 100.0 - 90.0
-        )
+        let [lon, lat] = scattered_at(id);
+        format!("{id},{lon},{lat},place {id}\n")
     };
     "id,lon,lat,name\n".to_string() + &(0..count).map(row).collect::<String>()
 }

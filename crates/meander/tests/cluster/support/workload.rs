@@ -41,8 +41,8 @@ pub struct Workload {
 
 /// Where write `number` leaves the feature; nowhere for a delete. Two writes running may pick the same spot.
 fn position(id: usize, number: i64) -> Option<(f64, f64)> {
-    let mut random = StdRng::seed_from_u64((id as u64) << 32 | (number as u64 * 2 / 3));
-    let spot = (random.random_range(-179.0..179.0), random.random_range(-80.0..80.0));
+    let mut rng = StdRng::seed_from_u64((id as u64) << 32 | (number as u64 * 2 / 3));
+    let spot = (rng.random_range(-179.0..179.0), rng.random_range(-80.0..80.0));
     (number == 0 || (id as i64 + number) % 5 != 0).then_some(spot)
 }
 
@@ -80,6 +80,13 @@ impl Workload {
         let readers = (0..2).map(|reader| cluster.runtime.spawn(shared.clone().keep_reading(cluster.client(), reader)));
         let tasks = writers.chain(readers).collect();
         Self { shared, tasks }
+    }
+
+    /// Starts on a new collection, and waits until that has spread over the nodes.
+    pub fn spread(cluster: &Cluster, collection: &str) -> Self {
+        let workload = Self::start(cluster, collection, 900);
+        wait_until("the collection is spread", || cluster.status()["skew"].as_f64().unwrap() < 0.3);
+        workload
     }
 
     /// Waits until some more writes and reads have succeeded.
@@ -133,11 +140,11 @@ impl Shared {
     }
 
     async fn keep_writing(self: Arc<Self>, client: Client, writer: usize) {
-        let mut random = StdRng::seed_from_u64(writer as u64);
+        let mut rng = StdRng::seed_from_u64(writer as u64);
         let own: Vec<usize> = (writer..self.histories.lock().unwrap().len()).step_by(WRITERS + 1).collect();
         while !self.stop.load(SeqCst) {
             let ids: Vec<usize> =
-                rand::seq::index::sample(&mut random, own.len(), BATCH).iter().map(|at| own[at]).collect();
+                rand::seq::index::sample(&mut rng, own.len(), BATCH).iter().map(|at| own[at]).collect();
             let mut writes = Writes::default();
             for id in &ids {
                 let history = &mut self.histories.lock().unwrap()[*id];
@@ -154,17 +161,17 @@ impl Shared {
     }
 
     async fn keep_reading(self: Arc<Self>, client: Client, reader: u64) {
-        let mut random = StdRng::seed_from_u64(100 + reader);
+        let mut rng = StdRng::seed_from_u64(100 + reader);
         let count = self.histories.lock().unwrap().len();
         while !self.stop.load(SeqCst) {
-            let window = match random.random_range(0..4) {
+            let window = match rng.random_range(0..4) {
                 0 => None,
                 1 => Some(Rect::WORLD),
-                _ => Some(
-                    Rect::point(random.random_range(-150.0..150.0), random.random_range(-60.0..60.0)).grown(30.0, 20.0),
-                ),
+                _ => {
+                    Some(Rect::point(rng.random_range(-150.0..150.0), rng.random_range(-60.0..60.0)).grown(30.0, 20.0))
+                }
             };
-            let ids = rand::seq::index::sample(&mut random, count, 40).into_vec();
+            let ids = rand::seq::index::sample(&mut rng, count, 40).into_vec();
             self.note(&self.reads, self.read(&client, window, &ids).await).await;
         }
     }
