@@ -14,13 +14,14 @@ use crate::Error;
 pub struct ReadOptions {
     /// `--id`: the column that holds the ids. It stays a property too.
     pub id: Option<String>,
-    /// `--crs`: what the coordinates are, unless a byte-order mark or the zeros of UTF-16 say otherwise.
+    /// `--crs`: what the coordinates are, whatever the files say.
     pub crs: Option<Crs>,
     /// `--to-crs`: what to reproject them to.
     pub to_crs: Option<Crs>,
     /// `--layer`: a table of a GeoPackage or a file of a zip, or `*` for all of them.
     pub layer: Option<String>,
-    /// `--encoding`: the encoding of CSV, GeoJSON and Shapefile text, whatever the files say.
+    /// `--encoding`: the encoding of CSV, GeoJSON and Shapefile text, unless a byte-order mark or the zeros of UTF-16
+    /// say otherwise.
     pub encoding: Option<String>,
     /// `--x` and `--y`: the coordinate columns of a CSV or plain Parquet file.
     pub xy: Option<(String, String)>,

@@ -142,7 +142,8 @@ fn types_follow_the_collection_and_the_other_files() {
     };
     assert_eq!(load_with("a.csv", "v,x,y\n1234,0,0\n", into(FieldType::Text)).unwrap().column("v"), [text("1234")]);
     assert_refused(load_with("a.csv", "v,x,y\n1,0,0\nNA,0,0\n", into(FieldType::Integer)), &["line 3", "integer"]);
-    assert_refused(load_with("a.csv", "v,x,y\n9007199254740993,0,0\n", into(FieldType::Float)), &["float"]);
+    let large = load_with("a.csv", "v,x,y\n9007199254740993,0,0\n", into(FieldType::Float)).unwrap();
+    assert_eq!(large.column("v"), [Value::Integer(9_007_199_254_740_993)]);
 
     let folder = Folder::new();
     let paths = [folder.write("a.csv", "v,x,y\n1234,0,0\n"), folder.write("b.csv", "v,x,y\n01234,0,0\n")];

@@ -25,6 +25,8 @@ fn features_are_inserted_replaced_got_and_deleted() {
     assert_eq!(put(-7, 170.0, Value::Float(0.5)).unwrap().replaced, 1);
     let refused = put(8, 2.0, Value::Text("large".into())).unwrap_err();
     assert!(refused.kind() == ErrorKind::Invalid && refused.to_string().contains("\"size\""), "{refused}");
+    cluster.file("large.csv", "size,lon,lat\n9007199254740993,0,0\n");
+    cluster.fails(&["load", "c", "large.csv"], "without loss");
     put(9, 3.0, Value::Null).unwrap();
 
     let got = json_lines(&cluster.ok(&["get", "c", "9", "-7"]));

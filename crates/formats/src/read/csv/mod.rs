@@ -112,7 +112,7 @@ impl Csv {
             self.layout.id == Some(column) || rows.options.id.as_ref().is_some_and(|id| id.eq_ignore_ascii_case(name));
         let field_type = match rows.fields.held(name) {
             Some(FieldType::Text) => FieldType::Text,
-            // As floats they would be rounded, so the load is refused.
+            // As floats they would be rounded. Kept as they are, they make the collection refuse the load.
             Some(FieldType::Float) if found == FieldType::LargeInteger => found,
             Some(held) if held.widen(found).is_none() => held,
             Some(FieldType::Float) if found == FieldType::Integer => FieldType::Float,
