@@ -233,8 +233,75 @@ def test_spark_reads_in_several_tasks(cluster, local):
         cluster.load("types", every_type(4326).drop(columns="date"), replace=True)
         first = reader.option("where", "int32 = 1").load("types").first()
         assert first.time == "13:05:00.000007" and first.naive == datetime.datetime(2024, 2, 29, 13, 5, 0, 123456)
+        assert points.where("kind = 3").count() == 8571
+        spark.conf.set("spark.sql.python.filterPushdown.enabled", True)
+        check_pushdown(cluster, spark, local)
     finally:
         spark.stop()
+
+
+def check_pushdown(cluster, spark, local):
+    moments = pandas.to_datetime(["2024-01-01 00:00:00.000001500", "2024-01-01", "2025-01-01", None], format="ISO8601")
+    columns = {"a b": [1.0, float("nan"), 3.0, None], "text": ["5%_'", "5x", None, "a\\b"], "at": moments}
+    table = pa.table({"id": range(4)} | {name: pa.array(values) for name, values in columns.items()})
+    wkb = pa.field("geometry", pa.binary(), metadata={"ARROW:extension:name": "geoarrow.wkb"})
+    cluster.load("pushed", table.append_column(wkb, pa.array([shapely.Point(1, 2).wkb] * 4)), id="id")
+    reader = spark.read.format("meander").options(nodes=local.node, token=local.token)
+    for condition, ids in [
+        ("`a b` > 2", [1, 2]),
+        ("text LIKE '5\\\\%%' AND `a b` IN (1, 2) AND at = TIMESTAMP_NTZ'2024-01-01 00:00:00.000001'", [0]),
+        ("text <> '5x' AND `a b` IS NULL", [3]),
+    ]:
+        assert sorted(row._id for row in reader.load("pushed").where(condition).collect()) == ids, condition
+    narrow = reader.schema("_id long, kind long").load("points").where("kind = 3")
+    assert narrow.columns == ["_id", "kind"] and narrow.count() == 8571
+
+
+def test_spark_asks_for_only_its_columns_and_rows(cluster, local):
+    from meander.spark import MeanderDataSource
+    from pyspark.sql.datasource import EqualTo, GreaterThan
+    from pyspark.sql.types import LongType, StructType
+
+    source = MeanderDataSource({"nodes": local.node, "token": local.token, "path": "points", "where": "y < 0"})
+    reader = source.reader(StructType().add("kind", LongType()))
+    filters = [EqualTo(("kind",), 3), GreaterThan(("x",), 70.0), EqualTo(("geometry",), b"")]
+    assert list(reader.pushFilters(filters)) == filters
+    batches = [batch for part in reader.partitions() for batch in reader._nodes.read(part.value)]
+    assert {tuple(batch.schema.names) for batch in batches} == {("_id", "kind")}
+    assert sum(map(len, batches)) == cluster.count("points", where="y < 0 AND kind = 3 AND x > 70")
+
+
+def test_indexes_orders_and_aggregates(cluster):
+    moments = pandas.date_range("2024-01-01", periods=COUNT, freq="min")
+    frame = cluster.query("points").to_geopandas().assign(at=moments, fare=lambda own: own.index % 1000 / 8)
+    frame.loc[frame.kind == 2, "fare"] = None
+    cluster.load("rides", frame, time="at")
+    cluster.add_index("rides", "fare")
+    assert [(own["property"], own["ready"], own["bytes"] > 0) for own in cluster.indexes("rides")] == [
+        ("at", True, True),
+        ("fare", True, True),
+    ]
+    hour = "T_DURING(at, INTERVAL('2024-01-02T00:00:00', '2024-01-02T01:00:00'))"
+    plan = cluster.explain("rides", where=hour)
+    assert (plan["features"], plan["indexes"]) == (59, ["at"]) and sum(own["examined"] for own in plan["nodes"]) < 100
+    assert_geodataframe_equal(cluster.query("rides").to_geopandas(), frame, check_like=True)
+
+    best = cluster.query("rides", order_by=["kind:desc", "fare"], limit=20_000).to_pandas()
+    assert list(best.index) == list(
+        frame.sort_values(["kind", "fare", "_id"], ascending=[False, True, True]).index[:20_000]
+    )
+
+    totals = cluster.aggregate("rides", by="kind", sum="fare", avg="fare", max=["at"], where="x > 0").to_pandas()
+    groups = frame[frame.x > 0].groupby("kind")
+    assert list(totals.columns) == ["kind", "count", "sum_fare", "avg_fare", "max_at"]
+    assert list(totals["count"]) == list(groups.size()) and list(totals.max_at) == list(groups["at"].max())
+    numpy.testing.assert_array_equal(totals.avg_fare, groups.fare.mean())
+
+    cluster.drop_index("rides", "at")
+    assert [own["property"] for own in cluster.indexes("rides")] == ["fare"]
+    assert cluster.count("rides", where=hour) == 59
+    with pytest.raises(meander.Invalid, match="did you mean"):
+        cluster.add_index("rides", "fair")
 
 
 def test_tickets_name_their_nodes_and_stay_right_when_partitions_move(cluster, local):

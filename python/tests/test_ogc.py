@@ -71,7 +71,7 @@ def test_a_property_called_offset_keeps_its_name(web: Web) -> None:
 
 def test_every_route_refuses_an_unknown_parameter(web: Web) -> None:
     routes = [path for path in web.get("/api")["paths"] if "/collections/" not in path or "/grid" in path]
-    assert len(routes) == 12
+    assert len(routes) == 13
     for route in routes:
         path = route.format(featureId=1, z=0, x=0, y=0)
         statuses = [web.fetch(path, **own)[0] for own in ({}, {"f": "json"}, {"colour": "red"}, {"f": "xls"})]
@@ -144,3 +144,33 @@ def test_longitudes_wrap_around(web: Web) -> None:
         bbox = f"{west},-1,{east},1"
         assert sorted(own["id"] for own in web.query("ocean", "--bbox", bbox)) == ids.split(), bbox
         assert sorted(web.ids("ocean", bbox=bbox)) == ids.split(), bbox
+
+
+def test_sortby_orders_every_page_and_places_features_with_no_geometry(web: Web) -> None:
+    assert web.ids("grid", sortby="-even,+id", limit=37) == [*range(0, 400, 2), *range(1, 400, 2)]
+    expected = sorted({21, 22, 41, 42, *range(0, 400, 10)}, reverse=True)
+    assert web.ids("grid", sortby="-id", bbox="1,1,2,2", limit=7) == expected
+    assert web.ids("grid", sortby="-id", bbox="1,1,2,2", offset=40) == expected[40:]
+    assert "even" in web.get("/collections/grid/sortables")["properties"]
+    assert web.fetch("/collections/grid/items", sortby="odd")[0] == 400
+
+
+@pytest.mark.parametrize("flags", [[], ["--to-crs", "3857"]])
+def test_spatial_functions_are_in_degrees(web: Web, flags: list[str]) -> None:
+    web.local.run("load", "seen", "grid.geojsonl", "--replace", *flags)
+    for text, ids in [
+        ("S_INTERSECTS(geometry, BBOX(0.5, 0.5, 2.5, 2.5))", [21, 22, 41, 42]),
+        ("S_WITHIN(geometry, POLYGON((0.5 0.5, 3 0.5, 0.5 3, 0.5 0.5))) AND NOT even", [21, 41]),
+        ("S_DISJOINT(geometry, BBOX(-1, -1, 18.5, 30)) AND id < 40 OR geometry IS NULL AND id < 20", [0, 10, 19, 39]),
+    ]:
+        assert sorted(web.ids("seen", filter=text, limit=3)) == ids, text
+    other = {"filter": "S_INTERSECTS(geometry, POINT(1 2))", "filter-crs": "http://www.opengis.net/def/crs/EPSG/0/3857"}
+    assert web.fetch("/collections/seen/items", **other)[0] == 400
+
+
+def test_datetime_tests_the_time_that_was_named(web: Web) -> None:
+    days = [{"id": n, "properties": {"made": f"2024-01-0{n}", "seen": f"2024-02-0{n}"}} for n in range(1, 6)]
+    web.load("timed", days, "--time", "seen")
+    assert sorted(web.ids("timed", datetime="2024-02-02/2024-02-03")) == [2, 3]
+    web.load("timed", days, "--time", "made")
+    assert sorted(web.ids("timed", datetime="2024-01-04/..")) == [4, 5]

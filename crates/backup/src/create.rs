@@ -58,8 +58,19 @@ async fn take(client: &Client, mut draft: Draft) -> Result<Manifest> {
         copy.scan(&mut scan).await?;
         copy.correct(&mut corrections).await?;
         sums += &(scan.finish()? + &corrections.finish()?);
-        let Collection { name, crs, fields, arrow_types, id_column, layout, replicas, partition_bytes, beside, .. } =
-            Arc::unwrap_or_clone(copy.collection);
+        let Collection {
+            name,
+            crs,
+            fields,
+            arrow_types,
+            id_column,
+            indexes,
+            layout,
+            replicas,
+            partition_bytes,
+            beside,
+            ..
+        } = Arc::unwrap_or_clone(copy.collection);
         collections.push(SavedCollection {
             features: copy.digests.iter().map(|digest| digest.count).sum(),
             domain: layout.domain().rect(),
@@ -70,6 +81,7 @@ async fn take(client: &Client, mut draft: Draft) -> Result<Manifest> {
             fields,
             arrow_types,
             id_column,
+            indexes,
             replicas,
             partition_bytes,
         });
@@ -112,7 +124,7 @@ impl Copy<'_> {
             let digest = &mut self.digests[bucket(&id) as usize];
             *digest = digest.with(&id);
         }
-        file.block(batch.records())
+        file.block(batch.records()?)
     }
 
     async fn scan(&mut self, file: &mut Writer) -> Result<()> {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use meander_catalog::Indexes;
 use meander_feature::{Field, Id};
 use meander_geometry::{Crs, Rect};
 use serde::{Deserialize, Serialize};
@@ -43,6 +44,8 @@ pub struct SavedCollection {
     pub arrow_types: BTreeMap<String, String>,
     #[serde(default)]
     pub id_column: Option<String>,
+    #[serde(default)]
+    pub indexes: Indexes,
     pub layout: String,
     pub domain: Rect,
     pub replicas: u32,

@@ -17,6 +17,7 @@ mod usage;
 
 pub use arrow_times::{TimeNeeds, TimesSeen};
 pub use cluster_map::collection::{Collection, CollectionSpec, CollectionState, LEAST_PARTITION_BYTES};
+pub use cluster_map::indexes::{IndexChange, Indexes};
 pub use cluster_map::node::{DiskRoom, JoiningNode, Node};
 pub use cluster_map::partition::{Partition, Reason, Size, Task, TaskKind};
 pub use cluster_map::route::NodeRoute;

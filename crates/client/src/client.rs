@@ -7,8 +7,8 @@ use meander_router::{Cluster, Router};
 use meander_rpc::{Access, Peers, Tls};
 
 use crate::{
-    Aggregated, Aggregation, Batch, CollectionInfo, Count, Error, Features, Id, Join, JoinCount, LeftCounts, Load,
-    LoadOptions, NewCollection, Pairs, Query, Writes, Written,
+    Aggregated, Aggregation, Batch, CollectionInfo, Count, Error, Features, Id, IndexInfo, Join, JoinCount, LeftCounts,
+    Load, LoadOptions, NewCollection, Pairs, Query, Writes, Written,
 };
 
 /// A connection to a cluster. Clones share their connections and their map.
@@ -70,6 +70,21 @@ impl Client {
     /// Deletes a collection and all of its features.
     pub async fn drop_collection(&self, name: &str) -> Result<(), Error> {
         self.router.drop_collection(name).await
+    }
+
+    /// Indexes a property, and returns when the index is in use. The nodes go on with it even if this is dropped.
+    pub async fn add_index(&self, collection: &str, property: &str) -> Result<IndexInfo, Error> {
+        self.router.start_index(collection, property, false).await?;
+        self.router.await_index(collection, property, |_| {}).await
+    }
+
+    pub async fn drop_index(&self, collection: &str, property: &str) -> Result<(), Error> {
+        self.router.drop_index(collection, property).await
+    }
+
+    /// A collection's indexes, with how far each has been built.
+    pub async fn indexes(&self, collection: &str) -> Result<Vec<IndexInfo>, Error> {
+        self.router.indexes(collection).await
     }
 
     /// Begins a collection that appears with all of its features or not at all. This is many times faster than

@@ -24,10 +24,10 @@ pub use meander_feature::{Field, FieldType, Id, Value};
 pub use meander_geometry::{Crs, Predicate, Rect, wkt};
 pub use meander_layout::Method as LayoutMethod;
 pub use meander_loader::{Load, LoadOptions, LoadProgress, Loaded};
-pub use meander_query::{Aggregation, Group, Grouping, JoinCondition, Measure, Projection, Row};
+pub use meander_query::{Aggregation, Group, Grouping, JoinCondition, Measure, Projection, Row, SortKey};
 pub use meander_router::{
-    Aggregated, Batch, CollectionInfo, Contribution, Count, Cursor, Error, ErrorKind, Feature, Features, Join,
-    JoinCount, LeftCounts, NewCollection, Pairs, Query, Shortfall, Writes, Written,
+    Aggregated, Batch, CollectionInfo, Contribution, Count, Cursor, Error, ErrorKind, Feature, Features, IndexInfo,
+    Join, JoinCount, LeftCounts, NewCollection, Pairs, Query, Shortfall, Writes, Written,
 };
 
 pub use client::{Client, Options};

@@ -1,6 +1,9 @@
 //! Showing a collection to programs that know only longitude and latitude.
 
+use std::sync::Arc;
+
 use meander_feature::Field;
+use meander_geometry::wkb::Builder;
 use meander_geometry::{Crs, Rect};
 use meander_query::{Matcher, Refinement, Selection, Spatial};
 
@@ -42,13 +45,19 @@ impl LonLat {
         Selection { refinement, ..Spatial::Boxes(cover.candidates).into() }
     }
 
-    /// A matcher that can also test a window in degrees.
+    /// A matcher that can also test a window, or a filter's geometries, in degrees.
     pub fn matcher(selection: &Selection, crs: &Crs, fields: &[Field]) -> Result<Matcher> {
         let mut matcher = Matcher::new(selection, crs, fields).map_err(|error| Error::new(error.to_string()))?;
         if matcher.needs_degrees()
             && let Some(lon_lat) = Self::of(crs)?
         {
-            matcher.set_to_degrees(move |position| lon_lat.degrees(position));
+            let lon_lat = Arc::new(lon_lat);
+            let for_positions = lon_lat.clone();
+            let geometry = move |wkb: &[u8]| {
+                let mut image = Builder::default();
+                lon_lat.out.geometry(wkb, &mut image).ok().map(|_| image.into_bytes())
+            };
+            matcher.set_to_degrees(move |position| for_positions.degrees(position), geometry);
         }
         Ok(matcher)
     }

@@ -22,7 +22,12 @@ impl Bounds {
 
     #[inline]
     pub fn around(rect: &Rect) -> Self {
-        let down = |exact: f64| if f64::from(exact as f32) > exact { (exact as f32).next_down() } else { exact as f32 };
+        // Which way a number was rounded cannot be predicted, so it is corrected without a branch.
+        let down = |exact: f64| {
+            let bits = (exact as f32).to_bits() as i32;
+            let step = -1 - 2 * (bits >> 31);
+            f32::from_bits((bits + step * i32::from(f64::from(exact as f32) > exact)) as u32)
+        };
         if rect.is_empty() {
             return Self::EMPTY;
         }
@@ -230,7 +235,8 @@ mod tests {
     fn bounds_contain_their_box_whatever_its_size() {
         for edge in [0.1, -0.1, 0.0, 1e300, -1e300, 1e-300, 16_777_217.0] {
             let rect = Rect::point(edge, -edge);
-            assert!(Bounds::around(&rect).rect().contains(&rect), "{edge}");
+            let bounds @ Bounds([west, _, east, _]) = Bounds::around(&rect);
+            assert!(bounds.rect().contains(&rect) && east <= west.next_up(), "{edge}");
         }
     }
 

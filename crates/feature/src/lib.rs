@@ -1,5 +1,6 @@
 //! What Meander stores: a feature's id, values and one encoding, and the keys that order features. No I/O.
 
+pub mod encoding;
 mod entry;
 mod field;
 mod hilbert;

@@ -8,3 +8,5 @@ pub const ID_BYTES: usize = 512;
 pub const FIELDS: usize = 10_000;
 /// The most bytes in a field's name.
 pub const FIELD_NAME_BYTES: usize = 1024;
+/// The most indexes of a collection.
+pub const INDEXES: usize = 32;

@@ -2,40 +2,23 @@
 //!
 //! A record is a `meander.v1.Feature` message framed as field 1 of its parent, so records laid end to end are a valid
 //! `QueryResponse`. It is read in place rather than through generated code, which would allocate for every feature.
-//! Fields come in a fixed order (id, geometry, properties), because only [`Record::encode`] writes them. Reading is
+//! Fields come in a fixed order (id, geometry, properties), because only [`encoding`] writes them. Reading is
 //! inlined by force, since handing its results back through memory takes longer than finding them.
 
 use std::borrow::Cow;
 
-use prost::encoding::encoded_len_varint;
-
+use crate::encoding::{self, Cell, FEATURE, FIELD, GEOMETRY, INTEGER_ID, PROPERTY, TEXT_ID, ValueKind, unzigzag};
 use crate::{Id, Value};
 
-const FEATURE: u8 = tag(1, DELIMITED);
-
-const INTEGER_ID: u8 = tag(1, VARINT);
-const TEXT_ID: u8 = tag(2, DELIMITED);
-const GEOMETRY: u8 = tag(3, DELIMITED);
-const PROPERTY: u8 = tag(4, DELIMITED);
-
-const FIELD: u8 = tag(1, VARINT);
-const BOOLEAN: u8 = tag(2, VARINT);
-const INTEGER: u8 = tag(3, VARINT);
-const FLOAT: u8 = tag(4, FIXED64);
-const TEXT: u8 = tag(5, DELIMITED);
-const DATE: u8 = tag(6, DELIMITED);
-const TIME: u8 = tag(7, DELIMITED);
-const TIMESTAMP: u8 = tag(8, DELIMITED);
-const JSON: u8 = tag(9, DELIMITED);
-const BYTES: u8 = tag(10, DELIMITED);
-
-const VARINT: u8 = 0;
-const FIXED64: u8 = 1;
-const DELIMITED: u8 = 2;
-
-const fn tag(field: u8, wire_type: u8) -> u8 {
-    field << 3 | wire_type
-}
+const BOOLEAN: u8 = ValueKind::Boolean.tag();
+const INTEGER: u8 = ValueKind::Integer.tag();
+const FLOAT: u8 = ValueKind::Float.tag();
+const TEXT: u8 = ValueKind::Text.tag();
+const DATE: u8 = ValueKind::Date.tag();
+const TIME: u8 = ValueKind::Time.tag();
+const TIMESTAMP: u8 = ValueKind::Timestamp.tag();
+const JSON: u8 = ValueKind::Json.tag();
+const BYTES: u8 = ValueKind::Bytes.tag();
 
 /// Bytes that are not what Meander writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -54,23 +37,11 @@ pub struct Record<'a> {
 impl<'a> Record<'a> {
     /// Appends a feature to `out`. `geometry` is empty when there is none; each property names its field's position.
     pub fn encode(out: &mut Vec<u8>, id: &Id<'_>, geometry: &[u8], properties: &[(u32, Value<'_>)]) {
-        let id = match id {
-            Id::Integer(number) => Item::Varint(INTEGER_ID, zigzag(*number)),
-            Id::Text(text) => Item::Delimited(TEXT_ID, text.as_bytes()),
-        };
-        let geometry = if geometry.is_empty() { Item::Absent } else { Item::Delimited(GEOMETRY, geometry) };
-        let framed = |length: usize| 1 + encoded_len_varint(length as u64) + length;
-        let rest: usize = properties.iter().map(Item::of).map(|(field, value)| framed(field.len() + value.len())).sum();
-        out.push(FEATURE);
-        encode_varint((id.len() + geometry.len() + rest) as u64, out);
-        id.write(out);
-        geometry.write(out);
-        for (field, value) in properties.iter().map(Item::of) {
-            out.push(PROPERTY);
-            encode_varint((field.len() + value.len()) as u64, out);
-            field.write(out);
-            value.write(out);
-        }
+        let id = Cell::of_id(id);
+        let rest: usize = properties.iter().map(|(field, value)| Cell::of(value).property_len(*field)).sum();
+        encoding::write_frame(out, id.value_len() + encoding::geometry_len(geometry.len()) + rest, id, geometry.len());
+        out.extend_from_slice(geometry);
+        properties.iter().for_each(|(field, value)| Cell::of(value).write_property(*field, out));
     }
 
     /// Reads the record at the start of `bytes`.
@@ -126,6 +97,20 @@ impl<'a> Record<'a> {
         Ok(None)
     }
 
+    /// Appends its properties as they are encoded, and says whether encoding them again would give the same bytes.
+    #[inline]
+    pub fn cells(&self, cells: &mut Vec<(u32, Cell<'a>)>) -> bool {
+        let mut length = Cell::of_id(&self.id).value_len() + encoding::geometry_len(self.geometry.len());
+        let mut rest = self.properties();
+        while !rest.0.0.is_empty() {
+            let Ok((field, cell)) = rest.cell() else { return false };
+            length += cell.property_len(field);
+            cells.push((field, cell));
+        }
+        // Every other spelling of the same values is longer.
+        encoding::framed_len(length) == self.bytes.len()
+    }
+
     /// Appends this feature to `out` with only the properties whose field `keep` accepts, and its geometry if asked.
     pub fn encode_part(&self, out: &mut Vec<u8>, geometry: bool, keep: impl Fn(u32) -> bool) -> Result<(), Malformed> {
         let mut kept = Vec::new();
@@ -157,7 +142,7 @@ impl<'a> Iterator for Records<'a> {
 }
 
 /// Steps through one feature's properties.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Properties<'a>(Reader<'a>);
 
 impl<'a> Properties<'a> {
@@ -170,6 +155,24 @@ impl<'a> Properties<'a> {
         let mut body = Reader(self.0.delimited()?);
         let field = if body.skip(FIELD) { u32::try_from(body.varint()?).map_err(|_| Malformed)? } else { 0 };
         Ok((field, body))
+    }
+
+    #[inline(always)]
+    fn cell(&mut self) -> Result<(u32, Cell<'a>), Malformed> {
+        let (field, mut body) = self.open()?;
+        if body.0.is_empty() {
+            return Ok((field, Cell::Null));
+        }
+        let cell = match body.byte()? {
+            BOOLEAN => Cell::Boolean(Some(body.varint()?).filter(|flag| *flag < 2).ok_or(Malformed)? == 1),
+            INTEGER => Cell::Integer(unzigzag(body.varint()?)),
+            FLOAT => Cell::Float(f64::from_le_bytes(*body.0.first_chunk().ok_or(Malformed)?)),
+            tag @ (TEXT | DATE | TIME | TIMESTAMP | JSON | BYTES) => {
+                Cell::Bytes(ValueKind::numbered(tag >> 3).ok_or(Malformed)?, body.delimited()?)
+            }
+            _ => return Err(Malformed),
+        };
+        Ok((field, cell))
     }
 
     #[inline(always)]
@@ -210,64 +213,7 @@ impl<'a> Iterator for Properties<'a> {
     }
 }
 
-/// One protobuf field, ready to be measured and written.
-enum Item<'a> {
-    Absent,
-    Varint(u8, u64),
-    Float(f64),
-    Delimited(u8, &'a [u8]),
-}
-
-impl<'a> Item<'a> {
-    #[inline]
-    fn of((field, value): &'a (u32, Value<'_>)) -> (Self, Self) {
-        let value = match value {
-            Value::Null => Self::Absent,
-            Value::Boolean(flag) => Self::Varint(BOOLEAN, u64::from(*flag)),
-            Value::Integer(number) => Self::Varint(INTEGER, zigzag(*number)),
-            Value::Float(number) => Self::Float(*number),
-            Value::Text(text) => Self::Delimited(TEXT, text.as_bytes()),
-            Value::Date(text) => Self::Delimited(DATE, text.as_bytes()),
-            Value::Time(text) => Self::Delimited(TIME, text.as_bytes()),
-            Value::Timestamp(text) => Self::Delimited(TIMESTAMP, text.as_bytes()),
-            Value::Json(text) => Self::Delimited(JSON, text.as_bytes()),
-            Value::Bytes(bytes) => Self::Delimited(BYTES, bytes),
-        };
-        (if *field == 0 { Self::Absent } else { Self::Varint(FIELD, u64::from(*field)) }, value)
-    }
-
-    #[inline]
-    fn len(&self) -> usize {
-        match self {
-            Self::Absent => 0,
-            Self::Varint(_, number) => 1 + encoded_len_varint(*number),
-            Self::Float(_) => 9,
-            Self::Delimited(_, bytes) => 1 + encoded_len_varint(bytes.len() as u64) + bytes.len(),
-        }
-    }
-
-    #[inline]
-    fn write(&self, out: &mut Vec<u8>) {
-        match self {
-            Self::Absent => {}
-            Self::Varint(tag, number) => {
-                out.push(*tag);
-                encode_varint(*number, out);
-            }
-            Self::Float(number) => {
-                out.push(FLOAT);
-                out.extend_from_slice(&number.to_le_bytes());
-            }
-            Self::Delimited(tag, bytes) => {
-                out.push(*tag);
-                encode_varint(bytes.len() as u64, out);
-                out.extend_from_slice(bytes);
-            }
-        }
-    }
-}
-
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
@@ -290,7 +236,7 @@ impl<'a> Reader<'a> {
             number |= u64::from(byte & 0x7f).checked_shl(shift).ok_or(Malformed)?;
             shift += 7;
         }
-        Ok(number)
+        if shift > 64 && byte > 1 { Err(Malformed) } else { Ok(number) }
     }
 
     #[inline(always)]
@@ -303,22 +249,4 @@ impl<'a> Reader<'a> {
     fn text(&mut self) -> Result<Cow<'a, str>, Malformed> {
         str::from_utf8(self.delimited()?).map(Cow::Borrowed).map_err(|_| Malformed)
     }
-}
-
-/// Unlike prost's, this is inlined and pushes straight to the vector, which matters with a dozen in every feature.
-#[inline]
-fn encode_varint(mut number: u64, out: &mut Vec<u8>) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
-}
-
-fn zigzag(number: i64) -> u64 {
-    ((number << 1) ^ (number >> 63)) as u64
-}
-
-fn unzigzag(number: u64) -> i64 {
-    (number >> 1) as i64 ^ -((number & 1) as i64)
 }

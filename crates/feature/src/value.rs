@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use crate::FieldType;
+use crate::encoding::ValueKind;
 
 /// A property's value. Dates and times are ISO 8601 text, which keeps every digit and the offset that was given.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,7 +26,20 @@ pub enum Value<'a> {
     Bytes(Cow<'a, [u8]>),
 }
 
-impl Value<'_> {
+impl<'a> Value<'a> {
+    /// For a kind that is held as text.
+    #[doc(hidden)]
+    #[inline]
+    pub fn from_text(kind: ValueKind, text: Cow<'a, str>) -> Self {
+        match kind {
+            ValueKind::Date => Self::Date(text),
+            ValueKind::Time => Self::Time(text),
+            ValueKind::Timestamp => Self::Timestamp(text),
+            ValueKind::Json => Self::Json(text),
+            _ => Self::Text(text),
+        }
+    }
+
     /// The narrowest type of field that holds this value.
     pub fn field_type(&self) -> FieldType {
         match self {

@@ -4,6 +4,8 @@ use std::borrow::Cow;
 use std::fmt::Write;
 
 use chrono::{DateTime, NaiveDate, NaiveTime};
+use meander_columns::encodings::Time;
+use meander_feature::encoding::{Overwrite, ValueKind};
 use meander_feature::{FieldType, Value};
 use serde::{Deserialize, Serialize};
 
@@ -52,7 +54,14 @@ pub fn limit(field_type: FieldType, late: bool) -> &'static str {
 /// Prints nanoseconds since 1970, or since midnight, as a value of `field_type`. `None` if no calendar reaches it.
 pub fn print(out: &mut String, field_type: FieldType, nanos: i128, utc: bool) -> Option<()> {
     let seconds = i64::try_from(nanos.div_euclid(NANOS_IN_SECOND)).ok()?;
-    let moment = DateTime::from_timestamp(seconds, nanos.rem_euclid(NANOS_IN_SECOND) as u32)?.naive_utc();
+    let fraction = (nanos - i128::from(seconds) * NANOS_IN_SECOND) as u32;
+    // This is several times quicker than chrono's formatting, and a load of timestamps spends much of its time here.
+    if let Some(time) = Time::new(seconds, fraction, utc).filter(|_| field_type == FieldType::Timestamp) {
+        let mut text = Overwrite { buffer: &mut [0; Time::TEXT_BYTES], at: 0 };
+        time.print(ValueKind::Timestamp, &mut text).ok()?;
+        return str::from_utf8(&text.buffer[..text.at]).ok().map(|text| out.push_str(text));
+    }
+    let moment = DateTime::from_timestamp(seconds, fraction)?.naive_utc();
     match field_type {
         FieldType::Date => write!(out, "{:?}", moment.date()),
         FieldType::Time => write!(out, "{:?}", moment.time()),

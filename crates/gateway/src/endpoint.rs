@@ -6,8 +6,8 @@ use std::sync::Arc;
 use http::uri::Authority;
 use meander_catalog::{ClusterError, Collection};
 use meander_crs::LonLat;
-use meander_geometry::Rect;
-use meander_query::Selection;
+use meander_geometry::{Crs, Rect};
+use meander_query::{Matcher, Selection};
 use meander_router::Router;
 use meander_rpc::{HttpRequest, HttpResponse, http_response};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -108,6 +108,28 @@ impl LonLatView {
 
     pub fn window(&self, window: &Rect) -> Selection {
         self.lon_lat.as_ref().map_or(Selection::window(*window), |lon_lat| lon_lat.window(window, &self.extent))
+    }
+
+    /// For a filter alone, in the coordinates that the visitor sees.
+    pub fn filter_matcher(&self, filter: Option<String>) -> Result<Matcher, ClusterError> {
+        let crs = if self.lon_lat.is_some() { &Crs::wgs84() } else { &self.collection.crs };
+        Matcher::new(&Selection { filter, ..Selection::default() }, crs, &self.collection.fields)
+            .map_err(ClusterError::invalid)
+    }
+
+    /// `selection`, with a filter whose geometries are in those coordinates.
+    pub fn filtered(&self, mut selection: Selection, filter: Option<String>) -> Result<Selection, ClusterError> {
+        if self.lon_lat.is_some() && filter.is_some() {
+            let matcher = self.filter_matcher(filter.clone())?;
+            selection.filter_in_degrees = matcher.has_spatial_filter();
+            // Nodes can test such a filter but not search by it, so they are given the boxes around it.
+            if let Some(boxes) = matcher.boxes().filter(|_| selection.spatial.is_none()) {
+                let around = Rect::around(boxes.iter().map(|own| own.intersection(&Rect::WORLD)));
+                selection.spatial =
+                    Some(around).filter(|own| !own.is_empty()).and_then(|own| self.window(&own).spatial);
+            }
+        }
+        Ok(Selection { filter, ..selection })
     }
 
     pub fn url(&self, base: &str) -> String {

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use anyhow::{Result, anyhow, bail};
 use futures::{StreamExt, TryStreamExt, stream};
-use meander_catalog::Collection;
 use meander_catalog::humanize::{self, counted, number};
+use meander_catalog::{Collection, Indexes};
 use meander_client::{Client, Field, FieldType, LoadOptions, Query, Writes, Written};
 use meander_formats::{Ids, Input, Summary};
 use meander_loader::DuplicateIds;
@@ -58,9 +58,14 @@ pub(super) fn check_options(
     )
 }
 
-pub(super) async fn run(client: &Client, collection: &Collection, source: &mut Source<'_>) -> Result<Outcome> {
+pub(super) async fn run(
+    client: &Client,
+    collection: &Collection,
+    indexes: &Indexes,
+    source: &mut Source<'_>,
+) -> Result<Outcome> {
     let (Checked { repeated, fields, sample }, summary) = source.pass("checking", check).await?;
-    collection.fields_with(&fields)?;
+    meander_loader::check_indexes(indexes, &collection.fields_with(&fields)?.0)?;
     if let Some(id) = repeated {
         return Ok(Outcome::Repeated(id, summary.ids));
     }
@@ -86,6 +91,7 @@ pub(super) async fn run(client: &Client, collection: &Collection, source: &mut S
     let total = counted(summary.rows, "feature");
     match tokio::try_join!(writing, reading) {
         Ok(_) => {
+            add_indexes(client, collection, indexes, source.observer).await?;
             let (replaced, added) = (written.replaced, summary.rows.saturating_sub(written.replaced));
             let held = client.count(&Query::new(&collection.name)).await.ok().map(|held| held.features);
             let has_doubled = summary.ids == Ids::Generated && replaced == 0 && added > 1 && held == Some(2 * added);
@@ -112,6 +118,27 @@ pub(super) async fn run(client: &Client, collection: &Collection, source: &mut S
         ))
         .into()),
     }
+}
+
+async fn add_indexes(
+    client: &Client,
+    collection: &Collection,
+    indexes: &Indexes,
+    observer: &dyn Observer,
+) -> Result<(), Error> {
+    for property in &indexes.properties {
+        let added = async {
+            client.router().start_index(&collection.name, property, indexes.time.as_ref() == Some(property)).await?;
+            client
+                .router()
+                .await_index(&collection.name, property, |done| {
+                    observer.progress("indexing", (done * 1e3) as u64, 1000)
+                })
+                .await
+        };
+        added.await.map_err(|error| Error::PartlyStored(format!("{error}\n  All of the features were stored.")))?;
+    }
+    Ok(())
 }
 
 /// Lists the collection's fields that are not among `fields`.

@@ -10,6 +10,6 @@ mod publish;
 mod sort;
 mod upload;
 
-pub use load::{Load, LoadOptions, remember_id_column};
+pub use load::{Load, LoadOptions, check_indexes, remember_id_column};
 pub use outcome::{LoadError, LoadProgress, Loaded};
 pub use sort::duplicates::DuplicateIds;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use meander_balance::{InitialPlacement, Placement};
-use meander_catalog::{ClusterError, Collection, CollectionSpec, Map, TimesSeen, Version};
+use meander_catalog::{ClusterError, Collection, CollectionSpec, Indexes, Map, TimesSeen, Version};
 use meander_feature::{Domain, Field, Id, Record, Value, limits};
 use meander_geometry::{Crs, Rect, wkb};
 use meander_layout::{Layout, Method};
@@ -41,6 +41,8 @@ pub struct Load {
     placement: Option<Placement>,
     fields: Vec<Field>,
     text_ids: bool,
+    /// Those of a backup, which may name properties that no feature has yet.
+    restored_indexes: Option<Indexes>,
     times: TimesSeen,
     positions: HashMap<String, usize>,
     chunk: Chunk,
@@ -55,7 +57,7 @@ impl Load {
         let map = router.cluster().map();
         let host = host(&map, name, &options)?;
         let LoadOptions { collection, replace, layout, placement, .. } = options;
-        let NewCollection { crs, extent, replicas, partition_bytes, .. } = collection;
+        let NewCollection { crs, extent, replicas, partition_bytes, indexes, time, .. } = collection;
         let draft = CollectionSpec {
             name: name.into(),
             crs: crs.or(host.map(|host| host.crs.clone())).unwrap_or_else(Crs::wgs84),
@@ -66,6 +68,7 @@ impl Load {
             beside: host.map(|host| host.id),
             arrow_types: BTreeMap::new(),
             id_column: None,
+            indexes: Indexes::new(indexes, time),
         };
         draft.check()?;
         if !replace && map.collection_named(name).is_ok() {
@@ -93,12 +96,22 @@ impl Load {
             placement,
             fields: Vec::new(),
             text_ids: false,
+            restored_indexes: None,
             times: TimesSeen::default(),
             positions: HashMap::new(),
             chunk: Chunk::with_room(),
             progress: LoadProgress::default(),
         })
     }
+}
+
+/// Refuses indexes that the features being loaded cannot have. With no fields there is nothing to tell that by.
+pub fn check_indexes(indexes: &Indexes, fields: &[Field]) -> Result<(), ClusterError> {
+    for name in indexes.properties.iter().filter(|_| !fields.is_empty()) {
+        meander_query::find_field(fields, name)
+            .map_err(|error| ClusterError::invalid(format!("cannot make an index: {error}")))?;
+    }
+    indexes.check_types(fields)
 }
 
 /// Gives a collection that has no id column this one.
@@ -181,6 +194,11 @@ impl Load {
         self.draft.id_column = name;
     }
 
+    #[doc(hidden)]
+    pub fn restore_indexes(&mut self, indexes: Indexes) {
+        self.restored_indexes = Some(indexes);
+    }
+
     /// For watching [`Load::finish`] from elsewhere.
     pub fn progress(&self) -> LoadProgress {
         self.progress.clone()
@@ -194,9 +212,22 @@ impl Load {
     /// Like [`Load::finish`], but when `stop` completes it takes back what it has sent.
     #[doc(hidden)]
     pub async fn finish_unless(self, stop: impl Future<Output = ()>) -> Result<Loaded, LoadError> {
+        check_indexes(&self.draft.indexes, &self.fields)?;
         let Self {
-            router, mut draft, replace, placement, fields, text_ids, times, chunk, mut intake, progress, ..
+            router,
+            restored_indexes,
+            mut draft,
+            replace,
+            placement,
+            fields,
+            text_ids,
+            times,
+            chunk,
+            mut intake,
+            progress,
+            ..
         } = self;
+        draft.indexes = restored_indexes.unwrap_or(draft.indexes);
         for (name, needs) in times.named(&fields) {
             let wide = needs.widen(draft.arrow_types.get(&name).map(String::as_str));
             draft.arrow_types.extend(wide.map(|wide| (name, wide)));

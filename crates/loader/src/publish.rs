@@ -103,7 +103,8 @@ impl Publisher<'_> {
         let [features, directory] = [0, 1].map(async |at| {
             let (table, sorted) = (id.tables()[at], self.tables[at].clone());
             let partitioning = self.partitioning(&map, table, &initial_placement, sorted.clone()).await?;
-            TableUpload { table, sorted, partitioning, progress: self.progress.clone() }
+            let indexed = if table.is_directory() { Vec::new() } else { collection.indexes.positions(&self.fields) };
+            TableUpload { table, indexed, sorted, partitioning, progress: self.progress.clone() }
                 .send(&self.cluster.peers, &map)
                 .await
         });

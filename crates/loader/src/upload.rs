@@ -26,6 +26,8 @@ const LAST_WORDS: Duration = Duration::from_secs(5);
 
 pub(crate) struct TableUpload {
     pub table: TableId,
+    /// The fields to index.
+    pub indexed: Vec<u32>,
     pub sorted: Arc<Sorted>,
     pub partitioning: Partitioning,
     pub progress: LoadProgress,
@@ -37,6 +39,7 @@ type Queued = (UploadRequest, Arc<OwnedSemaphorePermit>);
 struct UploadQueues {
     version: Version,
     table: TableId,
+    indexed: Vec<u32>,
     runtime: Handle,
     room: Arc<Semaphore>,
     queues: BTreeMap<NodeId, mpsc::Sender<Queued>>,
@@ -63,7 +66,14 @@ impl TableUpload {
         let room = Arc::new(Semaphore::new(QUEUED_MESSAGES));
         let _wake = CloseOnDrop(room.clone());
         let runtime = Handle::current();
-        let outbox = UploadQueues { version: map.version, table: self.table, runtime, room, queues };
+        let outbox = UploadQueues {
+            version: map.version,
+            table: self.table,
+            indexed: self.indexed.clone(),
+            runtime,
+            room,
+            queues,
+        };
         let cutting = async {
             let task = tokio::task::spawn_blocking(move || (self.cut(&outbox), outbox));
             match task.await.map_err(ClusterError::internal)? {
@@ -110,7 +120,13 @@ impl UploadQueues {
         let weight = changes.len().div_ceil(MESSAGE_BYTES).clamp(1, QUEUED_MESSAGES) as u32;
         let room = self.runtime.block_on(self.room.clone().acquire_many_owned(weight));
         let room = Arc::new(room.map_err(|_| broken())?);
-        let upload = UploadRequest { version: self.version, table: self.table, range: range.cloned(), changes };
+        let upload = UploadRequest {
+            version: self.version,
+            table: self.table,
+            range: range.cloned(),
+            indexed: self.indexed.clone(),
+            changes,
+        };
         nodes.iter().try_for_each(|node| {
             self.queues
                 .get(node)

@@ -50,7 +50,7 @@ enum Command {
     Create(commands::collections::CreateArgs),
     /// Find features
     Query(commands::query::Args),
-    /// Count, add up and find extremes, in all or by a property or a grid cell
+    /// Count, add up, average and find extremes, in all or by a property or a grid cell
     Aggregate(commands::aggregate::Args),
     /// Pair the features of two collections by a predicate or by distance
     Join(commands::join::Args),
@@ -63,6 +63,9 @@ enum Command {
     /// Delete a collection and all of its features
     Drop { collection: String },
 
+    /// Add, drop and list the indexes of properties
+    #[command(subcommand)]
+    Index(commands::index::Command),
     /// Show the nodes, collections and moves
     Status,
     /// List a collection's partitions
@@ -120,6 +123,7 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Delete(args) => commands::edit::delete(&client.await?, args).await,
         Command::Collections { collection } => commands::collections::list(&client.await?, collection).await,
         Command::Drop { collection } => commands::collections::drop(&client.await?, &collection).await,
+        Command::Index(command) => commands::index::run(&client.await?, command).await,
         Command::Status => commands::status::run(&client.await?).await,
         Command::Partitions { collection } => commands::collections::partitions(&client.await?, collection).await,
         Command::Balance(command) => commands::balance::run(&client.await?, command).await,

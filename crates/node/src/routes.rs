@@ -6,7 +6,7 @@ use meander_router::Router;
 use meander_rpc::Routes;
 
 use crate::cluster::report;
-use crate::read::{join, queries, render_tile, request, scan};
+use crate::read::{aggregate, join, queries, render_tile, request, scan, sort};
 use crate::replication::{follower, group_commit, staleness_check};
 use crate::state::Node;
 use crate::{id_directory, tasks, upload, verify};
@@ -15,9 +15,10 @@ pub fn routes(node: &Arc<Node>) -> Routes {
     let mut routes = Routes::default();
     routes.unary(node, request::get_map);
     routes.stream(node, scan::scan);
-    routes.unary(node, request::tally);
+    routes.unary(node, aggregate::count);
     routes.unary(node, queries::search);
-    routes.unary(node, queries::summarise);
+    routes.unary(node, sort::sort);
+    routes.unary(node, aggregate::aggregate);
     routes.stream(node, join::pair);
     routes.unary(node, queries::sample);
     routes.unary(node, render_tile::draw);

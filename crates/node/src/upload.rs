@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use meander_catalog::{ClusterError, CollectionState};
-use meander_feature::KeyRange;
+use meander_feature::{KeyRange, limits};
 use meander_rpc::{Inbound, failpoint};
 use meander_store::{Builder, Sealed};
 use meander_wire::internal::{Done, UploadRequest};
@@ -18,7 +18,7 @@ struct Uploaded {
 
 pub async fn upload(node: Arc<Node>, mut parts: Inbound<UploadRequest>) -> Result<Done, ClusterError> {
     let (mut uploaded, mut into) = (Uploaded::default(), None);
-    while let Some(UploadRequest { version, table, range, changes }) = parts.next().await? {
+    while let Some(UploadRequest { version, table, range, indexed, changes }) = parts.next().await? {
         if *into.get_or_insert(table) != table {
             return Err(ClusterError::invalid("an upload is for one table"));
         }
@@ -27,7 +27,7 @@ pub async fn upload(node: Arc<Node>, mut parts: Inbound<UploadRequest>) -> Resul
             let mut builder = uploaded
                 .open
                 .take()
-                .map_or_else(|| node.store.builder(), Ok)
+                .map_or_else(|| node.store.builder(&indexed[..indexed.len().min(limits::INDEXES)]), Ok)
                 .map_err(|error| node.store_error(error))?;
             builder.push(&changes).map_err(|error| node.store_error(error))?;
             match range {

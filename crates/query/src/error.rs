@@ -29,8 +29,10 @@ pub enum QueryError {
     Filter { at: usize, problem: String, excerpt: String },
     #[error("no feature has the property {name:?}{}", .nearest.as_ref().map_or(String::new(), |n| format!(": did you mean {n:?}?")))]
     UnknownProperty { name: String, nearest: Option<String> },
-    #[error("property {0:?} does not hold numbers, so it has no sum")]
+    #[error("property {0:?} does not hold numbers, so it has no sum or average")]
     NotSummable(String),
+    #[error("{0:?} is not an order: write PROPERTY, PROPERTY:asc or PROPERTY:desc")]
+    Order(String),
     #[error("property {name:?} holds {field_type} values, and the one given is not such a value")]
     Unfit { name: String, field_type: FieldType },
 }
@@ -47,7 +49,7 @@ impl QueryError {
 }
 
 /// The position of the field called `name`.
-pub(crate) fn find_field(fields: &[Field], name: &str) -> Result<u32, QueryError> {
+pub fn find_field(fields: &[Field], name: &str) -> Result<u32, QueryError> {
     if let Some(position) = fields.iter().position(|field| field.name == name) {
         return Ok(position as u32);
     }

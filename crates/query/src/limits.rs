@@ -14,6 +14,8 @@ pub const FILTER_CONDITIONS: usize = 1000;
 pub const PATTERN_CHARACTERS: usize = 1000;
 /// The most features that a nearest search returns.
 pub const NEAREST: usize = 100_000;
+/// The most properties that an answer is ordered by.
+pub const SORT_KEYS: usize = 32;
 /// The most measures in an aggregation.
 pub const MEASURES: usize = 64;
 /// The most groups in an aggregation's result.

@@ -1,5 +1,6 @@
 //! Which parts of each feature a query returns.
 
+use meander_columns::Parts;
 use meander_feature::{Field, Record};
 use serde::{Deserialize, Serialize};
 
@@ -45,6 +46,11 @@ impl Projector {
     #[inline]
     pub fn keeps_everything(&self) -> bool {
         self.fields.is_none() && !self.omit_geometry
+    }
+
+    /// The parts of a block that it keeps.
+    pub fn parts(&self) -> Parts {
+        Parts::of_records(self.fields.as_deref(), !self.omit_geometry)
     }
 
     pub fn keeps_geometry(&self) -> bool {

@@ -1,7 +1,5 @@
 //! What the web's `bbox` asks beyond a plain window: heights, and degrees on a projected collection.
 
-use std::fmt;
-
 use meander_geometry::clip::{self, Limit};
 use meander_geometry::lon_lat_trace::{Part, Tracer, Xy};
 use meander_geometry::wkb::{self, Builder, Dimensions, Geometry, Kind, Positions, Shape};
@@ -21,19 +19,13 @@ pub struct Refinement {
     pub inside: Vec<Rect>,
 }
 
-type ToDegrees = Box<dyn Fn(Xy) -> Option<Xy> + Send + Sync>;
+type ToDegrees<'a> = Option<&'a dyn Fn(Xy) -> Option<Xy>>;
 
+#[derive(Debug)]
 pub(crate) struct Refiner {
     pub refinement: Refinement,
     /// In degrees if the refinement's window is.
     windows: Vec<Rect>,
-    pub to_degrees: Option<ToDegrees>,
-}
-
-impl fmt::Debug for Refiner {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.refinement.fmt(f)
-    }
 }
 
 impl Refiner {
@@ -44,7 +36,7 @@ impl Refiner {
             copies.filter(|copy| !copy.is_empty()).collect()
         };
         let windows = refinement.lon_lat.map_or_else(|| boxes.to_vec(), on_earth);
-        Ok(Self { refinement: refinement.clone(), windows, to_degrees: None })
+        Ok(Self { refinement: refinement.clone(), windows })
     }
 
     /// Whether everything within `rect` passes.
@@ -52,18 +44,18 @@ impl Refiner {
         self.refinement.heights.is_none() && self.refinement.inside.iter().any(|own| own.contains(rect))
     }
 
-    pub fn test(&self, stored: &[u8]) -> Result<bool, wkb::Error> {
+    pub fn test(&self, stored: &[u8], to_degrees: ToDegrees<'_>) -> Result<bool, wkb::Error> {
         let Some(geometry) = Geometry::read(stored)? else { return Ok(false) };
         let mut parts = Vec::new();
         match self.refinement.heights.filter(|_| geometry.dimensions().has_z()) {
             Some(heights) => slice(geometry, &Limit::between(2, heights), &mut parts),
             None => parts.extend(Part::all(geometry)),
         }
-        Ok(self.windows.iter().any(|window| parts.iter().any(|part| self.meets(part, window))))
+        Ok(self.windows.iter().any(|window| parts.iter().any(|part| Self::meets(part, window, to_degrees))))
     }
 
-    fn meets(&self, part: &Part, window: &Rect) -> bool {
-        let Some(to_degrees) = &self.to_degrees else { return meets(part, window) };
+    fn meets(part: &Part, window: &Rect, to_degrees: ToDegrees<'_>) -> bool {
+        let Some(to_degrees) = to_degrees else { return meets(part, window) };
         let on_earth = |[x, y]: Xy| Rect::point(if x.abs() > 180.0 { longitude_near(x, 0.0) } else { x }, y);
         let is_inside = |position: &Xy| to_degrees(*position).is_some_and(|point| window.meets(&on_earth(point)));
         let start = match part {
@@ -73,7 +65,7 @@ impl Refiner {
         };
         let mut found = start.is_some_and(is_inside);
         if !found {
-            Tracer::for_testing(&**to_degrees, *window).trace(part, |copy| found |= meets(&copy, window));
+            Tracer::for_testing(to_degrees, *window).trace(part, |copy| found |= meets(&copy, window));
         }
         found
     }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime};
+use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Timelike};
 use meander_feature::{FieldType, Value};
 
 /// A value that is not null. Numbers compare with numbers and dates with timestamps; other kinds only with their own.
@@ -87,6 +87,16 @@ impl<'a> Scalar<'a> {
             Self::Instant(_) => Class::Instant,
             Self::Time(_) => Class::Time,
             Self::Bytes(_) => Class::Bytes,
+        }
+    }
+
+    /// A date's or a time's seconds and nanoseconds, as a column has them.
+    #[inline]
+    pub fn seconds(&self) -> Option<(i64, u32)> {
+        match self {
+            Self::Instant(instant) => Some((instant.and_utc().timestamp(), instant.nanosecond())),
+            Self::Time(time) => Some((time.num_seconds_from_midnight().into(), time.nanosecond())),
+            _ => None,
         }
     }
 

@@ -1,4 +1,4 @@
-//! Making, directory entry and dropping collections.
+//! Making, listing and dropping collections.
 
 use meander_feature::Field;
 use meander_geometry::{Crs, Rect};
@@ -18,6 +18,10 @@ pub struct NewCollection {
     pub replicas: Option<u32>,
     /// The size that partitions aim for. Absent: about 64 partitions a node.
     pub partition_bytes: Option<u64>,
+    /// The properties to index.
+    pub indexes: Vec<String>,
+    /// The date or timestamp that is the collection's time, which OGC API's `datetime` tests. It is indexed too.
+    pub time: Option<String>,
 }
 
 /// A collection, as it is now.
@@ -33,6 +37,9 @@ pub struct CollectionInfo {
     pub replicas: u32,
     /// Contains every feature, and may be larger than it need be.
     pub extent: Option<Rect>,
+    /// The properties that are indexed.
+    pub indexes: Vec<String>,
+    pub time: Option<String>,
 }
 
 impl Router {
@@ -46,16 +53,26 @@ impl Router {
             bytes: collection.bytes,
             replicas: collection.replicas,
             extent: collection.extent.map(Rect::from),
+            indexes: collection.indexes,
+            time: collection.time,
         };
         Ok(listed.into_iter().map(info).collect())
     }
 
     /// Makes an empty collection.
     pub async fn create_collection(&self, name: &str, new: NewCollection) -> Result<(), Error> {
-        let NewCollection { crs, extent, replicas, partition_bytes } = new;
+        let NewCollection { crs, extent, replicas, partition_bytes, indexes, time } = new;
         let (crs, extent) = (crs.map(Into::into), extent.map(Into::into));
         self.cluster
-            .call_leader(&v1::CreateCollectionRequest { name: name.into(), crs, extent, replicas, partition_bytes })
+            .call_leader(&v1::CreateCollectionRequest {
+                name: name.into(),
+                crs,
+                extent,
+                replicas,
+                partition_bytes,
+                indexes,
+                time,
+            })
             .await?;
         Ok(())
     }

@@ -6,6 +6,7 @@
 mod cluster;
 mod collections;
 mod error;
+mod indexes;
 mod join;
 mod leader;
 mod read;
@@ -18,6 +19,7 @@ use std::sync::Arc;
 pub use cluster::Cluster;
 pub use collections::{CollectionInfo, NewCollection};
 pub use error::{Error, ErrorKind};
+pub use indexes::IndexInfo;
 pub use join::spec::{Join, JoinCount};
 pub use join::{LeftCounts, Pairs};
 pub use read::aggregate::Aggregated;

@@ -17,3 +17,8 @@ pub use task::{background, blocking, dedicated, spawn, task};
 pub fn random() -> u64 {
     simulation::current().map_or_else(rand::random, |machine| machine.random())
 }
+
+/// How many threads can run at once. A simulated machine has two cores, whatever runs it.
+pub fn cores() -> usize {
+    simulation::current().map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), |_| 2)
+}

@@ -1,10 +1,11 @@
-//! Background compaction: seals runs in memory, merges files, gives dead space back, and checkpoints.
+//! Background compaction: seals runs in memory, merges files, gives dead space back, and checkpoints. It
+//! also writes again the files that are of an earlier format, or whose indexes are not the ones that are wanted.
 //!
 //! It works on a snapshot while writes go on. Then it replays those writes on its result and swaps that in, so it holds
 //! the writer lock only to take the snapshot and for the last few operations.
 
 use std::cmp::Reverse;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -52,7 +53,7 @@ pub struct Backlog {
     /// When the first operation since the last compaction began was done, and the last.
     first: Option<Instant>,
     last: Instant,
-    /// Files may be waiting to be removed, or the last compaction left work over.
+    /// Files may be waiting to be removed or indexed, or the last compaction left work over.
     urgent: bool,
     /// Nothing has happened since an idle compaction did all there was to do.
     pub tidy: bool,
@@ -73,11 +74,11 @@ impl Backlog {
     }
 
     /// Notes an operation, and says whether the next compaction may now be due sooner.
-    pub fn add(&mut self, bytes: u64, frees_files: bool, limit: u64) -> bool {
+    pub fn add(&mut self, bytes: u64, is_urgent: bool, limit: u64) -> bool {
         self.last = Instant::now();
         self.first.get_or_insert(self.last);
         self.bytes += bytes;
-        self.urgent |= frees_files;
+        self.urgent |= is_urgent;
         std::mem::take(&mut self.tidy) || self.urgent || self.bytes >= limit
     }
 
@@ -132,20 +133,23 @@ pub fn run_if_due(shared: &Shared) -> bool {
 /// Compacts, and says whether another compaction should follow at once.
 pub fn once(shared: &Shared, idle: bool) -> (Result<()>, bool) {
     let _compacting = shared.compacting.lock();
-    let mut compactor = Compactor { shared, idle, pending_files: Vec::new(), room: 0, rewritten: 0, unfinished: false };
+    let mut compactor =
+        Compactor { shared, idle, indexed: None, pending_files: Vec::new(), room: 0, rewritten: 0, unfinished: false };
     let outcome = compactor.run();
     *shared.tail.lock() = None;
     (outcome, compactor.unfinished)
 }
 
-/// About the size of the file that these slices would make.
-fn file_bytes<'a>(slices: impl Iterator<Item = &'a Slice>) -> u64 {
-    slices.map(|slice| slice.digest.volume + FEATURE_OVERHEAD * slice.digest.features).sum()
+/// About the most that a file of these features would take.
+fn file_bytes<'a>(digests: impl Iterator<Item = &'a Digest>) -> u64 {
+    digests.map(|digest| digest.volume + FEATURE_OVERHEAD * digest.features).sum()
 }
 
 struct Compactor<'a> {
     shared: &'a Shared,
     idle: bool,
+    /// The fields that the table at hand is to have indexes of, if the store has been told.
+    indexed: Option<Vec<u32>>,
     pending_files: Vec<PendingFile>,
     /// The free space that the runs in memory and the checkpoint will leave. No file goes until the compaction has ended.
     room: u64,
@@ -168,8 +172,9 @@ impl Compactor<'_> {
         journal.release()?;
 
         let in_memory = tables.replicas().flat_map(|(_, replica)| &replica.slices).filter(|slice| slice.in_memory());
-        self.room = files.free().saturating_sub(file_bytes(in_memory) + SLED_ROOM);
-        for view in tables.0.values_mut() {
+        self.room = files.free().saturating_sub(file_bytes(in_memory.map(|slice| &slice.digest)) + SLED_ROOM);
+        for (table, view) in &mut tables.0 {
+            self.indexed = self.shared.indexed.read().get(table).cloned();
             *view = self.compact_table(view)?;
         }
         if !self.pending_files.is_empty() {
@@ -211,38 +216,35 @@ impl Compactor<'_> {
     }
 
     fn compact_table(&mut self, view: &View) -> Result<View> {
-        let mut live = HashMap::<Option<u64>, u64>::new();
-        let mut live_bytes = HashMap::<u64, u64>::new();
+        let mut live = HashMap::<Option<u64>, Digest>::new();
         for slice in view.replicas.iter().flat_map(|replica| &replica.slices) {
-            *live.entry(slice.run.number()).or_default() += slice.digest.volume;
-            if let Some(number) = slice.run.number() {
-                *live_bytes.entry(number).or_default() += file_bytes([slice].into_iter());
-            }
+            *live.entry(slice.run.number()).or_default() += slice.digest;
         }
         let is_short = self.room / 2 < self.shared.files.headroom;
         let waste = if self.idle || is_short { IDLE_WASTE } else { BUSY_WASTE };
-        let is_wasteful = |slice: &Slice| {
-            let whole = slice.run.digest.volume;
-            whole.saturating_sub(live.get(&slice.run.number()).copied().unwrap_or(0)) > whole / waste
+        let indexed = self.indexed.clone();
+        let needs_rewrite = |slice: &Slice| {
+            let (whole, used) = (slice.run.digest.volume, live.get(&slice.run.number()).map_or(0, |live| live.volume));
+            whole.saturating_sub(used) > whole / waste || slice.is_outdated(indexed.as_deref())
         };
-        let replicas = view.replicas.iter().map(|replica| self.compact_replica(replica, is_wasteful, &live_bytes));
+        let replicas = view.replicas.iter().map(|replica| self.compact_replica(replica, needs_rewrite, &live));
         Ok(View { replicas: replicas.collect::<Result<_>>()? })
     }
 
-    /// `live_bytes` is what all replicas still use of each file.
+    /// `live` is what all replicas still use of each file.
     fn compact_replica(
         &mut self,
         replica: &Arc<Replica>,
-        is_wasteful: impl Fn(&Slice) -> bool,
-        live_bytes: &HashMap<u64, u64>,
+        needs_rewrite: impl Fn(&Slice) -> bool,
+        live: &HashMap<Option<u64>, Digest>,
     ) -> Result<Arc<Replica>> {
         if !replica.is_damaged() {
-            let (inputs, kept) = plan(&replica.slices, is_wasteful);
-            let bytes = file_bytes(inputs.iter().filter(|slice| !slice.in_memory()));
+            let (inputs, kept) = plan(&replica.slices, needs_rewrite);
+            let bytes = file_bytes(inputs.iter().filter(|slice| !slice.in_memory()).map(|slice| &slice.digest));
             // After a split several replicas share a file, which goes only once all of them have left it. A start on
             // that which cannot be finished would use up the disk and free nothing.
             let sources: HashSet<u64> = inputs.iter().filter_map(|slice| slice.run.number()).collect();
-            let to_free_them: u64 = sources.iter().filter_map(|number| live_bytes.get(number)).sum();
+            let to_free_them = file_bytes(sources.into_iter().filter_map(|number| live.get(&Some(number))));
             // Half of the room is left to the writes that come meanwhile, unless nothing else could be done.
             let (budget, most) = ((self.room / 2).min(REWRITE_VOLUME), self.room - self.room / 8);
             if bytes > 0 && self.rewritten > 0 && self.rewritten + bytes > budget {
@@ -260,7 +262,9 @@ impl Compactor<'_> {
 
     /// The replica with the slices `kept`, and one new file in place of `inputs`.
     fn rewrite(&mut self, replica: &Replica, inputs: &[Slice], mut kept: Vec<Slice>) -> Result<Arc<Replica>> {
-        let mut writer = RunWriter::to_file(&self.shared.files);
+        let held = || replica.slices.iter().flat_map(|slice| &slice.run.indexes).map(|index| index.field);
+        let indexed = self.indexed.clone().unwrap_or_else(|| held().collect::<BTreeSet<_>>().into_iter().collect());
+        let mut writer = RunWriter::to_file(&self.shared.files, &indexed);
         let stopping = || self.shared.stopping.load(Ordering::Relaxed);
         merge::copy(inputs, &mut writer, || {
             if stopping() { Err(Error::Invalid("the store is closing")) } else { Ok(()) }
@@ -281,9 +285,9 @@ impl Compactor<'_> {
 }
 
 /// The slices to merge into one file, and those to leave as they are.
-fn plan(slices: &[Slice], is_wasteful: impl Fn(&Slice) -> bool) -> (Vec<Slice>, Vec<Slice>) {
+fn plan(slices: &[Slice], needs_rewrite: impl Fn(&Slice) -> bool) -> (Vec<Slice>, Vec<Slice>) {
     let (mut inputs, mut kept): (Vec<_>, Vec<_>) =
-        slices.iter().cloned().partition(|slice| slice.in_memory() || is_wasteful(slice));
+        slices.iter().cloned().partition(|slice| slice.in_memory() || needs_rewrite(slice));
     kept.sort_by_key(|slice| Reverse(slice.digest.volume));
     let mut volumes: Vec<u64> = kept.iter().map(|slice| slice.digest.volume).collect();
     let fresh = !inputs.is_empty();

@@ -6,28 +6,57 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use meander_feature::{Bounds, Key, KeyRange};
-use meander_query::Matcher;
+use meander_feature::{Field, FieldType, Key, KeyRange};
+use meander_geometry::{Crs, Rect};
+use meander_query::index_key::KeyClass;
+use meander_query::{Matcher, Selection};
 
-use crate::View;
 use crate::disk::codec::Decoder;
-use crate::run::page::Page;
-use crate::run::{self, Run, Source};
+use crate::read::selector::Selector;
+use crate::run::footer::Footer;
+use crate::run::index::BlockEntries;
+use crate::run::index_writer::page_keys;
+use crate::run::page::{Form, Page, Picked};
+use crate::run::part_list::PartInfo;
+use crate::run::{ALL_PARTS, Run, Source};
 use crate::table::replica::Replica;
 use crate::table::slice::Slice;
+use crate::{Output, View};
 
-pub fn page(bytes: &[u8]) {
-    let Ok(page) = Page::parse(Bytes::copy_from_slice(bytes)) else { return };
-    for at in 0..page.len().min(100) {
-        let _ = (page.entry(at), page.digest(at), page.shared_record(at), page.records(at..page.len()));
-        let _ = page.key(at).map(|key| page.seek(&key));
-        page.near(at..page.len().min(at + 64), Bounds([0.0, 0.0, 1.0, 1.0]));
+/// A window, and a filter that reads numbers, text and times from the first fields.
+#[expect(clippy::expect_used, reason = "the filter is a constant")]
+pub fn matcher() -> Matcher {
+    let fields = ["a", "b", "c"].map(|name| Field { name: name.into(), field_type: FieldType::Json });
+    let filter = Some("a = 7 OR a LIKE 'x%' OR b > 1.5 OR b IS NULL OR c < TIMESTAMP('2024-01-01T00:00:00Z')".into());
+    let selection = Selection { filter, ..Selection::window(Rect::new(-73.98, 0.5, 0.5, 40.72)) };
+    Matcher::new(&selection, &Crs::planar(), &fields).expect("a valid filter")
+}
+
+/// Reads the bytes as a page of either form, and as a block of an index.
+pub fn page(bytes: &[u8], matcher: &Matcher) {
+    for page in
+        [Form::Rows, Form::Columns].into_iter().flat_map(|form| Page::parse(form, Bytes::copy_from_slice(bytes)))
+    {
+        let (picked, selector) =
+            (Picked::whole(page.clone()), Selector { matcher: Some(matcher), ..Selector::everything() });
+        let _ = (picked.digest(), page.boxes(&picked.rows), selector.pick(&page, &picked.rows, false));
+        let _ = page_keys(&page, 0, |_, _, _| {});
+        for at in (0..page.len()).step_by(37) {
+            let _ = (page.record(at), page.key(at).map(|key| page.seek(&key)));
+        }
+        if let Page::Columns(block) = &page {
+            PartInfo::all(0, block).for_each(drop);
+            let _ = (block.unpacked(), block.decode(&picked.rows.resize(), &ALL_PARTS));
+        }
+    }
+    for entries in [KeyClass::Number, KeyClass::Text].into_iter().flat_map(|class| BlockEntries::read(bytes, class)) {
+        (0..entries.len).for_each(|at| drop((entries.key(at), entries.ordinal(at))));
     }
 }
 
 /// Opens a run file, and then reads it again without its checksums, which a fuzzer would never get past.
 pub fn run_file(path: &Path, matcher: &Arc<Matcher>) {
-    let _ = std::fs::File::open(path).and_then(|file| run::read_index(&file, 1));
+    let _ = std::fs::File::open(path).and_then(|file| Footer::read(&file, 1));
     let Some(run) = std::fs::read(path).ok().and_then(|file| unchecked(file.into())) else { return };
     let key = run.pages.last().map_or(Key::MIN, |page| page.floor.successor());
     let replica = Arc::new(Replica::new(KeyRange::ALL, vec![Slice::whole(run)], BTreeSet::new()));
@@ -37,15 +66,16 @@ pub fn run_file(path: &Path, matcher: &Arc<Matcher>) {
         let _ = (view.count(&range, matcher), view.visit(&range, matcher, |_| ControlFlow::Continue(())));
         let _ = view.nearest(std::slice::from_ref(&range), |rect| rect.west, |_| f64::INFINITY);
         let _ = Replica::assemble(&range, &view.replicas);
-        let (mut scan, mut entries) = (view.scan(&range, matcher.clone()), view.entries(&range));
+        let (mut scan, mut entries) =
+            (view.scan(&range, matcher.clone(), Output::default().into()), view.entries(&range));
         while scan.fill(&mut Vec::new(), 300, 7).is_ok_and(|filled| !filled.done) {}
         while entries.fill(&mut Vec::new(), 300).is_ok_and(|done| !done) {}
     }
 }
 
 fn unchecked(file: Bytes) -> Option<Run> {
-    let (body, footer) = file.split_last_chunk::<16>()?;
-    let index_at = body.len().checked_sub(Decoder(footer).u64().ok()? as usize)?;
-    let (pages, filter) = run::decode_index(&body[index_at..], index_at as u64).ok()?;
-    (!pages.is_empty()).then(|| Run::new(Source::Memory(file), pages, filter))
+    let (body, tail) = file.split_last_chunk::<16>()?;
+    let start = body.len().checked_sub(Decoder(tail).u64().ok()? as usize)?;
+    let footer = Footer::decode(&body[start..], (*file.get(4)?).into(), start as u64).ok()?;
+    (!footer.pages.is_empty()).then(|| Run::new(Source::Memory(file), footer))
 }

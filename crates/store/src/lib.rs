@@ -2,7 +2,7 @@
 //!
 //! A table holds disjoint replicas. A replica is a few immutable runs of pages, each with a set of dead features, and
 //! at most one copy of a key is alive. A write is journalled and becomes a run in memory; a background compaction seals such
-//! runs into files and saves the manifests. `docs/internals/storage.md` has the formats.
+//! runs into files of columns, and saves the manifests. `docs/internals/storage.md` has the formats.
 
 mod compaction;
 mod disk;
@@ -17,8 +17,9 @@ mod table;
 
 pub use disk::quarantine::SetAside;
 pub use error::{DamagedRange, Error};
-pub use read::scan::{Entries, Filled, Scan};
-pub use read::view::View;
+pub use read::scan::{Entries, Filled, Output, Scan};
+pub use read::selector::Effort;
+pub use read::view::{IndexState, Stored, View};
 pub use run::builder::{Builder, Sealed};
 pub use store::{DiskSpace, Options, Store, Writer};
 

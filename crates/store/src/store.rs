@@ -2,7 +2,7 @@
 //!
 //! Locks are taken in the order `compacting`, writer (`tail`), `backlog`, and then any one of the others.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -60,6 +60,8 @@ pub(crate) struct Shared {
     pub journal: Journal,
     /// Locked only to copy or swap a pointer.
     pub tables: RwLock<Tables>,
+    /// The fields that each table is to have indexes of, in order.
+    pub indexed: RwLock<BTreeMap<TableId, Vec<u32>>>,
     /// Its lock is the writer lock.
     pub tail: Mutex<Tail>,
     pub backlog: Mutex<Backlog>,
@@ -98,7 +100,7 @@ impl Store {
         Self::open_with(directory, Options::default())
     }
 
-    /// Makes the directory if need be. Reads the manifests, the runs' indexes and the journal.
+    /// Makes the directory if need be. Reads the manifests, the runs' footers and the journal.
     ///
     /// A directory that lacks something which it had made durable is refused as [`Error::Damaged`], and left as it is.
     /// The exception is a run that no operation since the checkpoint needs: only the reads of that one fail.
@@ -122,6 +124,7 @@ impl Store {
             files,
             db,
             tables: RwLock::new(tables),
+            indexed: RwLock::default(),
             tail: Mutex::new(None),
             backlog: Mutex::new(backlog),
             backlog_changed: Condvar::new(),
@@ -197,8 +200,28 @@ impl Store {
         self.shared.journal.sync()
     }
 
-    pub fn builder(&self) -> Result<Builder> {
-        Builder::new(&self.shared.files)
+    /// For a file that has an index of each of these fields.
+    pub fn builder(&self, indexed: &[u32]) -> Result<Builder> {
+        Builder::new(&self.shared.files, &in_order(indexed))
+    }
+
+    /// Says which fields each table is to have indexes of. Compaction then writes again the files that have others. A
+    /// table that is not named keeps those that it has. The store forgets this when it is closed.
+    pub fn set_indexes(&self, mut indexed: BTreeMap<TableId, Vec<u32>>) {
+        let shared = &*self.shared;
+        indexed.values_mut().for_each(|fields| *fields = in_order(fields));
+        let before = std::mem::replace(&mut *shared.indexed.write(), indexed.clone());
+        let mut has_work = false;
+        for (table, fields) in indexed.iter().filter(|(table, fields)| before.get(table) != Some(fields)) {
+            for slice in self.pin(*table).replicas.iter().flat_map(|replica| &replica.slices) {
+                slice.run.use_indexes(fields);
+                has_work |= slice.is_outdated(Some(fields));
+            }
+        }
+        if has_work {
+            shared.backlog.lock().add(0, true, u64::MAX);
+            shared.backlog_changed.notify_all();
+        }
     }
 
     /// The files among the runs and the journal that nothing refers to.
@@ -318,6 +341,10 @@ impl Writer<'_> {
         }
         Ok(())
     }
+}
+
+fn in_order(fields: &[u32]) -> Vec<u32> {
+    BTreeSet::from_iter(fields).into_iter().copied().collect()
 }
 
 fn file_numbers(view: &View) -> HashSet<u64> {

@@ -22,11 +22,14 @@ service!("meander.v1.QueryService" {
     Aggregate(AggregateRequest) -> AggregateResponse: Read;
     Join(JoinRequest) -> JoinResponse: Read;
     ListCollections(ListCollectionsRequest) -> ListCollectionsResponse: Read;
+    ListIndexes(ListIndexesRequest) -> ListIndexesResponse: Read;
 });
 
 service!("meander.v1.WriteService" {
     CreateCollection(CreateCollectionRequest) -> CreateCollectionResponse: Write;
     DropCollection(DropCollectionRequest) -> DropCollectionResponse: Write;
+    AddIndex(AddIndexRequest) -> AddIndexResponse: Write;
+    DropIndex(DropIndexRequest) -> DropIndexResponse: Write;
 });
 
 messages!(GetRequest, DeleteRequest, WriteResponse);

@@ -64,7 +64,8 @@ impl v1::AggregateRequest {
             Some(Function::Sum(name)) => Ok(Measure::Sum(name)),
             Some(Function::Min(name)) => Ok(Measure::Min(name)),
             Some(Function::Max(name)) => Ok(Measure::Max(name)),
-            None => Err(ClusterError::invalid("a measure needs one of sum, min and max")),
+            Some(Function::Avg(name)) => Ok(Measure::Avg(name)),
+            None => Err(ClusterError::invalid("a measure needs one of sum, avg, min and max")),
         });
         Ok(Aggregation { grouping, measures: measures.collect::<Result<_, _>>()? })
     }

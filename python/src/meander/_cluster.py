@@ -72,6 +72,10 @@ def listed(ids: Iterable[int | str]) -> list[int | str]:
     return [ids] if isinstance(ids, str) else list(ids)
 
 
+def names(some: str | Sequence[str] | None) -> list[str] | None:
+    return [some] if isinstance(some, str) else list(some) if some else None
+
+
 class Cluster:
     def __init__(self, nodes: Nodes):
         self._nodes = nodes
@@ -96,11 +100,55 @@ class Cluster:
         *,
         properties: Sequence[str] | None = None,
         limit: int | None = None,
+        order_by: str | Sequence[str] | None = None,
         times_as_text: bool = False,
         **selection: "Unpack[Selection]",
     ) -> Answer:
-        asked = search(collection, selection, properties=properties, limit=limit, times_as_text=times_as_text)
-        return Answer(self._nodes, {"query": asked})
+        """`order_by` is one or more properties, such as "fare:desc". Nulls come last, and ties go by id."""
+        asked = search(collection, selection, properties=properties, limit=limit, order_by=names(order_by))
+        return Answer(self._nodes, {"query": asked | {"times_as_text": times_as_text}}, ordered=bool(order_by))
+
+    def explain(
+        self,
+        collection: str,
+        *,
+        limit: int | None = None,
+        order_by: str | Sequence[str] | None = None,
+        **selection: "Unpack[Selection]",
+    ) -> dict[str, Any]:
+        """Runs a query, and gives the indexes that it used and what each node contributed."""
+        nodes = self._table(
+            {"explain": search(collection, selection, limit=limit, order_by=names(order_by))}
+        ).to_pylist()
+        indexes = {name for node in nodes for name in json.loads(node.pop("indexes"))}
+        return {"features": sum(node["features"] for node in nodes), "indexes": sorted(indexes), "nodes": nodes}
+
+    def aggregate(
+        self,
+        collection: str,
+        *,
+        by: str | None = None,
+        grid: float | None = None,
+        sum: str | Sequence[str] | None = None,
+        avg: str | Sequence[str] | None = None,
+        min: str | Sequence[str] | None = None,
+        max: str | Sequence[str] | None = None,
+        **selection: "Unpack[Selection]",
+    ) -> pa.Table:
+        """A row for each value of `by`, for each cell of size `grid`, or for all: its `count`, `sum_fare` and so on."""
+        measures = given(sum=names(sum), avg=names(avg), min=names(min), max=names(max))
+        return self._table({"aggregate": given(query=search(collection, selection), by=by, grid=grid) | measures})
+
+    def indexes(self, collection: str) -> list[dict[str, Any]]:
+        """Each index's `property` and `bytes`, whether it is `ready`, and its `progress` from 0 to 1."""
+        return list(self._table({"indexes": {"collection": collection}}).to_pylist())
+
+    def add_index(self, collection: str, property: str) -> None:
+        """Returns when the index is in use."""
+        self._act("add_index", {"collection": collection, "property": property})
+
+    def drop_index(self, collection: str, property: str) -> None:
+        self._act("drop_index", {"collection": collection, "property": property})
 
     def count(self, collection: str, **selection: "Unpack[Selection]") -> int:
         [batch] = self._nodes.read(Part(encode({"count": search(collection, selection)})))
@@ -140,12 +188,21 @@ class Cluster:
         return Answer(self._nodes, {"join": pairing | given(left_where=left_where, right_where=right_where)})
 
     def load(
-        self, collection: str, data: Data, *, id: str | None = None, replace: bool = False, replicas: int | None = None
+        self,
+        collection: str,
+        data: Data,
+        *,
+        id: str | None = None,
+        replace: bool = False,
+        replicas: int | None = None,
+        indexes: str | Sequence[str] | None = None,
+        time: str | None = None,
     ) -> Written:
         """Makes a collection, which appears whole or not at all. Ids are the column `id`, or else a frame's index.
-        The collection remembers that column for `meander load`. A frame's geometry is its active one."""
+        The collection remembers that column for `meander load`. A frame's geometry is its active one. `indexes` are
+        the properties to index, and `time` is the one that is the collection's time, which is indexed too."""
         command = given(collection=collection, id=id, mode="replace" if replace else "create", replicas=replicas)
-        return self._put(command, data, index_is_id=id is None)
+        return self._put(command | given(indexes=names(indexes), time=time), data, index_is_id=id is None)
 
     def write(self, collection: str, data: Data, *, id: str | None = None) -> Written:
         """Inserts, or replaces by id. Ids are the column `id`, or else an index that has a name, as an answer's has.
@@ -161,6 +218,10 @@ class Cluster:
 
     def drop(self, collection: str) -> None:
         self._act("drop", {"collection": collection})
+
+    def _table(self, command: dict[str, Any]) -> pa.Table:
+        ticket = flight.Ticket(encode(command))
+        return self._nodes.call(lambda client: client.do_get(ticket, self._nodes.options).read_all())
 
     def _act(self, name: str, body: dict[str, Any]) -> Any:
         action = flight.Action(name, encode(body))

@@ -7,7 +7,7 @@ use meander_geometry::Crs;
 use meander_layout::Layout;
 use serde::{Deserialize, Serialize};
 
-use crate::{ClusterError, CollectionId, Version};
+use crate::{ClusterError, CollectionId, Indexes, Version};
 
 const NAME_BYTES: usize = 128;
 /// The smallest size that partitions can be asked to aim for.
@@ -29,6 +29,8 @@ pub struct Collection {
     /// The column that a load took ids from, and that later loads use unless they name another.
     #[serde(default)]
     pub id_column: Option<String>,
+    #[serde(default)]
+    pub indexes: Indexes,
     pub replicas: u32,
     /// The size that its partitions aim for, where the user chose one.
     pub partition_bytes: Option<u64>,
@@ -62,6 +64,9 @@ pub struct CollectionSpec {
     pub arrow_types: BTreeMap<String, String>,
     #[serde(default)]
     pub id_column: Option<String>,
+    /// It also gets those of the collection that it replaces.
+    #[serde(default)]
+    pub indexes: Indexes,
 }
 
 impl CollectionSpec {
@@ -76,6 +81,7 @@ impl CollectionSpec {
             beside: None,
             arrow_types: BTreeMap::new(),
             id_column: None,
+            indexes: Indexes::default(),
         }
     }
 
@@ -83,6 +89,7 @@ impl CollectionSpec {
         check_name("collection", &self.name)?;
         check_partition_bytes(self.partition_bytes)?;
         check_id_column(self.id_column.as_deref())?;
+        self.indexes.check()?;
         if !self.layout.is_bounded() {
             return Err(ClusterError::invalid("the layout has too many tiles or cells"));
         }

@@ -1,6 +1,7 @@
 //! The map: every node, collection and partition, under one version. Clones share almost everything.
 
 pub mod collection;
+pub mod indexes;
 pub mod node;
 pub mod partition;
 pub mod route;

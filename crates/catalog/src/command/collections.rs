@@ -58,7 +58,8 @@ impl Map {
         draft.check()?;
         let replicas = self.replicas_for(&draft)?;
         let id = CollectionId(self.next_id());
-        let CollectionSpec { name, crs, layout, partition_bytes, beside, arrow_types, id_column, .. } = draft;
+        let CollectionSpec { name, crs, layout, partition_bytes, beside, arrow_types, id_column, indexes, .. } = draft;
+        let indexes = indexes.inheriting(self.collection_named(&name).ok().map(|replaced| &replaced.indexes))?;
         let is_host = |other: &Arc<Collection>| other.layout == layout && self.host(other.id.features()).is_none();
         let beside = beside.filter(|other| self.collections.get(other).is_some_and(is_host));
         let (fields, stage, stamp) = (Vec::new(), CollectionState::Loading, self.version);
@@ -71,6 +72,7 @@ impl Map {
             text_ids: false,
             arrow_types,
             id_column,
+            indexes,
             replicas,
             partition_bytes,
             beside,

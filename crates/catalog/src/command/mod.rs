@@ -17,9 +17,9 @@ use serde::{Deserialize, Serialize};
 
 pub use self::salvage::CopyId;
 use crate::{
-    ClusterError, ClusterErrorKind, ClusterId, CollectionId, CollectionSpec, ExpectedWatermark, JoiningNode, Map,
-    MoveLog, NodeId, Partition, PartitionId, PlacementHistory, Reason, Roster, Size, TableFingerprint, TableId, Task,
-    TaskKind, TimelineId, Timelines, Version, Watermark,
+    ClusterError, ClusterErrorKind, ClusterId, CollectionId, CollectionSpec, ExpectedWatermark, IndexChange,
+    JoiningNode, Map, MoveLog, NodeId, Partition, PartitionId, PlacementHistory, Reason, Roster, Size,
+    TableFingerprint, TableId, Task, TaskKind, TimelineId, Timelines, Version, Watermark,
 };
 
 /// The protocol whose commands this release can apply.
@@ -205,6 +205,11 @@ pub enum Command {
         copies: Vec<CopyId>,
         forget: Option<NodeId>,
     },
+    Index {
+        collection: CollectionId,
+        property: String,
+        change: IndexChange,
+    },
 }
 
 impl Command {
@@ -212,7 +217,12 @@ impl Command {
     pub fn is_in_first_protocol(&self) -> bool {
         !matches!(
             self,
-            Self::Upgrade { .. } | Self::Watermarks(_) | Self::Demote(_) | Self::Rewind { .. } | Self::Salvage { .. }
+            Self::Upgrade { .. }
+                | Self::Watermarks(_)
+                | Self::Demote(_)
+                | Self::Rewind { .. }
+                | Self::Salvage { .. }
+                | Self::Index { .. }
         )
     }
 }
@@ -328,6 +338,9 @@ impl Catalog {
             Command::Resize { collection, partition_bytes } => {
                 crate::cluster_map::collection::check_partition_bytes(partition_bytes)?;
                 map.collection_mut(collection)?.partition_bytes = partition_bytes;
+            }
+            Command::Index { collection, property, change } => {
+                map.collection_mut(collection)?.indexes.change(property, change)?
             }
             Command::Widen { collection, boxes } => map.widen(collection, &boxes)?,
             Command::Indexed { collection, stamp } => map.indexed(collection, stamp)?,

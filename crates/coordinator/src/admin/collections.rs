@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use meander_balance::{InitialPlacement, skew};
-use meander_catalog::{ClusterError, CollectionSpec, Command, NodeId, Size};
+use meander_catalog::{ClusterError, CollectionSpec, Command, Indexes, NodeId, Size};
 use meander_feature::Domain;
 use meander_geometry::{Crs, Rect};
 use meander_layout::Layout;
@@ -39,6 +39,8 @@ pub fn describe(stats: &ClusterStats) -> Vec<v1::Collection> {
             short_partitions: count(1..collection.replicas as usize),
             unreachable_partitions: count(0..1),
             id_column: collection.id_column.clone(),
+            indexes: collection.indexes.properties.iter().cloned().collect(),
+            time: collection.indexes.time.clone(),
         });
     }
     described.sort_by(|a, b| a.name.cmp(&b.name));
@@ -80,7 +82,11 @@ pub async fn create(
     leader: Arc<LeaderState>,
     request: v1::CreateCollectionRequest,
 ) -> Result<v1::CreateCollectionResponse, ClusterError> {
-    let v1::CreateCollectionRequest { name, crs, extent, replicas, partition_bytes } = request;
+    let v1::CreateCollectionRequest { name, crs, extent, replicas, partition_bytes, indexes, time } = request;
+    let indexes = Indexes::new(indexes, time);
+    if !indexes.is_empty() {
+        leader.require_upgrade("an index").await?;
+    }
     let (crs, extent) = (crs.map_or_else(Crs::wgs84, Crs::from), extent.map(Rect::from));
     if !crs.lon_lat
         && extent.is_some_and(|extent| extent.is_empty() || !extent.to_array().iter().all(|edge| edge.is_finite()))
@@ -88,7 +94,12 @@ pub async fn create(
         return Err(ClusterError::invalid("an extent is four finite numbers in the order W,S,E,N"));
     }
     let domain = if crs.lon_lat { Domain::WORLD } else { Domain::around(&extent.unwrap_or(Rect::EMPTY)) };
-    let draft = CollectionSpec { replicas, partition_bytes, ..CollectionSpec::new(name, crs, Layout::hilbert(domain)) };
+    let draft = CollectionSpec {
+        replicas,
+        partition_bytes,
+        indexes,
+        ..CollectionSpec::new(name, crs, Layout::hilbert(domain))
+    };
     let catalog = leader.catalog();
     let placements = InitialPlacement::new(&catalog.map, catalog.map.replicas_for(&draft)?)?.placements();
     leader.announce(Command::Create { draft, placements }).await?;

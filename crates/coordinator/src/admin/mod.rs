@@ -4,6 +4,7 @@ mod advice;
 mod balance;
 mod collections;
 pub mod data_loss;
+mod indexes;
 mod nodes;
 mod recover;
 mod status;
@@ -37,6 +38,7 @@ pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
         balance::history,
         balance::move_partition
     );
+    serve!(indexes::add, indexes::drop, indexes::list);
     serve!(nodes::update, nodes::change_voters);
 }
 

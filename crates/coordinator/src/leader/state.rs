@@ -149,6 +149,26 @@ impl LeaderState {
         }
     }
 
+    /// Refuses something that the first release would forget, until every daemon is known to run a later one.
+    pub async fn require_upgrade(&self, what: &str) -> Result<(), ClusterError> {
+        let began = Instant::now();
+        loop {
+            let catalog = self.catalog();
+            let behind = match catalog.map.nodes().find(|node| !self.watermarks.has_reported(&catalog, node.id)) {
+                Some(node) => format!("node {}", node.name),
+                None if catalog.is_upgraded() => return Ok(()),
+                None => "a coordinator".into(),
+            };
+            // A daemon that has just started is about to be heard from.
+            if began.elapsed() > 2 * FIRST_NODE {
+                return Err(ClusterError::conflict(format!(
+                    "{what} needs every daemon to be upgraded, and {behind} has yet to show that it is: upgrade and start it"
+                )));
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    }
+
     /// What a node's directory must have.
     pub fn expected(&self, node: &Node) -> ExpectedWatermark {
         self.watermarks.expected(&self.catalog(), node)

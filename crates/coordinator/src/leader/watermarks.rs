@@ -24,6 +24,11 @@ impl Watermarks {
         }
     }
 
+    /// Whether the node has ever reported one, which the first release does not.
+    pub fn has_reported(&self, catalog: &Catalog, node: NodeId) -> bool {
+        catalog.directories.contains_key(&node) || self.heard.lock().contains_key(&node)
+    }
+
     /// What a node's directory must have, counting what has yet to be logged.
     pub fn expected(&self, catalog: &Catalog, node: &Node) -> ExpectedWatermark {
         let mut expected = catalog.directories.get(&node.id).copied().unwrap_or_default();

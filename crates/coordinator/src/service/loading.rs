@@ -27,6 +27,9 @@ async fn open(
     OpenLoadRequest { draft }: OpenLoadRequest,
 ) -> Result<OpenLoadResponse, ClusterError> {
     leader.admit_use().await?;
+    if !draft.indexes.is_empty() {
+        leader.require_upgrade("an index").await?;
+    }
     let version = leader.propose(Command::Open(draft)).await?;
     let opened = leader
         .catalog()

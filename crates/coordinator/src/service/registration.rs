@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use meander_catalog::{ClusterError, Command, LEASE, Node, Version};
+use meander_catalog::{ClusterError, Command, LEASE, Node, PROTOCOL, Version};
 use meander_runtime::Instant;
 use meander_wire::internal::{JoinClusterRequest, JoinClusterResponse, Member, SalvageRequest, SalvageResponse};
 
@@ -18,10 +18,15 @@ const ALIVE: Duration = Duration::from_secs(2);
 
 pub async fn join(
     leader: Arc<LeaderState>,
-    JoinClusterRequest { mut joining, directory, joined }: JoinClusterRequest,
+    JoinClusterRequest { mut joining, directory, joined, protocol }: JoinClusterRequest,
 ) -> Result<JoinClusterResponse, ClusterError> {
     meander_rpc::check_address(&joining.address)?;
     let before = leader.catalog();
+    if protocol < PROTOCOL && before.map.collections.values().any(|collection| !collection.indexes.is_empty()) {
+        return Err(ClusterError::conflict(
+            "the cluster has indexes, which this node's release does not know: upgrade it",
+        ));
+    }
     match joining.cluster {
         None => {}
         Some(cluster) if cluster == before.map.cluster => {

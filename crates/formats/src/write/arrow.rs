@@ -1,4 +1,4 @@
-//! Records as Arrow batches with a GeoArrow column. The schema is fixed before the first record is seen.
+//! Blocks of columns, and records, as Arrow batches with a GeoArrow column. The schema is fixed before any is seen.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -6,6 +6,8 @@ use std::sync::Arc;
 use arrow_array::builder::BinaryBuilder;
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{DataType, Field as ArrowField, Schema, TimeUnit};
+use bytes::Bytes;
+use meander_columns::{Block, Mask, Part, Segment, Segments, Values};
 use meander_feature::{Field, FieldType, Id, Records, Value};
 use meander_geometry::Crs;
 use meander_query::Projector;
@@ -107,16 +109,70 @@ impl ArrowEncoder {
         self.schema.clone()
     }
 
-    /// Properties of fields that are newer than the schema are left out.
-    pub fn encode(&mut self, records: &[u8], distances: &[f64]) -> Result<RecordBatch> {
-        for (row, record) in Records(records).enumerate() {
-            let record = record?;
-            let id = match record.id() {
-                Id::Integer(number) if self.columns[0].0.field_type != FieldType::Text => Value::Integer(number),
-                Id::Integer(number) => Value::Text(number.to_string().into()),
+    /// `segments` may be records alone. Properties of fields that are newer than the schema are left out.
+    pub fn encode(&mut self, segments: Bytes, distances: &[f64]) -> Result<RecordBatch> {
+        for segment in Segments(segments) {
+            match segment? {
+                Segment::Records(records) => self.push_records(&records, distances)?,
+                Segment::Block(block, rows) => self.push_block(&block, &rows)?,
+            }
+        }
+        let values = self.columns.iter_mut().map(|(column, cells, rows)| {
+            *rows = 0;
+            cells.take(column)
+        });
+        let geometries = self.geometries.as_mut().map(|geometries| Arc::new(geometries.finish()) as ArrayRef);
+        RecordBatch::try_new(self.schema.clone(), values.chain(geometries).collect()).map_err(Error::new)
+    }
+
+    fn push_block(&mut self, block: &Block, rows: &Mask) -> Result<()> {
+        self.push_column(0, block, Part::IDS, rows)?;
+        for field in 0..self.places.len() {
+            self.places[field]
+                .map_or(Ok(()), |place| self.push_column(place, block, Part::field(field as u32), rows))?;
+        }
+        if let Some(geometries) = &mut self.geometries {
+            for wkb in block.geometries()?.gather(rows)?.iter() {
+                geometries.append_option(Some(wkb).filter(|wkb| !wkb.is_empty()));
+            }
+        }
+        Ok(())
+    }
+
+    fn push_column(&mut self, place: usize, block: &Block, part: Part, rows: &Mask) -> Result<()> {
+        let mut stored = block.cells(part, rows).collect::<Result<Vec<_>, _>>()?;
+        stored.retain(|cells| !matches!(cells.values, Values::Nulls));
+        let (column, cells, count) = &mut self.columns[place];
+        if let [only] = &stored[..]
+            && cells.extend(only, rows, column)
+        {
+            *count += rows.len();
+            return Ok(());
+        }
+        for row in rows.iter() {
+            let own = stored.iter().find(|cells| cells.rows.contains(row));
+            let value = own.map_or(Ok(Value::Null), |cells| cells.value(cells.rows.rank(row)))?;
+            if place == 0 { self.push_id(value)? } else { self.push(place, &value)? }
+        }
+        Ok(())
+    }
+
+    fn push_id(&mut self, id: Value<'_>) -> Result<()> {
+        match id {
+            Value::Integer(number) if self.columns[0].0.field_type == FieldType::Text => {
+                self.push(0, &Value::Text(number.to_string().into()))
+            }
+            id => self.push(0, &id),
+        }
+    }
+
+    fn push_records(&mut self, records: &[u8], distances: &[f64]) -> Result<()> {
+        for record in Records(records) {
+            let (record, row) = (record?, self.columns[0].2);
+            self.push_id(match record.id() {
+                Id::Integer(number) => Value::Integer(number),
                 Id::Text(text) => Value::Text(text),
-            };
-            self.push(0, &id)?;
+            })?;
             for property in record.properties() {
                 let (position, value) = property?;
                 if let Some(Some(place)) = self.places.get(position as usize) {
@@ -135,12 +191,7 @@ impl ArrowEncoder {
                 geometries.append_option(Some(record.geometry()).filter(|geometry| !geometry.is_empty()));
             }
         }
-        let values = self.columns.iter_mut().map(|(column, cells, rows)| {
-            *rows = 0;
-            cells.take(column)
-        });
-        let geometries = self.geometries.as_mut().map(|geometries| Arc::new(geometries.finish()) as ArrayRef);
-        RecordBatch::try_new(self.schema.clone(), values.chain(geometries).collect()).map_err(Error::new)
+        Ok(())
     }
 
     #[inline]

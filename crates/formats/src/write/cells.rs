@@ -3,10 +3,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow_array::builder::{BinaryBuilder, BooleanBuilder, Float64Builder, Int64Builder, StringBuilder};
+use arrow_array::builder::{
+    BinaryBuilder, BooleanBuilder, Float64Builder, Int64Builder, PrimitiveBuilder, StringBuilder,
+};
 use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef, Int64Array, NullArray};
 use arrow_schema::Field;
+use meander_columns::encodings::Time;
+use meander_columns::{Mask, Values};
+use meander_feature::encoding::ValueKind;
 use meander_feature::{FieldType, Value};
 
 use super::spool::{Column, TimeEncoding, as_float, as_text};
@@ -84,6 +89,37 @@ impl Cells {
         Some(8)
     }
 
+    /// Appends a stored column's values in `rows`, and a null where it has none. It appends nothing, and says so, if
+    /// they need to be converted one by one.
+    pub fn extend(&mut self, stored: &meander_columns::Cells, rows: &Mask, column: &Column) -> bool {
+        match (self, &stored.values, (stored.kind, column.field_type)) {
+            (Self::Integer(cells), Values::Integers(numbers), (ValueKind::Integer, _)) => {
+                append(cells, numbers, stored, rows)
+            }
+            (Self::Float(cells), Values::Floats(numbers), _) => append(cells, numbers, stored, rows),
+            (
+                Self::Counted(cells, unit),
+                Values::Times(times),
+                (ValueKind::Date, FieldType::Date)
+                | (ValueKind::Time, FieldType::Time)
+                | (ValueKind::Timestamp, FieldType::Timestamp),
+            ) => {
+                let count = |time: &Time| match *unit {
+                    1 => (i128::from(time.seconds) * 1_000_000_000 + i128::from(time.nanos)).try_into().ok(),
+                    1000 if time.nanos.is_multiple_of(1000) => {
+                        time.seconds.checked_mul(1_000_000)?.checked_add((time.nanos / 1000).into())
+                    }
+                    time::NANOS_IN_DAY => Some(time.seconds / 86_400),
+                    _ => None,
+                };
+                let Some(counts) = times.iter().map(count).collect::<Option<Vec<_>>>() else { return false };
+                append(cells, &counts, stored, rows);
+            }
+            _ => return false,
+        }
+        true
+    }
+
     pub fn take(&mut self, column: &Column) -> ArrayRef {
         match self {
             Self::Null(count) => Arc::new(NullArray::new(std::mem::take(count))),
@@ -95,6 +131,19 @@ impl Cells {
             Self::Counted(cells, unit) => times(cells.finish(), column, *unit == 1),
         }
     }
+}
+
+fn append<T: ArrowPrimitiveType>(
+    cells: &mut PrimitiveBuilder<T>,
+    values: &[T::Native],
+    stored: &meander_columns::Cells,
+    rows: &Mask,
+) {
+    if stored.rows == *rows {
+        return cells.append_slice(values);
+    }
+    let mut values = values.iter().copied();
+    rows.iter().for_each(|row| cells.append_option(stored.rows.contains(row).then(|| values.next()).flatten()));
 }
 
 fn times(counts: Int64Array, column: &Column, in_nanos: bool) -> ArrayRef {

@@ -4,7 +4,7 @@ use arrow_flight::FlightDescriptor;
 use meander_catalog::{ClusterError, Version};
 use meander_feature::Id;
 use meander_geometry::{Predicate, Rect, wkt};
-use meander_query::{JoinCondition, Projection};
+use meander_query::{Aggregation, Grouping, JoinCondition, Measure, Projection, SortKey};
 use meander_router::{Join, Query};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -16,6 +16,10 @@ pub enum Command {
     Query(Search),
     Count(Search),
     Join(JoinSpec),
+    Aggregate(AggregateSpec),
+    /// What each node did for a query.
+    Explain(Search),
+    Indexes(Named),
     /// Only in the tickets that the server makes.
     Share(Share),
 }
@@ -34,6 +38,9 @@ pub struct Search {
     #[serde(rename = "where")]
     filter: Option<String>,
     pub limit: Option<u64>,
+    /// Such as `fare:desc`. It is left out of tickets where it is empty, since a node of the first release refuses it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub order_by: Vec<String>,
     properties: Option<Vec<String>>,
     omit_geometry: bool,
     pub times_as_text: bool,
@@ -58,6 +65,32 @@ pub struct JoinSpec {
     pub count_by_left: bool,
 }
 
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct AggregateSpec {
+    pub query: Search,
+    by: Option<String>,
+    grid: Option<f64>,
+    sum: Vec<String>,
+    avg: Vec<String>,
+    min: Vec<String>,
+    max: Vec<String>,
+}
+
+impl AggregateSpec {
+    pub fn aggregation(self) -> Result<Aggregation, ClusterError> {
+        if self.by.is_some() && self.grid.is_some() || self.query.ids.is_some() {
+            return Err(ClusterError::invalid("give only one of by and grid, and no ids"));
+        }
+        let sums = self.sum.into_iter().map(Measure::Sum).chain(self.avg.into_iter().map(Measure::Avg));
+        let measures = sums.chain(self.min.into_iter().map(Measure::Min)).chain(self.max.into_iter().map(Measure::Max));
+        Ok(Aggregation {
+            grouping: self.by.map(Grouping::Property).or(self.grid.map(Grouping::Grid)),
+            measures: measures.collect(),
+        })
+    }
+}
+
 /// Part of a query, with what is needed to give it the schema that was promised for the whole.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Share {
@@ -76,6 +109,9 @@ pub struct Put {
     pub id: Option<String>,
     pub mode: Mode,
     pub replicas: Option<u32>,
+    /// For a collection that is made.
+    pub indexes: Vec<String>,
+    pub time: Option<String>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize)]
@@ -136,8 +172,12 @@ impl Search {
             (self.predicate.is_some() && self.geometry.is_none(), "predicate needs a geometry"),
             (self.near.is_some() != (self.k.is_some() || self.radius.is_some()), "near goes with k or radius"),
             (
-                self.ids.is_some() && (self.filter.is_some() || self.near.is_some() || self.limit.is_some()),
-                "ids cannot go with where, near or limit",
+                self.ids.is_some()
+                    && (self.filter.is_some()
+                        || self.near.is_some()
+                        || self.limit.is_some()
+                        || !self.order_by.is_empty()),
+                "ids cannot go with where, near, limit or order_by",
             ),
         ];
         if let Some((_, rule)) = rules.into_iter().find(|(is_broken, _)| *is_broken) {
@@ -156,7 +196,8 @@ impl Search {
                 .iter()
                 .fold(query.nearest(point, self.k), |query, radius| query.within_distance(point, *radius));
         }
-        Ok(self.filter.iter().fold(query, Query::filter))
+        let order = self.order_by.iter().map(|key| key.parse()).collect::<Result<Vec<SortKey>, _>>();
+        Ok(self.filter.iter().fold(query, Query::filter).order_by(order.map_err(ClusterError::invalid)?))
     }
 }
 
@@ -172,8 +213,15 @@ impl JoinSpec {
 }
 
 /// A whole collection. It takes no filter, so that none is ignored.
-#[derive(Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Named {
     pub collection: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NamedIndex {
+    pub collection: String,
+    pub property: String,
 }

@@ -33,6 +33,10 @@ pub async fn info(
         Command::Query(search) => plan(&router, search).await?,
         Command::Count(_) => (count_schema(), vec![endpoint(&command)?]),
         Command::Join(pairing) => (join_schema(&router, pairing).await?, vec![endpoint(&command)?]),
+        // Their types follow from their values.
+        Command::Aggregate(_) | Command::Explain(_) | Command::Indexes(_) => {
+            (Schema::empty().into(), vec![endpoint(&command)?])
+        }
         Command::Share(_) => return Err(ClusterError::invalid("that is a ticket, not a command")),
     };
     let info = FlightInfo::new().try_with_schema(&schema).map_err(ClusterError::internal)?;
@@ -64,7 +68,8 @@ async fn plan(router: &Router, search: &Search) -> Result<(Arc<Schema>, Vec<Flig
         .into_iter()
         .map(|(address, cursor)| Ok(share(Some(cursor.to_string()))?.with_location(format!("{scheme}://{address}"))));
     // An order or a limit holds for the whole answer, so one reader must take it all.
-    let is_whole = search.near.is_some() || search.limit.is_some() || search.ids.is_some();
+    let is_whole =
+        search.near.is_some() || search.limit.is_some() || search.ids.is_some() || !search.order_by.is_empty();
     let endpoints = if is_whole { vec![share(None)?] } else { placed.collect::<Result<_, ClusterError>>()? };
     Ok((schema, endpoints))
 }

@@ -5,6 +5,7 @@ mod compression;
 pub mod info;
 pub mod methods;
 mod read;
+mod tables;
 mod write;
 
 use meander_router::Router;

@@ -14,8 +14,8 @@ use meander_feature::Id;
 use meander_router::{Cursor, Router};
 
 use super::command::{Command, JoinSpec, Search, Share, parse};
-use super::info;
 use super::methods::Flight;
+use super::{info, tables};
 
 type Table = (Arc<Schema>, BoxStream<'static, Result<RecordBatch, ClusterError>>);
 
@@ -28,6 +28,9 @@ pub async fn get(
         Command::Share(share) => features(&router, &share.search, Some(&share)).await?,
         Command::Count(search) => count(&router, &search).await?,
         Command::Join(pairing) => join(&router, &pairing).await?,
+        Command::Aggregate(spec) => whole(tables::aggregate(&router, spec).await?),
+        Command::Explain(search) => whole(tables::explain(&router, &search).await?),
+        Command::Indexes(named) => whole(tables::indexes(&router, &named.collection).await?),
     };
     let encoder = FlightDataEncoderBuilder::new().with_schema(schema);
     Ok(encoder
@@ -42,6 +45,10 @@ pub fn to_error(error: FlightError) -> ClusterError {
         FlightError::ExternalError(error) => error.downcast().map_or_else(ClusterError::internal, |error| *error),
         other => ClusterError::invalid(other),
     }
+}
+
+fn whole(batch: RecordBatch) -> Table {
+    (batch.schema(), stream::iter([Ok(batch)]).boxed())
 }
 
 fn changed() -> ClusterError {
@@ -76,7 +83,7 @@ async fn features(router: &Router, search: &Search, share: Option<&Share>) -> Re
     let schema = encoder.schema();
     let encoded = batches.map(move |batch| {
         let batch = batch?;
-        encoder.encode(batch.records(), batch.distances()).map_err(ClusterError::conflict)
+        encoder.encode(batch.segments().clone(), batch.distances()).map_err(ClusterError::conflict)
     });
     Ok((schema, encoded.boxed()))
 }
@@ -88,7 +95,7 @@ async fn count(router: &Router, search: &Search) -> Result<Table, ClusterError> 
         None => router.count(&query).await?.features as i64,
     };
     let batch = RecordBatch::try_new(info::count_schema(), vec![Arc::new(Int64Array::from(vec![count]))]);
-    Ok((info::count_schema(), stream::iter([batch.map_err(ClusterError::internal)]).boxed()))
+    Ok(whole(batch.map_err(ClusterError::internal)?))
 }
 
 async fn join(router: &Router, pairing: &JoinSpec) -> Result<Table, ClusterError> {

@@ -1,4 +1,4 @@
-//! `DoPut`, which loads or writes, and the actions that delete.
+//! `DoPut`, which loads or writes, and the actions that delete and index.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ use meander_rpc::Inbound;
 use serde_json::json;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::command::{Mode, Named, Put, Search, described, parse};
+use super::command::{Mode, Named, NamedIndex, Put, Search, described, parse};
 use super::compression;
 use super::methods::Flight;
 use super::read::to_error;
@@ -93,6 +93,12 @@ impl Sink {
                     collection.name, collection.replicas
                 )));
             }
+            Some(collection) if !put.indexes.is_empty() || put.time.is_some() => {
+                return Err(ClusterError::invalid(format!(
+                    "{:?} exists: index it with the action add_index",
+                    collection.name
+                )));
+            }
             Some(collection) => decoder.reproject_to(&collection.crs).map(|()| None).map_err(ClusterError::invalid)?,
             None => {
                 let busy = |_| ClusterError::unavailable("this node is busy with two loads: try again, or try another");
@@ -100,6 +106,7 @@ impl Sink {
                 options.replace = put.mode == Mode::Replace;
                 options.collection.crs = Some(decoder.crs().cloned().unwrap_or_else(Crs::planar));
                 options.collection.replicas = put.replicas;
+                (options.collection.indexes, options.collection.time) = (put.indexes.clone(), put.time.clone());
                 let mut load = meander_loader::Load::begin(router, &put.collection, options).await?;
                 load.set_arrow_types(decoder.types());
                 load.set_id_column(decoder.id_column().map(String::from));
@@ -152,7 +159,12 @@ pub async fn actions(
     _: Router,
     _: Flight<Empty>,
 ) -> Result<impl Stream<Item = Result<Flight<ActionType>, ClusterError>>, ClusterError> {
-    let actions = [("delete", "Deletes the features that a query finds"), ("drop", "Deletes a collection")];
+    let actions = [
+        ("delete", "Deletes the features that a query finds"),
+        ("drop", "Deletes a collection"),
+        ("add_index", "Indexes a property, and returns when the index is in use"),
+        ("drop_index", "Deletes an index"),
+    ];
     Ok(stream::iter(
         actions.map(|(name, what)| Ok(Flight(ActionType { r#type: name.into(), description: what.into() }))),
     ))
@@ -162,7 +174,20 @@ pub async fn act(router: Router, Flight(action): Flight<Action>) -> Result<Fligh
     let result = match action.r#type.as_str() {
         "delete" => json!({"deleted": delete(&router, &parse(&action.body)?).await?}),
         "drop" => router.drop_collection(&parse::<Named>(&action.body)?.collection).await.map(|()| json!({}))?,
-        other => return Err(ClusterError::invalid(format!("there is no action {other:?}; there are delete and drop"))),
+        "add_index" => {
+            let NamedIndex { collection, property } = parse(&action.body)?;
+            router.start_index(&collection, &property, false).await?;
+            json!({"bytes": router.await_index(&collection, &property, |_| {}).await?.bytes})
+        }
+        "drop_index" => {
+            let NamedIndex { collection, property } = parse(&action.body)?;
+            router.drop_index(&collection, &property).await.map(|()| json!({}))?
+        }
+        other => {
+            return Err(ClusterError::invalid(format!(
+                "there is no action {other:?}; there are delete, drop, add_index and drop_index"
+            )));
+        }
     };
     Ok(Flight(arrow_flight::Result::new(result.to_string())))
 }

@@ -30,6 +30,7 @@ pub fn add_routes(routes: &mut Routes, router: &Router) {
         )*};
     }
     pass_on!(ListCollectionsRequest, CreateCollectionRequest, DropCollectionRequest);
+    pass_on!(ListIndexesRequest, AddIndexRequest, DropIndexRequest);
     pass_on!(StatusRequest, ListPartitionsRequest, ListSettingsRequest, SetSettingRequest, VerifyRequest);
     pass_on!(PlanBalanceRequest, RunBalanceRequest, AwaitBalanceRequest, ListHistoryRequest, MovePartitionRequest);
     pass_on!(UpdateNodeRequest, RemoveNodeRequest, UpdateCollectionRequest, UpdateCoordinatorsRequest, RecoverRequest);

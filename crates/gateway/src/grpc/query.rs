@@ -1,9 +1,10 @@
-//! `QueryService`. Features pass through as the bytes that the nodes stored.
+//! `QueryService`. Features pass through as the records that the router gives.
 
 use futures::{Stream, stream};
 use meander_catalog::ClusterError;
 use meander_feature::{Field, Id, Records};
-use meander_router::{Query, Router, Shortfall};
+use meander_query::SortKey;
+use meander_router::{Contribution, Query, Router, Shortfall};
 use meander_wire::{Packet, v1};
 use prost::Message;
 
@@ -25,6 +26,20 @@ pub fn to_shortfall(shortfall: &Shortfall) -> Option<v1::Shortfall> {
     (*shortfall != Shortfall::default()).then_some(marked)
 }
 
+fn to_contribution(
+    Contribution { node, partitions, features, bytes, time, examined, indexes, .. }: Contribution,
+) -> v1::Contribution {
+    v1::Contribution {
+        node,
+        partitions,
+        examined,
+        features,
+        bytes,
+        seconds: time.as_secs_f64(),
+        indexes: indexes.into_iter().collect(),
+    }
+}
+
 /// The rest of a `QueryResponse`, to go before its features.
 fn head(fields: &[Field], rest: v1::QueryResponse) -> Vec<u8> {
     v1::QueryResponse { fields: fields.iter().map(Into::into).collect(), ..rest }.encode_to_vec()
@@ -39,7 +54,8 @@ pub async fn query(
     if let Some(v1::Nearest { x, y, k }) = request.nearest {
         query = query.nearest([x, y], k);
     }
-    let paged = request.cursor.is_some();
+    query = query.order_by(request.order_by.into_iter().map(|key| SortKey::new(key.property, key.descending)));
+    let (paged, explain) = (request.cursor.is_some(), request.explain);
     if let Some(cursor) = request.cursor {
         query = query.page(request.limit, (!cursor.is_empty()).then(|| cursor.parse()).transpose()?);
     }
@@ -47,15 +63,21 @@ pub async fn query(
         let Some((mut features, told)) = state else { return Ok(None) };
         let Some(batch) = features.next().await? else {
             let cursor = paged.then(|| features.cursor()).flatten().map(|cursor| cursor.to_string());
-            let last =
-                v1::QueryResponse { cursor, shortfall: to_shortfall(features.shortfall()), ..Default::default() };
+            let contributions =
+                if explain { features.contributions().into_iter().map(to_contribution).collect() } else { Vec::new() };
+            let last = v1::QueryResponse {
+                cursor,
+                contributions,
+                shortfall: to_shortfall(features.shortfall()),
+                ..Default::default()
+            };
             let head = head(if told.is_none() { features.fields() } else { &[] }, last);
             return Ok((!head.is_empty()).then(|| (Packet { head, ..Packet::default() }, None)));
         };
         let stamp = Some(batch.collection().stamp);
         let rest = v1::QueryResponse { distances: batch.distances().to_vec(), ..Default::default() };
         let head = head(if told == stamp { &[] } else { batch.fields() }, rest);
-        Ok(Some((Packet { head, tail: batch.records().clone() }, Some((features, stamp)))))
+        Ok(Some((Packet { head, tail: batch.records()?.clone() }, Some((features, stamp)))))
     }))
 }
 
@@ -72,14 +94,15 @@ pub async fn get(
     let batch = router.get(&request.collection, &ids).await?;
     let mut packets = vec![Packet { head: head(batch.fields(), Default::default()), ..Packet::default() }];
     let (mut start, mut end) = (0, 0);
-    for record in Records(batch.records()) {
+    let records = batch.records()?;
+    for record in Records(records) {
         let length = record?.bytes().len();
         if end > start && end - start + length > MESSAGE_BYTES {
             packets.push(Packet::default());
             start = end;
         }
         end += length;
-        packets.last_mut().into_iter().for_each(|packet| packet.tail = batch.records().slice(start..end));
+        packets.last_mut().into_iter().for_each(|packet| packet.tail = records.slice(start..end));
     }
     Ok(stream::iter(packets.into_iter().map(Ok)))
 }

@@ -35,6 +35,7 @@ fn describe(shown: &LonLatView, base: &str) -> Value {
         link("self", JSON, &url),
         link("items", GEOJSON, format!("{url}/items")),
         link("http://www.opengis.net/def/rel/ogc/1.0/queryables", SCHEMA, format!("{url}/queryables")),
+        link("http://www.opengis.net/def/rel/ogc/1.0/sortables", SCHEMA, format!("{url}/sortables")),
         link("describedby", SCHEMA, format!("{url}/schema")),
         // Relations have no case, but GDAL 3.6 knows only this spelling.
         link("describedBy", XML, format!("{url}/schema.xsd")),

@@ -9,8 +9,11 @@ pub fn time_fields(collection: &Collection) -> impl Iterator<Item = &Field> {
     collection.fields.iter().filter(|field| matches!(field.field_type, FieldType::Date | FieldType::Timestamp))
 }
 
-/// The only date or timestamp field.
+/// The one that was named as the collection's time, or else the only date or timestamp field.
 fn time_field(collection: &Collection) -> Option<&Field> {
+    if let Some(name) = &collection.indexes.time {
+        return collection.fields.iter().find(|field| field.name == *name && field.field_type != FieldType::Null);
+    }
     let mut fields = time_fields(collection);
     fields.next().filter(|_| fields.next().is_none())
 }

@@ -120,7 +120,7 @@ async fn search(
 async fn fetch(router: &Router, query: Query) -> Result<Vec<Example>, ClusterError> {
     let (mut features, mut examples) = (router.query(&query).await?, Vec::new());
     while let Some(batch) = features.next().await? {
-        for record in Records(batch.records()) {
+        for record in Records(batch.records()?) {
             examples.push(Example { collection: batch.collection().clone(), record: record?.bytes().into() });
         }
     }

@@ -32,10 +32,14 @@ pub async fn list(router: Router, request: HttpRequest) -> Result<HttpResponse, 
     let has_offset = search::parameters(collection).any(|name| name == "offset");
     let offset = if has_offset { endpoint::number(&request, "offset")? } else { None };
     let cursor = endpoint::parameter(&request, "cursor");
-    let is_first_look =
-        selection == Selection::default() && cursor.is_none() && offset.is_none() && limit <= examples::LARGEST_PAGE;
+    let order = search::order(collection, &request)?;
+    let is_first_look = order.is_empty()
+        && selection == Selection::default()
+        && cursor.is_none()
+        && offset.is_none()
+        && limit <= examples::LARGEST_PAGE;
 
-    let pager = Pager::new(&router, collection, selection)?;
+    let pager = Pager::new(&router, collection, selection, order)?;
     let mut place = match cursor {
         Some(cursor) => cursor.parse()?,
         None => pager.start().await?,
@@ -78,7 +82,7 @@ pub async fn one(router: Router, request: HttpRequest) -> Result<HttpResponse, C
         (LonLatView::visited(&router, &request).await?, request.segments.last().map_or("", String::as_str));
     let name = &shown.collection.name;
     let (batch, mut writer) = (router.get(name, &[Id::from(id)]).await?, Writer::new(&shown, b""));
-    for record in Records(batch.records()) {
+    for record in Records(batch.records()?) {
         writer.write(batch.fields(), &record?)?;
     }
     let missing = || ClusterError::not_found(format!("{name:?} has no feature {id:?}"));

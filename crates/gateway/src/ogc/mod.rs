@@ -23,7 +23,7 @@ use serde_json::json;
 use self::links::{OPENAPI, link};
 use crate::endpoint::{self, JSON};
 
-const CLASSES: [&str; 11] = [
+const CLASSES: [&str; 16] = [
     "ogcapi-features-1/1.0/conf/core",
     "ogcapi-features-1/1.0/conf/geojson",
     "ogcapi-features-1/1.0/conf/oas30",
@@ -35,6 +35,11 @@ const CLASSES: [&str; 11] = [
     "cql2/1.0/conf/cql2-text",
     "cql2/1.0/conf/advanced-comparison-operators",
     "cql2/1.0/conf/case-insensitive-comparison",
+    "cql2/1.0/conf/basic-spatial-functions",
+    "cql2/1.0/conf/basic-spatial-functions-plus",
+    "cql2/1.0/conf/spatial-functions",
+    "cql2/1.0/conf/temporal-functions",
+    "ogcapi-records-1/1.0/conf/sorting",
 ];
 
 pub fn add_endpoints(endpoints: &mut Endpoints, router: &Router) {
@@ -44,6 +49,7 @@ pub fn add_endpoints(endpoints: &mut Endpoints, router: &Router) {
     endpoints.add("/collections", router, collections::list);
     endpoints.add("/collections/{collection}", router, collections::one);
     endpoints.add("/collections/{collection}/queryables", router, schema::queryables);
+    endpoints.add("/collections/{collection}/sortables", router, schema::sortables);
     endpoints.add("/collections/{collection}/schema", router, schema::feature);
     endpoints.add("/collections/{collection}/schema.xsd", router, xsd::feature);
     endpoints.add("/collections/{collection}/items", router, items::list);

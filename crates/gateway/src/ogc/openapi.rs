@@ -39,6 +39,7 @@ pub async fn document(router: Router, request: HttpRequest) -> Result<HttpRespon
                 "filter": query("filter", text()),
                 "filter-lang": filter_lang(&["cql2-text"]),
                 "filter-crs": query("filter-crs", text()),
+                "sortby": query("sortby", json!({"type": "array", "minItems": 1, "items": text()})),
                 "f": query("f", json!({"type": "string", "enum": ["json"]})),
             },
             "responses": {"error": {"description": "What went wrong", "content": {JSON: {"schema": error}}}},
@@ -47,7 +48,7 @@ pub async fn document(router: Router, request: HttpRequest) -> Result<HttpRespon
     Ok(meander_rpc::http_response(OPENAPI, document.to_string()))
 }
 
-fn paths_of(collection: &Collection) -> [(String, Value); 8] {
+fn paths_of(collection: &Collection) -> [(String, Value); 9] {
     let contents = || [shared("filter"), query("properties", json!({"type": "string"}))];
     let segment = |name: &str, schema| json!({"name": name, "in": "path", "required": true, "schema": schema});
     let whole = |most: u64| json!({"type": "integer", "minimum": 0, "maximum": most});
@@ -57,6 +58,7 @@ fn paths_of(collection: &Collection) -> [(String, Value); 8] {
     [
         ("", get("The collection", JSON, Vec::new())),
         ("/queryables", get("The properties that filters can use", SCHEMA, Vec::new())),
+        ("/sortables", get("The properties that sortby can use", SCHEMA, Vec::new())),
         ("/schema", get("The schema of its features", SCHEMA, Vec::new())),
         ("/schema.xsd", get("The same as XML Schema", XML, Vec::new())),
         ("/items", items(collection)),

@@ -1,5 +1,5 @@
 //! Steps through the matches of `items`, always in the same order: along the curve, and then, since the standard has
-//! them match every `bbox`, the features with no geometry.
+//! them match every `bbox`, the features with no geometry. With `sortby`, those take their places among the rest.
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,7 +8,7 @@ use meander_catalog::{ClusterError, Collection};
 use meander_crs::LonLat;
 use meander_feature::{Field, Record, Records};
 use meander_geometry::wkb;
-use meander_query::{Matcher, Projection, Selection, Verdict};
+use meander_query::{Matcher, Projection, Selection, SortKey, Verdict};
 use meander_router::{Cursor, Query, Router};
 
 pub struct Pager<'a> {
@@ -39,7 +39,17 @@ enum Stage {
 }
 
 impl<'a> Pager<'a> {
-    pub fn new(router: &'a Router, collection: &Collection, selection: Selection) -> Result<Self, ClusterError> {
+    pub fn new(
+        router: &'a Router,
+        collection: &Collection,
+        mut selection: Selection,
+        order: Vec<SortKey>,
+    ) -> Result<Self, ClusterError> {
+        if !order.is_empty() {
+            selection.or_without_geometry = selection.spatial.is_some();
+            let with_geometry = Query::new(&collection.name).selection(selection).order_by(order);
+            return Ok(Self { router, with_geometry, without_geometry: None, recheck: None });
+        }
         let window = Selection {
             spatial: selection.spatial.clone(),
             refinement: selection.refinement.clone(),
@@ -91,7 +101,7 @@ impl<'a> Pager<'a> {
             let mut features = self.router.query(&query).await?;
             while has_room && let Some(batch) = features.next().await? {
                 wanted = wanted.saturating_sub(batch.len() as u64);
-                for record in Records(batch.records()) {
+                for record in Records(batch.records()?) {
                     let record = record?;
                     if self.is_due(place, &record)? {
                         taken += 1;

@@ -35,17 +35,32 @@ pub fn is_queryable(field_type: FieldType) -> bool {
     field_type != FieldType::Bytes
 }
 
-pub async fn queryables(router: Router, request: HttpRequest) -> Result<HttpResponse, ClusterError> {
-    endpoint::check_parameters(&request, &[])?;
-    let shown = LonLatView::visited(&router, &request).await?;
-    let mut schema = json!({
+/// The properties that filters and orders can name, as the page `name` lists them.
+fn comparable(shown: &LonLatView, base: &str, name: &str) -> Value {
+    json!({
         "$schema": DIALECT,
-        "$id": format!("{}/queryables", shown.url(&endpoint::base(&router, &request))),
+        "$id": format!("{}/{name}", shown.url(base)),
         "title": shown.collection.name,
         "type": "object",
         "properties": properties(&shown.collection, is_queryable),
         "additionalProperties": false,
-    });
+    })
+}
+
+pub async fn sortables(router: Router, request: HttpRequest) -> Result<HttpResponse, ClusterError> {
+    endpoint::check_parameters(&request, &[])?;
+    let schema =
+        comparable(&LonLatView::visited(&router, &request).await?, &endpoint::base(&router, &request), "sortables");
+    Ok(meander_rpc::http_response(SCHEMA, schema.to_string()))
+}
+
+pub async fn queryables(router: Router, request: HttpRequest) -> Result<HttpResponse, ClusterError> {
+    endpoint::check_parameters(&request, &[])?;
+    let shown = LonLatView::visited(&router, &request).await?;
+    let mut schema = comparable(&shown, &endpoint::base(&router, &request), "queryables");
+    if schema["properties"].get("geometry").is_none() {
+        schema["properties"]["geometry"] = json!({"format": "geometry-any", "x-ogc-role": "primary-geometry"});
+    }
     if gdal_filter::is_offered(&shown.collection) {
         // GDAL reads this older form in place of `properties`.
         let fields = shown.collection.fields.iter().filter(|field| gdal_filter::is_exact(field));

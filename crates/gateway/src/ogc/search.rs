@@ -2,19 +2,34 @@
 
 use meander_catalog::{ClusterError, Collection};
 use meander_feature::FieldType;
-use meander_query::{Matcher, Selection};
+use meander_query::{Selection, SortKey, Sorter};
 use meander_rpc::HttpRequest;
 
+use super::links::CRS84;
 use super::{client_quirks, datetime, gdal_filter};
 use crate::endpoint::{self, LonLatView};
 
-const PARAMETERS: [&str; 9] =
-    ["bbox", "datetime", "limit", "offset", "cursor", "filter", "filter-lang", "filter-crs", "f"];
+const PARAMETERS: [&str; 10] =
+    ["bbox", "datetime", "limit", "offset", "cursor", "filter", "filter-lang", "filter-crs", "sortby", "f"];
 
-/// The parameters that do not name a property. A property called `offset` keeps its name.
-pub fn parameters(collection: &Collection) -> impl Iterator<Item = &'static str> + use<> {
-    let is_taken = collection.fields.iter().any(|field| field.name == "offset");
-    PARAMETERS.into_iter().filter(move |name| !(is_taken && *name == "offset"))
+/// The parameters that do not name a property. A property called `offset` or `sortby` keeps its name.
+pub fn parameters(collection: &Collection) -> impl Iterator<Item = &'static str> {
+    let is_taken =
+        |name: &str| matches!(name, "offset" | "sortby") && collection.fields.iter().any(|own| own.name == name);
+    PARAMETERS.into_iter().filter(move |name| !is_taken(name))
+}
+
+/// `sortby` is properties with commas between them. Each may follow a `-`, or a `+`, which arrives as a space.
+pub fn order(collection: &Collection, request: &HttpRequest) -> Result<Vec<SortKey>, ClusterError> {
+    let text = endpoint::parameter(request, "sortby").filter(|_| parameters(collection).any(|name| name == "sortby"));
+    let read = |key: &str| match key.strip_prefix('-') {
+        Some(name) => SortKey::descending(name),
+        None => SortKey::ascending(key.strip_prefix(['+', ' ']).unwrap_or(key)),
+    };
+    let order: Vec<_> = text.into_iter().flat_map(|text| text.split(',')).map(read).collect();
+    Sorter::new(&order, &collection.fields)
+        .map(|_| order)
+        .map_err(|error| ClusterError::invalid(format!("sortby: {error}")))
 }
 
 pub fn selection(shown: &LonLatView, request: &HttpRequest) -> Result<Selection, ClusterError> {
@@ -39,7 +54,13 @@ pub fn selection(shown: &LonLatView, request: &HttpRequest) -> Result<Selection,
             _ => selection.equal.push((name.clone(), spelt_out(collection, name, value).into())),
         }
     }
-    Ok(Selection { filter: all_of(filters, collection)?, ..selection })
+    let selection = shown.filtered(selection, all_of(filters, shown)?)?;
+    let is_other_crs = endpoint::parameter(request, "filter-crs")
+        .is_some_and(|crs| !crs.trim_end_matches(['h', ']']).ends_with("CRS84"));
+    if is_other_crs && shown.is_on_earth() && shown.filter_matcher(selection.filter.clone())?.has_spatial_filter() {
+        return Err(ClusterError::invalid(format!("filter-crs must be {CRS84}")));
+    }
+    Ok(selection)
 }
 
 /// The third and the sixth number of a `bbox` that has six.
@@ -64,13 +85,12 @@ fn spelt_out<'a>(collection: &Collection, name: &str, value: &'a str) -> &'a str
 }
 
 /// Each is checked alone, so that none can reach out of its parentheses and an error points into the user's own text.
-fn all_of(mut filters: Vec<String>, collection: &Collection) -> Result<Option<String>, ClusterError> {
+fn all_of(mut filters: Vec<String>, shown: &LonLatView) -> Result<Option<String>, ClusterError> {
     if filters.len() < 2 {
         return Ok(filters.pop());
     }
     for filter in &filters {
-        let alone = Selection { filter: Some(filter.clone()), ..Selection::default() };
-        Matcher::new(&alone, &collection.crs, &collection.fields).map_err(ClusterError::invalid)?;
+        shown.filter_matcher(Some(filter.clone()))?;
     }
     Ok(Some(format!("({})", filters.join(") AND ("))))
 }

@@ -5,7 +5,7 @@ mod mvt;
 use meander_catalog::ClusterError;
 use meander_feature::FieldType;
 use meander_geometry::Rect;
-use meander_query::{Projection, Selection};
+use meander_query::Projection;
 use meander_router::{Query, Router};
 use meander_rpc::{Endpoints, HttpRequest, HttpResponse};
 use meander_vector_tile::Viewport;
@@ -63,7 +63,7 @@ async fn tile(router: Router, request: HttpRequest) -> Result<HttpResponse, Clus
     })?;
     let shown = on_earth(&router, &request).await?;
     let window = shown.window(&viewport.window().intersection(&Rect::WORLD));
-    let selection = Selection { filter: endpoint::parameter(&request, "filter").map(String::from), ..window };
+    let selection = shown.filtered(window, endpoint::parameter(&request, "filter").map(String::from))?;
     let names = |list: &str| list.split(',').filter(|name| !name.is_empty()).map(String::from).collect();
     let projection =
         Projection { properties: endpoint::parameter(&request, "properties").map(names), omit_geometry: false };

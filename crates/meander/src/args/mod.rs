@@ -2,6 +2,7 @@
 
 pub mod config_file;
 pub mod export;
+pub mod indexes;
 pub mod input;
 pub mod parse;
 pub mod read_options;

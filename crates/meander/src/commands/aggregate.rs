@@ -2,8 +2,8 @@
 
 use std::io::{BufWriter, IsTerminal, Write};
 
-use meander_client::{Aggregation, Client, Group, Grouping, Measure, Row, Value};
-use serde_json::{Value as Json, json};
+use meander_client::{Aggregation, Client, Grouping, Measure, Value};
+use serde_json::Value as Json;
 
 use crate::args::{parse, read_options, selection};
 use crate::output;
@@ -25,9 +25,12 @@ pub struct Args {
     /// A row for each square cell of this size, in coordinate units, that holds the centre of a feature's box
     #[arg(long, value_name = "SIZE", conflicts_with = "by", allow_negative_numbers = true)]
     grid: Option<f64>,
-    /// Add up this property; like --min and --max, it may be given more than once
+    /// Add up this property; like --avg, --min and --max, it may be given more than once
     #[arg(long, value_name = "PROPERTY")]
     sum: Vec<String>,
+    /// The average of this property
+    #[arg(long, value_name = "PROPERTY")]
+    avg: Vec<String>,
     /// The least value of this property
     #[arg(long, value_name = "PROPERTY")]
     min: Vec<String>,
@@ -47,34 +50,16 @@ async fn aggregate(client: &Client, args: Args) -> anyhow::Result<()> {
     if let Some((point, radius)) = args.near.zip(args.radius) {
         query = query.within_distance(point, radius);
     }
-    let measures = args.sum.into_iter().map(Measure::Sum).chain(args.min.into_iter().map(Measure::Min));
+    let measures = args.sum.into_iter().map(Measure::Sum).chain(args.avg.into_iter().map(Measure::Avg));
+    let measures = measures.chain(args.min.into_iter().map(Measure::Min));
     let aggregation = Aggregation {
         grouping: args.by.map(Grouping::Property).or(args.grid.map(Grouping::Grid)),
         measures: measures.chain(args.max.into_iter().map(Measure::Max)).collect(),
     };
     let aggregated = client.aggregate(&query, &aggregation).await?;
     read_options::mark(&aggregated.shortfall);
-    print(&headings(&aggregation), aggregated.rows.into_iter().map(|row| cells(&aggregation, row)))
-}
-
-fn headings(aggregation: &Aggregation) -> Vec<String> {
-    let group = match &aggregation.grouping {
-        None => Vec::new(),
-        Some(Grouping::Property(name)) if name == "count" => vec!["by_count".into()],
-        Some(Grouping::Property(name)) => vec![name.clone()],
-        Some(Grouping::Grid(_)) => ["west", "south", "east", "north"].map(String::from).to_vec(),
-    };
-    let measures = aggregation.measures.iter().map(|measure| format!("{}_{}", measure.function(), measure.property()));
-    group.into_iter().chain(["count".into()]).chain(measures).collect()
-}
-
-fn cells(aggregation: &Aggregation, row: Row) -> Vec<Json> {
-    let group = match (&aggregation.grouping, row.group) {
-        (None, _) => Vec::new(),
-        (Some(Grouping::Property(_)), Group::Value(value)) => vec![to_json(value)],
-        _ => (0..4).map(|edge| json!(row.cell.map(|cell| cell.to_array()[edge]))).collect(),
-    };
-    group.into_iter().chain([row.count.into()]).chain(row.values.into_iter().map(to_json)).collect()
+    let cells = |row| aggregation.columns_of(row).into_iter().map(to_json).collect();
+    print(&aggregation.column_names(), aggregated.rows.into_iter().map(cells))
 }
 
 /// A table on a terminal, and into a pipe lines with tabs between the columns.

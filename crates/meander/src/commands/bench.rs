@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, ensure};
 use futures::future::try_join_all;
-use meander_client::{Client, Query, Value, Writes};
+use meander_client::{Batch, Client, Id, Query, Value, Writes};
+use meander_geometry::Rect;
 use serde_json::json;
 
 use crate::args::parse;
@@ -25,15 +26,24 @@ pub struct Args {
     /// A file with one W,S,E,N a line
     #[arg(long, value_name = "FILE", group = "work")]
     windows: Option<PathBuf>,
+    /// A file with one filter a line, or W,S,E,N, a tab and a filter
+    #[arg(long, value_name = "FILE", group = "work")]
+    filters: Option<PathBuf>,
+    /// A file with one id a line, to get
+    #[arg(long, value_name = "FILE", group = "work")]
+    ids: Option<PathBuf>,
     /// A file with one X,Y a line, for nearest searches
     #[arg(long, value_name = "FILE", group = "work", requires = "k")]
     points: Option<PathBuf>,
     /// How many of the nearest
-    #[arg(long, conflicts_with_all = ["windows", "upserts"])]
+    #[arg(long, conflicts_with_all = ["windows", "filters", "ids", "upserts"])]
     k: Option<u64>,
-    /// Write random points with the ids 0 to N - 1, in batches of 1,000, in place of any features with those ids
+    /// Write random points with the ids 0 to N - 1, in place of any features with those ids
     #[arg(long, value_name = "N", group = "work", value_parser = clap::value_parser!(i64).range(1..=20_000_000))]
     upserts: Option<i64>,
+    /// How many points go in one write [default: 1000]. With it, the rate is of features and not of requests
+    #[arg(long, value_name = "B", conflicts_with_all = ["windows", "filters", "ids", "points"], value_parser = clap::value_parser!(i64).range(1..=100_000))]
+    batch: Option<i64>,
     /// How many clients ask at once, each over its own connections
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
     clients: u16,
@@ -41,17 +51,33 @@ pub struct Args {
 
 enum Request {
     Query(Query),
+    Get(String, Id<'static>),
     Write(String, Writes),
+}
+
+impl From<Query> for Request {
+    fn from(query: Query) -> Self {
+        Self::Query(query)
+    }
 }
 
 /// One request's features and time.
 type Sample = (u64, Duration);
 
 pub fn run(target: &Target, args: Args) -> anyhow::Result<()> {
-    let requests = match (&args.windows, &args.points) {
-        (Some(path), _) => read(path, |line| Ok(Query::new(&args.collection).window(parse::rect(line)?)))?,
-        (_, Some(path)) => read(path, |line| Ok(Query::new(&args.collection).nearest(parse::point(line)?, args.k)))?,
-        _ => upserts(&args.collection, args.upserts.unwrap_or(0))?,
+    let query = || Query::new(&args.collection);
+    let filtered = |line: &str| match line.split_once('\t').filter(|(first, _)| Rect::parse(first).is_some()) {
+        Some((window, filter)) => Ok(query().window(parse::rect(window)?).filter(filter).into()),
+        None => Ok(query().filter(line).into()),
+    };
+    let requests = match &args {
+        Args { windows: Some(path), .. } => read(path, |line| Ok(query().window(parse::rect(line)?).into()))?,
+        Args { points: Some(path), .. } => read(path, |line| Ok(query().nearest(parse::point(line)?, args.k).into()))?,
+        Args { filters: Some(path), .. } => read(path, filtered)?,
+        Args { ids: Some(path), .. } => {
+            read(path, |line| Ok(Request::Get(args.collection.clone(), line.to_owned().into())))?
+        }
+        _ => upserts(&args.collection, args.upserts.unwrap_or(0), args.batch.unwrap_or(BATCH))?,
     };
     let clients = usize::from(args.clients);
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(clients);
@@ -82,36 +108,36 @@ pub fn run(target: &Target, args: Args) -> anyhow::Result<()> {
             .collect::<anyhow::Result<Vec<_>>>()
     })?;
     let elapsed = finished.iter().map(|(started, _)| started.elapsed()).max().unwrap_or_default();
-    report(finished.into_iter().flat_map(|(_, samples)| samples).collect(), elapsed)
+    report(finished.into_iter().flat_map(|(_, samples)| samples).collect(), elapsed, args.batch.is_some())
 }
 
-fn read(path: &Path, to_query: impl Fn(&str) -> Result<Query, String>) -> anyhow::Result<Vec<Request>> {
+fn read(path: &Path, to_request: impl Fn(&str) -> Result<Request, String>) -> anyhow::Result<Vec<Request>> {
     let text = std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
     let lines = text.trim_start_matches('\u{feff}').lines().zip(1..).filter(|(line, _)| !line.trim().is_empty());
     let queries = lines.map(|(line, number): (&str, u64)| {
-        to_query(line).map_err(|why| anyhow!("{} line {number}: {why}", path.display()))
+        to_request(line).map_err(|why| anyhow!("{} line {number}: {why}", path.display()))
     });
     let queries = queries.collect::<anyhow::Result<Vec<_>>>()?;
     ensure!(!queries.is_empty(), "{} has no queries in it", path.display());
-    Ok(queries.into_iter().map(Request::Query).collect())
+    Ok(queries)
 }
 
-fn upserts(collection: &str, count: i64) -> anyhow::Result<Vec<Request>> {
+fn upserts(collection: &str, count: i64, size: i64) -> anyhow::Result<Vec<Request>> {
     let batch = |first: i64| {
         let mut writes = Writes::default();
-        for id in first..count.min(first + BATCH) {
+        for id in first..count.min(first + size) {
             let (x, y): (f64, f64) = (rand::random_range(-180.0..180.0), rand::random_range(-90.0..90.0));
             let point = [&[1, 1, 0, 0, 0][..], &x.to_le_bytes(), &y.to_le_bytes()].concat();
             writes.put(id, &point, [("speed", Value::Float(rand::random())), ("stop", Value::Integer(id % 1000))])?;
         }
         Ok(Request::Write(collection.into(), writes))
     };
-    (0..count).step_by(BATCH as usize).map(batch).collect()
+    (0..count).step_by(size as usize).map(batch).collect()
 }
 
 async fn warm_up(target: &Target, requests: &[Request]) -> anyhow::Result<Client> {
     let client = target.connect().await?;
-    for request in requests.iter().take(WARM_UP).filter(|request| matches!(request, Request::Query(_))) {
+    for request in requests.iter().take(WARM_UP).filter(|request| !matches!(request, Request::Write(..))) {
         receive(&client, request).await?;
     }
     Ok(client)
@@ -129,25 +155,30 @@ async fn drive(client: &Client, requests: &[Request], next: &AtomicUsize) -> any
 async fn receive(client: &Client, request: &Request) -> anyhow::Result<u64> {
     let query = match request {
         Request::Query(query) => query,
+        Request::Get(collection, id) => return step_through(&client.get(collection, std::slice::from_ref(id)).await?),
         Request::Write(collection, writes) => {
             return Ok(client.write(collection, writes).await.map(|_| writes.len() as u64)?);
         }
     };
     let (mut features, mut count) = (client.query(query).await?, 0);
     while let Some(batch) = features.next().await? {
-        for feature in batch.iter() {
-            let feature = feature?;
-            black_box((feature.id(), feature.geometry()));
-            for property in feature.properties() {
-                black_box(property?);
-            }
-            count += 1;
-        }
+        count += step_through(&batch)?;
     }
     Ok(count)
 }
 
-fn report(mut samples: Vec<Sample>, elapsed: Duration) -> anyhow::Result<()> {
+fn step_through(batch: &Batch) -> anyhow::Result<u64> {
+    for feature in batch.iter() {
+        let feature = feature?;
+        black_box((feature.id(), feature.geometry()));
+        for property in feature.properties() {
+            black_box(property?);
+        }
+    }
+    Ok(batch.len() as u64)
+}
+
+fn report(mut samples: Vec<Sample>, elapsed: Duration, counts_features: bool) -> anyhow::Result<()> {
     samples.sort_by_key(|(_, time)| *time);
     let (queries, features) = (samples.len(), samples.iter().map(|(features, _)| features).sum::<u64>());
     let ms = |percent: usize| {
@@ -155,7 +186,8 @@ fn report(mut samples: Vec<Sample>, elapsed: Duration) -> anyhow::Result<()> {
             .get((queries * percent).div_ceil(100).saturating_sub(1))
             .map_or(0.0, |(_, time)| time.as_nanos() as f64 / 1e6)
     };
-    let (p50, p99, per_second) = (ms(50), ms(99), queries as f64 / elapsed.as_secs_f64());
+    let (p50, p99, per_second) =
+        (ms(50), ms(99), if counts_features { features as f64 } else { queries as f64 } / elapsed.as_secs_f64());
     output::show(
         json!({"queries": queries, "features": features, "p50_ms": p50, "p99_ms": p99, "per_second": per_second}),
         format!(

@@ -7,7 +7,7 @@ use meander_geometry::{Crs, Rect};
 use meander_wire::v1;
 use serde_json::{Value, json};
 
-use crate::args::parse;
+use crate::args::{indexes, parse};
 use crate::output::{self, number, size};
 
 #[derive(clap::Args)]
@@ -25,6 +25,8 @@ pub struct CreateArgs {
     /// The size that partitions aim for, from 4KiB [default: about 64 partitions a node]
     #[arg(long, value_name = "SIZE", value_parser = parse::size)]
     partition_bytes: Option<u64>,
+    #[command(flatten)]
+    indexes: indexes::Args,
 }
 
 pub async fn create(client: &Client, args: CreateArgs) -> anyhow::Result<()> {
@@ -35,6 +37,7 @@ pub async fn create(client: &Client, args: CreateArgs) -> anyhow::Result<()> {
     let mut new = NewCollection::default();
     (new.crs, new.extent, new.replicas, new.partition_bytes) =
         (Some(crs), args.extent, args.replicas, args.partition_bytes);
+    args.indexes.apply(&mut new);
     client.create_collection(&args.collection, new).await?;
     output::done(made)
 }
@@ -75,6 +78,8 @@ pub fn to_json(collection: &v1::Collection) -> Value {
         "crs": crs_name(collection),
         "layout": collection.layout,
         "id_column": collection.id_column,
+        "indexes": collection.indexes,
+        "time": collection.time,
         "extent": collection.extent.map(|extent| Rect::from(extent).to_array()),
         "fields": fields(collection).map(|[name, field_type]| json!({"name": name, "type": field_type})).collect::<Vec<_>>(),
     })
@@ -105,9 +110,10 @@ pub async fn list(client: &Client, name: Option<String>) -> anyhow::Result<()> {
     let collection =
         collections.iter().find(|own| own.name == name).with_context(|| format!("there is no collection {name:?}"))?;
     let text = format!(
-        "{}\n\n{}{}",
+        "{}\n\n{}{}{}",
         to_table(std::slice::from_ref(collection)),
         collection.id_column.as_ref().map(|name| format!("Ids come from the column {name:?}.\n\n")).unwrap_or_default(),
+        collection.time.as_ref().map(|name| format!("Its time is {name:?}.\n\n")).unwrap_or_default(),
         output::table(["FIELD", "TYPE"], fields(collection))
     );
     output::show(to_json(collection), text)

@@ -36,7 +36,7 @@ pub async fn get(client: &Client, args: GetArgs) -> anyhow::Result<()> {
     let ids: Vec<Id<'_>> = args.ids.iter().map(|id| id.as_str().into()).collect();
     let batch = client.get(&args.collection, &ids).await?;
     let mut writer = args.export.open(batch.collection(), batch.fields(), false)?;
-    writer.write_all(batch.fields(), batch.records())?;
+    writer.write_all(batch.fields(), batch.records()?)?;
     args.export.finish(writer)?;
 
     let found = batch.iter().map(|feature| Ok(feature?.id())).collect::<anyhow::Result<HashSet<Id<'_>>>>()?;

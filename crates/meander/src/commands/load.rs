@@ -9,7 +9,7 @@ use meander_import::{Imported, Method, Options};
 use serde_json::json;
 
 use crate::args::input::InputArgs;
-use crate::args::parse;
+use crate::args::{indexes, parse};
 use crate::output::{self, counted, number};
 use crate::progress::ProgressDisplay;
 
@@ -42,6 +42,8 @@ pub struct Args {
     #[arg(long, conflicts_with = "id")]
     no_id: bool,
     #[command(flatten)]
+    indexes: indexes::Args,
+    #[command(flatten)]
     reading: InputArgs,
 }
 
@@ -56,6 +58,7 @@ pub async fn load(client: &Client, args: Args) -> Result<serde_json::Value> {
     let mut options = Options::default();
     (options.read, options.ignore_id_column) = (args.reading.options(name), args.no_id);
     let load = &mut options.load;
+    args.indexes.apply(&mut load.collection);
     (load.collection.replicas, load.collection.partition_bytes) = (args.replicas, args.partition_bytes);
     (load.replace, load.layout, load.placement, load.beside) = (args.replace, args.layout, args.placement, args.beside);
     let imported = meander_import::import(client, name, args.files, options, &ProgressDisplay::new()).await?;

@@ -10,6 +10,7 @@ pub mod collections;
 pub mod daemons;
 pub mod demo;
 pub mod edit;
+pub mod index;
 pub mod join;
 pub mod load;
 pub mod local;

@@ -1,6 +1,8 @@
 //! `meander query`.
 
-use meander_client::{Batch, Client, Cursor, Field, Projection, Query};
+use std::collections::BTreeSet;
+
+use meander_client::{Batch, Client, Cursor, Field, Projection, Query, SortKey};
 use meander_feature::{Record, Records};
 use meander_formats::Writer;
 use serde_json::json;
@@ -30,6 +32,9 @@ pub struct Args {
     /// Leave the geometry out
     #[arg(long)]
     omit_geometry: bool,
+    /// In the order of these properties, each with :desc if wanted; nulls come last, and ties go by id
+    #[arg(long, value_name = "PROPERTY[:desc]", value_delimiter = ',', conflicts_with = "k")]
+    order_by: Vec<SortKey>,
     /// At most this many features
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
@@ -42,7 +47,7 @@ pub struct Args {
     /// Print how many features there are, instead of the features
     #[arg(long, conflicts_with = "explain")]
     count: bool,
-    /// Run the query and print, as JSON, what each node contributed
+    /// Run the query and print, as JSON, the indexes that it used and what each node contributed
     #[arg(long)]
     explain: bool,
     #[command(flatten)]
@@ -53,11 +58,15 @@ pub struct Args {
 
 impl Args {
     fn query(&self) -> Query {
-        let mut query = self.read_options.apply(self.selection.query(&self.collection)).limit(self.limit);
+        let mut query = self
+            .read_options
+            .apply(self.selection.query(&self.collection))
+            .limit(self.limit)
+            .order_by(self.order_by.clone());
         if let Some(point) = self.near {
             query = self.radius.into_iter().fold(query, |query, radius| query.within_distance(point, radius));
             // A count of a circle needs no order, and can use the totals of pages.
-            if !self.count || self.k.is_some() || self.cursor.is_some() {
+            if self.has_distances() && (!self.count || self.k.is_some() || self.cursor.is_some()) {
                 query = query.nearest(point, self.k);
             }
         }
@@ -65,6 +74,10 @@ impl Args {
             query = query.page(self.page_size.or(self.limit), self.cursor.clone());
         }
         query.projection(Projection { properties: self.chosen(), omit_geometry: self.omit_geometry })
+    }
+
+    fn has_distances(&self) -> bool {
+        self.near.is_some() && self.order_by.is_empty()
     }
 
     fn is_paged(&self) -> bool {
@@ -96,7 +109,7 @@ async fn answer(client: &Client, args: Args) -> anyhow::Result<()> {
     let (mut features, chosen) = (client.query(&query.ordered(ordered)).await?, args.chosen());
     let fields = chosen.as_ref().map(|names| choose(names, features.fields()).1);
     let fields = fields.as_deref().unwrap_or(features.fields());
-    let mut writer = args.export.open(features.collection(), fields, args.near.is_some())?;
+    let mut writer = args.export.open(features.collection(), fields, args.has_distances())?;
     while let Some(batch) = features.next().await? {
         write(&mut writer, &batch, chosen.as_deref())?;
         writer.flush()?;
@@ -121,7 +134,7 @@ fn choose(names: &[String], fields: &[Field]) -> (Vec<u32>, Vec<Field>) {
 /// Chosen properties are numbered afresh, so that a table has columns for no others.
 fn write(writer: &mut Writer, batch: &Batch, chosen: Option<&[String]>) -> anyhow::Result<()> {
     let (chosen, mut renumbered) = (chosen.map(|names| choose(names, batch.fields())), Vec::new());
-    for (at, record) in Records(batch.records()).enumerate() {
+    for (at, record) in Records(batch.records()?).enumerate() {
         let (record, distance) = (record?, batch.distances().get(at).copied());
         let Some((positions, fields)) = &chosen else {
             writer.write(batch.fields(), &record, distance)?;
@@ -147,11 +160,13 @@ async fn explain(client: &Client, query: &Query) -> anyhow::Result<()> {
     let (given, shortfall) = (features.contributions(), features.shortfall());
     let nodes = given.iter().map(|given| {
         let ms = given.time.as_micros() as f64 / 1000.0;
-        json!({"name": given.node, "partitions": given.partitions, "features": given.features, "bytes": given.bytes, "ms": ms})
+        json!({"name": given.node, "partitions": given.partitions, "examined": given.examined,
+               "features": given.features, "bytes": given.bytes, "ms": ms})
     });
     mark(shortfall);
     output::print(json!({
         "features": count,
+        "indexes": given.iter().flat_map(|given| &given.indexes).collect::<BTreeSet<_>>(),
         "nodes": nodes.collect::<Vec<_>>(),
         "missing_partitions": shortfall.missing_partitions,
         "stale": shortfall.stale,

@@ -89,10 +89,33 @@ fn features_that_cross_the_scan_during_a_backup_are_in_it_once() {
     assert!(ids.into_iter().eq(0..20_000));
 }
 
-/// `tests/fixtures/README.md` says how these were made.
 #[test]
 fn the_directories_and_the_backup_of_format_1_open_whole() {
-    let fixtures = repository().join("tests/fixtures/v1");
+    open_fixtures("v1");
+}
+
+#[test]
+fn the_directories_and_the_backup_of_format_2_open_whole_with_their_indexes() {
+    for cluster in open_fixtures("v2") {
+        let indexes = cluster.json(&["index", "list", "places"]);
+        let names: Vec<_> = indexes.as_array().unwrap().iter().map(|index| index["property"].clone()).collect();
+        assert_eq!(names, ["name", "seen", "size"]);
+        let filters = [
+            ("name", "name = 'place 123'", 1),
+            ("size", "size BETWEEN 100 AND 100.75", 4),
+            ("seen", "seen = TIMESTAMP('2024-01-02T00:00:00Z')", 1),
+        ];
+        for (index, filter, count) in filters {
+            let plan = cluster.json(&["query", "places", "--where", filter, "--explain"]);
+            assert_eq!((&plan["indexes"][0], &plan["features"]), (&index.into(), &count.into()), "{filter}");
+        }
+    }
+}
+
+/// Gives the cluster that opened the directories, and the one that restored the backup. `tests/fixtures/README.md` says
+/// how those were made.
+fn open_fixtures(version: &str) -> [Cluster; 2] {
+    let fixtures = repository().join("tests/fixtures").join(version);
     let check = |cluster: &Cluster| {
         cluster.settle();
         for name in ["places", "shapes"] {
@@ -111,4 +134,5 @@ fn the_directories_and_the_backup_of_format_1_open_whole() {
     let restored = Cluster::start(1);
     restored.ok(&["restore", fixtures.join("backup").to_str().unwrap()]);
     check(&restored);
+    [opened, restored]
 }

@@ -3,29 +3,43 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use crate::support::{Cluster, disk_use, files, in_namespaces, scattered, shell, wait_until};
+use crate::support::{
+    Cluster, disk_use, files, in_namespaces, scattered, scattered_at, scattered_with_noise, shell, wait_until,
+};
 
-/// Changes one letter of a stored name on the node, and gives the file that it was in.
-fn damage(cluster: &Cluster, node: &str, name: &str) -> PathBuf {
-    for file in files(&cluster.path(node)) {
+/// Among decimals, such a number is stored as it is, so it can be found in a file.
+const ODD: f64 = 1.234_567_890_123_456_7e-200;
+
+/// Points, of which the one with the id 1234 has the longitude [`ODD`].
+fn with_an_odd_point() -> String {
+    let row = |id: u32| {
+        let [lon, lat] = scattered_at(id).map(f64::round);
+        format!("{id},{:e},{lat},place {id}\n", if id == 1234 { ODD } else { lon })
+    };
+    "id,lon,lat,name\n".to_string() + &(0..3000).map(row).collect::<String>()
+}
+
+/// Changes one bit of that longitude on the node, and gives the file that it was in.
+fn damage(cluster: &Cluster, node: &str) -> PathBuf {
+    for file in files(&cluster.path(node).join("runs")) {
         let mut bytes = std::fs::read(&file).unwrap();
-        if let Some(at) = bytes.windows(name.len()).position(|window| window == name.as_bytes()) {
+        if let Some(at) = bytes.windows(8).position(|window| window == ODD.to_le_bytes()) {
             bytes[at] ^= 1;
             std::fs::write(&file, bytes).unwrap();
             return file;
         }
     }
-    panic!("{name} is not on {node}");
+    panic!("it is not on {node}");
 }
 
 #[test]
 fn a_damaged_page_is_an_error_that_names_it() {
     let cluster = Cluster::start(1);
-    cluster.file("a.csv", scattered(3000));
+    cluster.file("a.csv", with_an_odd_point());
     cluster.ok(&["load", "c", "a.csv", "--id", "id"]);
-    let file = damage(&cluster, "n1", "place 1234");
+    let file = damage(&cluster, "n1");
     let name = file.file_name().unwrap().to_str().unwrap();
-    for command in [&["query", "c", "--format", "ids"][..], &["get", "c", "1234"], &["verify"]] {
+    for command in [&["query", "c"][..], &["get", "c", "1234"], &["verify"]] {
         assert!(cluster.fails(command, name).contains(", page "));
     }
     assert!(cluster.ok(&["status"]).contains("is damaged on node n1"));
@@ -34,12 +48,12 @@ fn a_damaged_page_is_an_error_that_names_it() {
 #[test]
 fn a_damaged_page_is_repaired_from_a_sound_copy() {
     let cluster = Cluster::start(2);
-    cluster.file("a.csv", scattered(3000));
+    cluster.file("a.csv", with_an_odd_point());
     cluster.ok(&["load", "c", "a.csv", "--id", "id", "--replicas", "2"]);
     let rows = || cluster.ok(&["query", "c", "--format", "csv"]).lines().map(String::from).collect::<BTreeSet<_>>();
     let whole = rows();
     for node in ["n1", "n2"] {
-        damage(&cluster, node, "place 1234");
+        damage(&cluster, node);
         assert!(rows() == whole);
         // On a backup only this meets the damage.
         cluster.run(&["verify"]);
@@ -50,8 +64,7 @@ fn a_damaged_page_is_repaired_from_a_sound_copy() {
 #[test]
 fn moves_deletes_and_drops_give_space_back() {
     let mut cluster = Cluster::start(1);
-    let rows = scattered(20_000).replace("place", &"long name ".repeat(50));
-    cluster.file("a.csv", rows);
+    cluster.file("a.csv", scattered_with_noise(20_000, 500));
     cluster.ok(&["load", "c", "a.csv", "--id", "id"]);
     // sled holds no features, and its few megabytes would hide what so little data gives back.
     let (node, sled) = (cluster.path("n1"), cluster.path("n1/sled"));

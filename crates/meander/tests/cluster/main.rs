@@ -13,6 +13,7 @@ mod failover;
 mod files;
 mod growth;
 mod heat;
+mod indexes;
 mod layouts;
 mod loading;
 mod monitoring;

@@ -10,7 +10,7 @@ use meander_catalog::ClusterErrorKind;
 use meander_rpc::{Access, Peers};
 use meander_wire::{Method, Packet, v1};
 
-use crate::support::{Cluster, has_program, scattered, succeeded, wait_until};
+use crate::support::{Cluster, has_program, scattered_with_noise, succeeded, wait_until};
 
 /// What each daemon may take beyond the address space that it has when it is idle.
 const HEADROOM: u64 = 1 << 30;
@@ -31,8 +31,7 @@ fn a_thousand_stalled_readers_and_oversized_requests_stop_neither_queries_nor_mo
         Command::new("prlimit").args([&format!("--pid={}", std::process::id()), "--nofile=4096:"]).output().unwrap(),
     );
     let mut cluster = Cluster::start(2);
-    let filler = format!(",{}place", "x".repeat(1000));
-    cluster.file("a.csv", scattered(20_000).replace(",place", &filler));
+    cluster.file("a.csv", scattered_with_noise(20_000, 1000));
     cluster.ok(&["load", "c", "a.csv", "--id", "id"]);
     cluster.names().iter().for_each(|name| cap_memory(cluster.process(name)));
     let (address, peers) = (cluster.address("n1").to_string(), || Peers::new(Access::default()));

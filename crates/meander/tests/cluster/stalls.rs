@@ -8,7 +8,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::time::Instant;
 
 use crate::support::{
-    Cluster, Places, binary, disk_use, files, has_program, in_namespaces, scattered, shell, text, wait_until,
+    Cluster, Places, binary, disk_use, files, has_program, in_namespaces, noise, scattered, shell, text, wait_until,
 };
 
 /// A cluster whose node `n1` has a disk of this many MiB.
@@ -26,8 +26,7 @@ fn unmount(mut cluster: Cluster) {
 
 /// Rows of 10 KB, for the ids that `ids` gives.
 fn large_rows(ids: impl Iterator<Item = u32>, letter: &str) -> String {
-    let filler = letter.repeat(10_000);
-    let row = |id: u32| format!("{id},{},{},{filler}\n", id % 300 / 2, id / 300);
+    let row = |id: u32| format!("{id},{},{},{letter}{}\n", id % 300 / 2, id / 300, noise(id.into(), 9999));
     "id,lon,lat,text\n".to_string() + &ids.map(row).collect::<String>()
 }
 

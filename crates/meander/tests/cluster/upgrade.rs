@@ -3,7 +3,12 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use crate::support::{Cluster, Places, Workload, binary, json_lines, repository, scattered, succeeded, wait_until};
+use meander_client::{Query, Value, Writes};
+
+use crate::support::{
+    Cluster, Places, Workload, binary, files, json_lines, point, repository, scattered, scattered_at, succeeded,
+    wait_until,
+};
 
 /// A file of the first release: `meander`, `window`, or `source`, which is its tree.
 fn first(name: &str) -> PathBuf {
@@ -31,6 +36,42 @@ fn load_shapes(cluster: &Cluster) -> String {
     first_ok(cluster, &["query", "shapes"])
 }
 
+/// Writes values of every kind, with the oddest that there are, into a collection that the first release has made.
+fn write_values(cluster: &Cluster) {
+    first_ok(cluster, &["create", "values", "--replicas", "2", "--partition-bytes", "64KiB"]);
+    let mut writes = Writes::default();
+    for id in 0..6000 {
+        let ([x, y], at) = (scattered_at(id), id as usize);
+        let floats = [f64::NAN, -0.0, f64::MIN, 5e-324, f64::from(id) / 100.0, f64::from(id).sqrt(), f64::INFINITY];
+        let endings = ["", "Z", ".5+01:00", ".000000001-23:59", ".120-00:00"];
+        let values = [
+            ("float", Value::Float(floats[at % 7])),
+            ("integer", Value::Integer([i64::MIN, i64::MAX, id.into()][at % 3])),
+            (
+                "text",
+                [Value::Null, Value::Text(format!("ü\0😀{id}").into()), Value::Date("0001-01-01".into())][at % 3]
+                    .clone(),
+            ),
+            ("at", Value::Timestamp(format!("9999-12-31T23:59:{:02}{}", id % 60, endings[at % 5]).into())),
+            ("flag", Value::Boolean(id % 2 == 0)),
+        ];
+        writes.put(i64::from(id), &point(x, y), values.into_iter().cycle().skip(at % 2).take(5)).unwrap();
+    }
+    cluster.runtime.block_on(cluster.client().write("values", &writes)).unwrap();
+}
+
+/// Those features as they are encoded, in the order of the curve.
+fn encoded_values(cluster: &Cluster) -> Vec<u8> {
+    let client = cluster.client();
+    cluster.runtime.block_on(async {
+        let (mut features, mut bytes) = (client.query(&Query::new("values").ordered(true)).await.unwrap(), Vec::new());
+        while let Some(batch) = features.next().await.unwrap() {
+            bytes.extend_from_slice(batch.records().unwrap());
+        }
+        bytes
+    })
+}
+
 #[test]
 #[ignore = "it needs the first release: run scripts/upgrade"]
 fn three_coordinators_and_three_nodes_are_upgraded_in_turn_under_writes_and_queries() {
@@ -43,9 +84,12 @@ fn three_coordinators_and_three_nodes_are_upgraded_in_turn_under_writes_and_quer
         let shapes = load_shapes(&cluster);
         let mut places = Places::load(&cluster, 3000, 2);
         first_ok(&cluster, &["create", "live", "--replicas", "2", "--partition-bytes", "4KiB"]);
+        write_values(&cluster);
+        let values = encoded_values(&cluster);
         let workload = Workload::spread(&cluster, "live");
         cluster.program = vec![binary().into()];
         for (number, name) in (0..).zip(order) {
+            cluster.fails(&["index", "add", "values", "at"], "");
             cluster.end(name, if number % 2 == 0 { "TERM" } else { "KILL" });
             workload.progress();
             cluster.restart(name);
@@ -53,11 +97,25 @@ fn three_coordinators_and_three_nodes_are_upgraded_in_turn_under_writes_and_quer
             wait_until("every copy is in sync", || cluster.run(&["verify"]).status.success());
             places.write(&cluster, number * 500..number * 500 + 700);
             assert_eq!(first_ok(&cluster, &["query", "c", "--count"]).trim(), places.0.len().to_string());
+            // Whichever releases the nodes run, each then gives partitions to the others and takes some from them.
+            let partition =
+                cluster.partitions("values").into_iter().find(|own| !own["nodes"].to_string().contains(name));
+            if let Some(partition) = partition.filter(|_| name.starts_with('n')) {
+                cluster.run(&["drain", name]);
+                cluster.ok(&["drain", name, "--undo"]);
+                cluster.run(&["balance", "move", &partition["id"].to_string(), name]);
+            }
+            assert!(encoded_values(&cluster) == values, "after {name}");
             workload.progress();
         }
         assert_eq!(workload.finish(&cluster), Vec::<String>::new());
         places.check(&cluster);
         assert_eq!(sorted_lines(&cluster.ok(&["query", "shapes"])), sorted_lines(&shapes));
+        cluster.ok(&["index", "add", "values", "at"]);
+        cluster.settle();
+        assert!(encoded_values(&cluster) == values);
+        let runs = cluster.nodes().into_iter().flat_map(|node| files(&cluster.path(&node).join("runs")));
+        assert!(runs.flat_map(std::fs::read).all(|run| run.starts_with(b"MRUN\x02")));
         assert!(!cluster.status()["notes"].to_string().contains("upgraded"));
 
         // There is no way back for a directory, and the first release says so.

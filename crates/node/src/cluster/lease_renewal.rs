@@ -5,7 +5,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use meander_catalog::{ClusterError, ClusterErrorKind, JoiningNode, LEASE, Version, Watermark};
+use meander_catalog::{ClusterError, ClusterErrorKind, JoiningNode, LEASE, PROTOCOL, Version, Watermark};
 use meander_router::Cluster;
 use meander_rpc::Peers;
 use meander_runtime::Instant;
@@ -141,8 +141,10 @@ impl LeaseHolder {
             is_empty: map.collections.is_empty() && node.store.tables().is_empty(),
         };
         let joined = Some(node.lease.borrow().joined).filter(|joined| *joined != Version(0));
-        let JoinClusterResponse { member, generation } =
-            self.cluster.try_leader(&JoinClusterRequest { joining, directory, joined }, ANSWER).await?;
+        let JoinClusterResponse { member, generation } = self
+            .cluster
+            .try_leader(&JoinClusterRequest { joining, directory, joined, protocol: PROTOCOL }, ANSWER)
+            .await?;
         let generation = generation.max(self.identity.generation);
         let identity = Identity { member: Some((member.cluster, member.node)), generation, ..self.identity };
         if identity != self.identity {

@@ -1,5 +1,6 @@
 //! Applying a new map: splitting, merging and dropping replicas until the store has the map's shape.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -66,10 +67,16 @@ fn apply(node: &Node, old: &Map, map: &Arc<Map>, is_first: bool) -> Result<(), C
     let mut writer = node.store.writer();
     let _shape = node.shape.write();
     reshape(node, &mut writer, if is_first { Version(0) } else { old.version }, map)?;
+    node.store.set_indexes(indexed_fields(map));
     node.tasks.forget_ended(map);
     node.is_unreconciled.store(false, Ordering::SeqCst);
     node.applied.send_replace(map.clone());
     Ok(())
+}
+
+/// A collection that is being loaded has no fields yet, so its files keep the indexes that the loader asked for.
+fn indexed_fields(map: &Map) -> BTreeMap<meander_store::TableId, Vec<u32>> {
+    map.published().map(|own| (own.id.features().0, own.indexes.positions(&own.fields))).collect()
 }
 
 /// A range that the map gives this node and that it does not hold stays missing, so that reading it is an error.

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use meander_catalog::{ClusterError, TableId};
-use meander_wire::internal::{ReportRequest, ReportResponse};
+use meander_catalog::{ClusterError, Map, NodeId, TableId};
+use meander_store::View;
+use meander_wire::internal::{IndexReport, ReportRequest, ReportResponse};
 
 use crate::replication::anti_entropy::unaudited;
 use crate::state::Node;
@@ -15,6 +16,26 @@ fn failing_jobs(node: &Node) -> Vec<String> {
     let shape =
         node.is_unreconciled.load(Ordering::SeqCst).then(|| "follow the map: its disk has no room at all".into());
     [compaction, sweep, shape].into_iter().flatten().collect()
+}
+
+/// A damaged copy is left out, since it is to be replaced rather than written again.
+fn index_reports(map: &Map, view: &View, table: TableId, node: NodeId) -> Vec<IndexReport> {
+    let held = map.collection(table.collection()).ok().zip(map.table(table).ok()).filter(|_| !table.is_directory());
+    let Some((collection, partitions)) = held else { return Vec::new() };
+    let report = |field: u32| {
+        let property = collection.fields[field as usize].name.clone();
+        let mut report = IndexReport { table, property, features: 0, waiting: 0, bytes: 0 };
+        for partition in
+            partitions.partitions().iter().filter(|own| own.nodes.contains(&node) && !view.is_damaged(&own.range))
+        {
+            let state = view.index_state(&partition.range, field);
+            report.features += state.features;
+            report.waiting += state.waiting;
+            report.bytes += if partition.primary() == node { state.bytes } else { 0 };
+        }
+        report
+    };
+    collection.indexes.positions(&collection.fields).into_iter().map(report).collect()
 }
 
 pub async fn report(node: Arc<Node>, request: ReportRequest) -> Result<ReportResponse, ClusterError> {
@@ -40,11 +61,13 @@ fn gather(node: &Node, with_leftovers: bool) -> Result<ReportResponse, ClusterEr
         usage,
         leftovers: Vec::new(),
         room: Some(room),
+        indexes: Vec::new(),
         failing: failing_jobs(node),
         quarantined,
     };
     for table in known.tables.keys().copied() {
         let (map, view) = node.pin(table);
+        reported.indexes.extend(index_reports(&map, &view, table, id));
         let partitions = map.tables.get(&table).into_iter().flat_map(|table| table.partitions());
         for partition in partitions.filter(|partition| partition.nodes.contains(&id)) {
             let digest = view.digest(&partition.range);

@@ -87,7 +87,7 @@ impl Fragment {
                 continue;
             }
             let rest = left.remaining_keys();
-            let cores = std::thread::available_parallelism().map_or(1, usize::from);
+            let cores = meander_runtime::cores();
             let news = JoinProgress::Taken { rest, most: fitting.min(2 * most), cores };
             let (probe, pending, pairs) = Default::default();
             let work = Work {
@@ -110,7 +110,7 @@ impl Fragment {
         while self.work.pairs.len() < STEP_BYTES {
             if self.work.pending.is_empty() {
                 let Some(batch) = self.right.next().await? else { return Ok((self.finish(), Stage::Over)) };
-                self.work.pending = batch.records().clone();
+                self.work.pending = batch.records()?.clone();
             }
             self = blocking(move || self.work.step().map(|()| self)).await?;
         }
@@ -182,8 +182,8 @@ async fn prepare(left: &mut Features, request: &JoinFragmentRequest) -> Result<J
     while bytes < LEFT_BYTES
         && let Some(batch) = left.next().await?
     {
-        bytes += batch.records().len();
-        batches.push(batch.records().clone());
+        bytes += batch.records()?.len();
+        batches.push(batch.records()?.clone());
     }
     let (condition, crs) = (request.condition.check()?, left.crs().clone());
     blocking(move || {

@@ -1,4 +1,4 @@
-//! A node's part in nearest searches and aggregations, and in sampling for a join's tiles.
+//! A node's part in nearest searches, and in sampling for a join's tiles.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -8,12 +8,8 @@ use meander_catalog::ClusterError;
 use meander_feature::{KeyRange, Record};
 use meander_geometry::{DistanceMeter, Rect};
 use meander_layout::is_sampled;
-use meander_query::{
-    AggregateError, Aggregator, FeatureError, Matcher, Neighbours, Projector, Rank, Totals, Verdict, limits,
-};
-use meander_wire::internal::{
-    AggregateRequest, AggregateResponse, NearestRequest, NearestResponse, SampleRequest, SampleResponse,
-};
+use meander_query::{FeatureError, Matcher, Projector, Rank, TopK, Verdict, limits};
+use meander_wire::internal::{NearestRequest, NearestResponse, SampleRequest, SampleResponse};
 
 use super::request::AdmittedRead;
 use crate::state::Node;
@@ -49,7 +45,7 @@ fn find(
     let mut finder = Finder {
         request,
         projector: Projector::new(&request.projection, &reading.collection.fields).map_err(ClusterError::invalid)?,
-        neighbours: Neighbours::new(request.room.clamp(1, limits::NEAREST)),
+        neighbours: TopK::new(request.room.clamp(1, limits::NEAREST)),
     };
     let matcher = reading.matcher(&request.selection)?;
     let meter = DistanceMeter::new(request.point, &reading.collection.crs).map_err(ClusterError::invalid)?;
@@ -75,18 +71,29 @@ fn find(
     let horizon = finder.neighbours.horizon().cloned();
     let (distances, records): (_, Vec<_>) =
         finder.neighbours.into_sorted().map(|(rank, record)| (rank.distance, record)).unzip();
-    Ok(Some(NearestResponse { served: reading.served, distances, horizon, records: records.concat().into() }))
+    Ok(Some(NearestResponse {
+        served: reading.served,
+        distances,
+        horizon,
+        examined: visits,
+        records: records.concat().into(),
+    }))
 }
 
 struct Finder<'a> {
     request: &'a NearestRequest,
     projector: Projector,
-    neighbours: Neighbours<Vec<u8>>,
+    neighbours: TopK<Rank, Vec<u8>>,
 }
 
 impl Finder<'_> {
     fn cut_off(&self) -> f64 {
-        self.neighbours.cut_off().into_iter().chain(self.request.cut_off).fold(f64::INFINITY, f64::min)
+        self.neighbours
+            .cut_off()
+            .map(|rank| rank.distance)
+            .into_iter()
+            .chain(self.request.cut_off)
+            .fold(f64::INFINITY, f64::min)
     }
 
     fn consider(&mut self, record: &Record<'_>, meter: &DistanceMeter, matcher: &Matcher) -> Result<(), FeatureError> {
@@ -103,33 +110,6 @@ impl Finder<'_> {
         }
         Ok(())
     }
-}
-
-pub async fn summarise(node: Arc<Node>, request: AggregateRequest) -> Result<AggregateResponse, ClusterError> {
-    let AggregateRequest { scope, selection, aggregation } = request;
-    let work = move |reading: &AdmittedRead, left: &AtomicBool| {
-        let matcher = reading.matcher(&selection)?;
-        let aggregator = Aggregator::new(&aggregation, &reading.collection.fields).map_err(ClusterError::invalid)?;
-        let (mut totals, mut outcome) = (Totals::default(), Ok(()));
-        for range in reading.ranges.iter().take_while(|_| !left.load(Ordering::Relaxed)) {
-            let visited = reading.view.visit(range, &matcher, |entry| {
-                outcome = aggregator.add(&mut totals, &entry.record);
-                if outcome.is_err() || left.load(Ordering::Relaxed) {
-                    ControlFlow::Break(())
-                } else {
-                    ControlFlow::Continue(())
-                }
-            });
-            visited.map_err(|error| reading.store_error(range, error))?;
-            match &outcome {
-                Ok(()) => {}
-                Err(AggregateError::Query(error)) => return Err(ClusterError::invalid(error)),
-                Err(AggregateError::Feature(error)) => return Err(ClusterError::internal(error)),
-            }
-        }
-        Ok(AggregateResponse { served: reading.served, totals })
-    };
-    AdmittedRead::admit(node, scope).await?.run(work).await
 }
 
 pub async fn sample(node: Arc<Node>, request: SampleRequest) -> Result<SampleResponse, ClusterError> {

@@ -5,16 +5,17 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use meander_catalog::{ClusterError, ClusterErrorKind, Collection, Map, TableId};
 use meander_feature::{Id, KeyRange};
-use meander_query::{Matcher, Selection};
+use meander_query::{Matcher, Selection, Spatial};
 use meander_store::View;
-use meander_wire::internal::{
-    CountRequest, CountResponse, GetMapRequest, GetMapResponse, LookupRequest, LookupResponse, ReadInfo, ReadScope,
-};
+use meander_wire::internal::{GetMapRequest, GetMapResponse, LookupRequest, LookupResponse, ReadInfo, ReadScope};
 
 use crate::state::Node;
 
 /// About the most bytes in the answer to a lookup.
 const FOUND_BYTES: usize = 4 << 20;
+
+/// A filter of up to this many bytes is parsed in less time than a change of thread takes.
+const SHORT_FILTER: usize = 1024;
 
 /// An admitted read: one moment of one table, in ranges of which this node is the primary.
 pub struct AdmittedRead {
@@ -56,8 +57,24 @@ impl AdmittedRead {
     }
 
     pub fn matcher(&self, selection: &Selection) -> Result<Matcher, ClusterError> {
-        meander_crs::LonLat::matcher(selection, &self.collection.crs, &self.collection.fields)
-            .map_err(ClusterError::invalid)
+        matcher(selection, &self.collection)
+    }
+
+    /// The same, on another thread if it may take long.
+    pub async fn prepare(&self, selection: &Selection) -> Result<Matcher, ClusterError> {
+        let is_plain =
+            matches!(selection.spatial, None | Some(Spatial::Window(_) | Spatial::Boxes(_) | Spatial::Near { .. }));
+        let length = selection
+            .filter
+            .iter()
+            .chain(selection.equal.iter().map(|(_, value)| value))
+            .map(String::len)
+            .sum::<usize>();
+        if is_plain && length <= SHORT_FILTER && selection.refinement.is_none() && !selection.filter_in_degrees {
+            return self.matcher(selection);
+        }
+        let (selection, collection) = (selection.clone(), self.collection.clone());
+        self.node.blocking(move |_| matcher(&selection, &collection)).await
     }
 
     pub fn store_error(&self, range: &KeyRange, error: meander_store::Error) -> ClusterError {
@@ -79,6 +96,14 @@ impl AdmittedRead {
         let left = caller.0.clone();
         meander_runtime::blocking(move || work(&self, &left)).await.map_err(ClusterError::internal)?
     }
+}
+
+fn matcher(selection: &Selection, collection: &Collection) -> Result<Matcher, ClusterError> {
+    meander_crs::LonLat::matcher(selection, &collection.crs, &collection.fields).map_err(ClusterError::invalid)
+}
+
+pub fn has_filter(selection: &Selection) -> bool {
+    selection.filter.is_some() || !selection.equal.is_empty()
 }
 
 /// Names the partition. Damage is worth another try where a sound copy is about to take over.
@@ -103,20 +128,6 @@ pub fn read_error(
 pub async fn get_map(node: Arc<Node>, request: GetMapRequest) -> Result<GetMapResponse, ClusterError> {
     let map = node.map_at(request.wanted).await.unwrap_or_else(|_| node.map());
     Ok(GetMapResponse { update: request.update_from(&map), current: map.is_current(&node.lease_state()) })
-}
-
-pub async fn tally(
-    node: Arc<Node>,
-    CountRequest { scope, selection }: CountRequest,
-) -> Result<CountResponse, ClusterError> {
-    let count = move |reading: &AdmittedRead, left: &AtomicBool| {
-        let matcher = reading.matcher(&selection)?;
-        let ranges = reading.ranges.iter().take_while(|_| !left.load(Ordering::Relaxed));
-        let counts =
-            ranges.map(|range| reading.view.count(range, &matcher).map_err(|error| reading.store_error(range, error)));
-        Ok(CountResponse { served: reading.served, count: counts.sum::<Result<u64, ClusterError>>()? })
-    };
-    AdmittedRead::admit(node, scope).await?.run(count).await
 }
 
 pub async fn lookup(

@@ -1,37 +1,57 @@
 //! Streaming a query's features. A chunk is made only when the caller has room for it.
+//!
+//! A filter that proves slow to satisfy is then tried on several partitions at once, a little ahead of the caller.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use futures::{Stream, stream};
 use meander_catalog::ClusterError;
-use meander_feature::{Key, Records};
+use meander_feature::Key;
 use meander_query::{Matcher, Projector, Spatial};
 use meander_runtime::Instant;
+use meander_store::{Filled, Output, Scan};
 use meander_wire::internal::{ScanRequest, ScanResponse};
 
-use super::request::AdmittedRead;
+use super::parallel::{self, WorkQueue};
+use super::request::{AdmittedRead, has_filter};
 use super::usage::UsageRecorder;
 use crate::state::Node;
 
 const CHUNK_BYTES: usize = 256 << 10;
-/// The most steps of the store in one chunk, so that a scan that finds nothing can still be cancelled.
-const CHUNK_STEPS: usize = 64;
+/// A chunk ends after reading this much, so that a scan that finds nothing can still be cancelled.
+const CHUNK_WORK: usize = 4 << 20;
+/// What starting on a partition counts for, in bytes read.
+const RANGE_WORK: usize = 4 << 10;
 /// How many chunks of a plain window are made on the network's thread, where a small query is quickest.
 const INLINE_CHUNKS: usize = 16;
 /// Those chunks are small enough to stay in the processor's cache on their way to the socket.
 const INLINE_BYTES: usize = 64 << 10;
+/// No further partition is read ahead once this much has been found.
+const AHEAD_BYTES: usize = 2 << 20;
 
 struct Scanner {
-    reading: AdmittedRead,
+    reading: Arc<AdmittedRead>,
     matcher: Arc<Matcher>,
-    projector: Projector,
-    /// The range being read, its scan, and the first key of it that may not have been sent.
+    output: Arc<Output>,
+    /// The range being read, and the first key of it that may not have been sent.
     position: usize,
-    scan: Option<meander_store::Scan>,
     next: Option<Key<'static>>,
+    /// The scans that have begun: of that range, and of those that follow it.
+    begun: VecDeque<RangeScan>,
     wanted: u64,
     inline: usize,
+    /// Whether it may read ahead, and whether the last chunk took enough work for that to pay.
+    may_read_ahead: bool,
+    is_slow: bool,
     meter: UsageRecorder,
+}
+
+struct RangeScan {
+    scan: Scan,
+    /// What was read ahead.
+    pieces: VecDeque<(Vec<u8>, Filled)>,
 }
 
 impl Drop for Scanner {
@@ -42,34 +62,23 @@ impl Drop for Scanner {
 
 pub async fn scan(
     node: Arc<Node>,
-    ScanRequest { scope, selection, projection, limit, nodes }: ScanRequest,
+    ScanRequest { scope, selection, projection, limit, nodes, blocks }: ScanRequest,
 ) -> Result<impl Stream<Item = Result<ScanResponse, ClusterError>>, ClusterError> {
     let reading = AdmittedRead::admit(node, scope).await?;
-    let plain = selection.filter.is_none()
-        && selection.equal.is_empty()
-        && matches!(selection.spatial, None | Some(Spatial::Window(_)));
-    let start = move |reading: AdmittedRead| {
-        let (matcher, next) =
-            (Arc::new(reading.matcher(&selection)?), reading.ranges.first().map(|range| range.start.clone()));
-        let projector = Projector::new(&projection, &reading.collection.fields).map_err(ClusterError::invalid)?;
-        let (wanted, inline) = (limit.unwrap_or(u64::MAX), if plain { INLINE_CHUNKS } else { 0 });
-        let meter = UsageRecorder::new(&selection, nodes);
-        Ok::<_, ClusterError>(Scanner {
-            reading,
-            matcher,
-            projector,
-            position: 0,
-            scan: None,
-            next,
-            wanted,
-            inline,
-            meter,
-        })
-    };
-    let scanner = if plain {
-        start(reading)?
-    } else {
-        meander_runtime::blocking(move || start(reading)).await.map_err(ClusterError::internal)??
+    let is_plain = !has_filter(&selection) && matches!(selection.spatial, None | Some(Spatial::Window(_)));
+    let projector = Projector::new(&projection, &reading.collection.fields).map_err(ClusterError::invalid)?;
+    let scanner = Scanner {
+        matcher: reading.prepare(&selection).await?.into(),
+        output: Output::new(projector, blocks).into(),
+        position: 0,
+        next: reading.ranges.first().map(|range| range.start.clone()),
+        begun: VecDeque::new(),
+        wanted: limit.unwrap_or(u64::MAX),
+        inline: if is_plain { INLINE_CHUNKS } else { 0 },
+        may_read_ahead: has_filter(&selection) && limit.is_none(),
+        is_slow: false,
+        meter: UsageRecorder::new(&selection, nodes),
+        reading: reading.into(),
     };
     Ok(stream::try_unfold(Some(scanner), |scanner| async move {
         let Some(mut scanner) = scanner else { return Ok(None) };
@@ -78,44 +87,98 @@ pub async fn scan(
             return scanner.step(INLINE_BYTES).map(Some);
         }
         let thread = scanner.reading.node.scan_threads.clone().acquire_owned().await.map_err(ClusterError::internal)?;
+        if scanner.may_read_ahead && scanner.is_slow && scanner.begun.iter().all(|begun| begun.pieces.is_empty()) {
+            scanner.read_ahead().await?;
+        }
         let step = move || scanner.step(CHUNK_BYTES).inspect(|_| drop(thread));
         meander_runtime::blocking(step).await.map_err(ClusterError::internal)?.map(Some)
     }))
 }
 
 impl Scanner {
+    fn begin(&self, position: usize) -> RangeScan {
+        let scan = self.reading.view.scan(&self.reading.ranges[position], self.matcher.clone(), self.output.clone());
+        RangeScan { scan, pieces: VecDeque::new() }
+    }
+
     /// The next chunk, and the scanner if there may be another.
     fn step(mut self, bytes: usize) -> Result<(ScanResponse, Option<Self>), ClusterError> {
-        let mut records = Vec::with_capacity(bytes);
-        let (mut features, started) = (0, Instant::now());
-        let AdmittedRead { ranges, view, served, .. } = &self.reading;
-        for _ in 0..CHUNK_STEPS {
-            let Some(range) = ranges.get(self.position).filter(|_| features < self.wanted && records.len() < bytes / 2)
-            else {
-                break;
+        let (mut records, mut all, started) = (Vec::with_capacity(bytes), Filled::default(), Instant::now());
+        let (reading, mut work) = (self.reading.clone(), 0);
+        while let Some(range) = reading.ranges.get(self.position)
+            && all.features < self.wanted
+            && all.size < bytes / 2
+            && work < CHUNK_WORK
+        {
+            let mut current = self.begun.pop_front().unwrap_or_else(|| self.begin(self.position));
+            let filled = match current.pieces.pop_front() {
+                Some((piece, filled)) => {
+                    records.extend(piece);
+                    filled
+                }
+                None => {
+                    let filled = current.scan.fill(&mut records, bytes - all.size, self.wanted - all.features);
+                    filled
+                        .inspect(|own| work += RANGE_WORK + own.effort.bytes)
+                        .map_err(|error| reading.store_error(range, error))?
+                }
             };
-            let scan = self.scan.get_or_insert_with(|| view.scan(range, self.matcher.clone()));
-            let room = bytes - records.len();
-            let filled = scan
-                .fill(&mut records, room, self.wanted - features)
-                .map_err(|error| self.reading.store_error(range, error))?;
-            features += filled.features;
-            self.meter.add(self.position, records.len() - (bytes - room));
+            self.meter.add(self.position, filled.volume);
+            all.add(filled.features as usize, filled.volume, filled.size);
+            all.has_blocks |= filled.has_blocks;
+            all.effort.examined += filled.effort.examined;
+            all.effort.indexes.extend(filled.effort.indexes);
             if filled.done {
-                (self.position, self.scan) = (self.position + 1, None);
-                self.next = ranges.get(self.position).map(|range| range.start.clone());
-            } else if let Some(last) = filled.last {
-                self.next = Some(last.successor());
+                self.position += 1;
+                self.next = reading.ranges.get(self.position).map(|range| range.start.clone());
+            } else {
+                self.next = filled.last.map(|last| last.successor()).or(self.next.take());
+                self.begun.push_front(current);
             }
         }
-        self.wanted -= features;
-        if !self.projector.keeps_everything() {
-            for record in Records(&std::mem::take(&mut records)) {
-                self.projector.write(&record?, &mut records).map_err(ClusterError::internal)?;
-            }
-        }
+        self.is_slow |= work >= CHUNK_WORK;
+        self.wanted -= all.features;
         self.meter.spent += started.elapsed();
-        let scanned = ScanResponse { served: *served, features, next: self.next.clone(), records: records.into() };
+        let scanned = ScanResponse {
+            served: reading.served,
+            features: all.features,
+            next: self.next.clone(),
+            volume: all.has_blocks.then_some(all.volume),
+            examined: all.effort.examined,
+            indexes: all.effort.indexes.into_iter().collect(),
+            records: records.into(),
+        };
         Ok((scanned, (self.next.is_some() && self.wanted > 0).then_some(self)))
+    }
+
+    /// Reads up to a chunk of each of the next ranges, on all spare cores.
+    async fn read_ahead(&mut self) -> Result<(), ClusterError> {
+        let (reading, started, found) = (self.reading.clone(), Instant::now(), AtomicUsize::new(0));
+        while self.position + self.begun.len() < reading.ranges.len() {
+            self.begun.push_back(self.begin(self.position + self.begun.len()));
+        }
+        let work = move |queue: &WorkQueue<(usize, RangeScan)>| {
+            let mut taken = Vec::new();
+            while let Some((position, mut range)) = queue.next() {
+                let (mut size, mut done) = (0, found.load(Ordering::Relaxed) >= AHEAD_BYTES);
+                while !done && size < CHUNK_BYTES / 2 && !queue.is_cancelled() {
+                    let mut piece = Vec::new();
+                    let filled = range.scan.fill(&mut piece, CHUNK_BYTES - size, u64::MAX);
+                    let filled = filled.map_err(|error| reading.store_error(&reading.ranges[position], error))?;
+                    (size, done) = (size + filled.size, filled.done);
+                    range.pieces.push_back((piece, filled));
+                }
+                found.fetch_add(size, Ordering::Relaxed);
+                taken.push((position, range));
+            }
+            Ok(taken)
+        };
+        let ranges = (self.position..).zip(self.begun.drain(..)).collect();
+        let mut ranges: Vec<_> =
+            parallel::run(&self.reading.node, ranges, usize::MAX, work).await?.into_iter().flatten().collect();
+        ranges.sort_by_key(|(position, _)| *position);
+        self.begun = ranges.into_iter().map(|(_, range)| range).collect();
+        self.meter.spent += started.elapsed();
+        Ok(())
     }
 }

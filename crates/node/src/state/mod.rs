@@ -71,6 +71,8 @@ pub struct Node {
     pub directory: Directory,
     pub tasks: Tasks,
     pub scan_threads: Arc<Semaphore>,
+    /// One for each core but the first: the threads that may help other queries along.
+    pub helper_threads: Arc<Semaphore>,
     /// The queries since the last report.
     pub usage: Mutex<Usage>,
 }
@@ -118,6 +120,7 @@ impl Node {
             jobs,
             terms: Mutex::default(),
             scan_threads: Semaphore::new(SCAN_THREADS).into(),
+            helper_threads: Semaphore::new(meander_runtime::cores() - 1).into(),
             usage: Mutex::default(),
             audited: Mutex::default(),
             directory: Directory::default(),

@@ -23,10 +23,11 @@ const CAUGHT_UP_BYTES: usize = 64 << 10;
 pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> Result<(), ClusterError> {
     let Snapshot { ticket, digest, .. } = *snapshot;
     let (peers, address) = (&node.cluster.peers, &snapshot.map.node(to)?.address);
-    if peers.call(address, &OfferRequest { ticket, digest }).await?.wanted {
+    let offer = peers.call(address, &OfferRequest { ticket, digest }).await?;
+    if offer.wanted {
         let (mut chunks, stream) = mpsc::channel(1);
         let read = async move {
-            let mut entries = Some(snapshot.view.copy(&snapshot.partition.range));
+            let mut entries = Some(snapshot.view.copy(&snapshot.partition.range, offer.columns));
             let rate = || node.map().settings().rate;
             let bytes = || if rate() == 0 { CHUNK_BYTES } else { THROTTLED_CHUNK_BYTES };
             while let Some(changes) = node.next_chunk(&mut entries, bytes()).await? {

@@ -27,15 +27,26 @@ pub async fn offer(
     node.admit_change()?;
     let range = awaited(&node, ticket)?;
     let (_, view) = node.pin(ticket.table);
-    Ok(OfferResponse { wanted: view.is_damaged(&range) || view.digest(&range) != Some(digest) })
+    Ok(OfferResponse { wanted: view.is_damaged(&range) || view.digest(&range) != Some(digest), columns: true })
 }
 
 pub async fn receive(node: Arc<Node>, mut chunks: Inbound<ReceiveRequest>) -> Result<Done, ClusterError> {
-    let mut builder = node.blocking(|node| node.store.builder().map_err(|error| node.store_error(error))).await?;
+    let broke_off = || ClusterError::unavailable("the copy broke off");
+    let mut first = Some(chunks.next().await?.ok_or_else(broke_off)?);
+    let (map, table) =
+        (node.map(), first.as_ref().map(|chunk| chunk.ticket.table).filter(|table| !table.is_directory()));
+    let collection = table.and_then(|table| map.collection(table.collection()).ok());
+    let indexed = collection.map(|own| own.indexes.positions(&own.fields)).unwrap_or_default();
+    let mut builder =
+        node.blocking(move |node| node.store.builder(&indexed).map_err(|error| node.store_error(error))).await?;
     let (ticket, digest) = loop {
-        let chunk = chunks.next().await?.ok_or_else(|| ClusterError::unavailable("the copy broke off"))?;
-        let push =
-            move |node: &Node| builder.push(&chunk.changes).map(|()| builder).map_err(|error| node.store_error(error));
+        let chunk = match first.take() {
+            Some(first) => first,
+            None => chunks.next().await?.ok_or_else(broke_off)?,
+        };
+        let push = move |node: &Node| {
+            builder.push_copy(&chunk.changes).map(|()| builder).map_err(|error| node.store_error(error))
+        };
         builder = node.blocking(push).await?;
         failpoint("copy.receiving").await;
         if let Some(digest) = chunk.digest {

@@ -51,6 +51,27 @@ impl<'a> Tokens<'a> {
         Ok(found)
     }
 
+    /// Takes the text from the current word to the end of its parentheses, or of the word `EMPTY`, as it is.
+    pub fn take_call(&mut self) -> Result<&'a str, QueryError> {
+        let (rest, mut depth) = (&self.text[self.at..], 0);
+        let mut ends = rest.char_indices().filter_map(|(at, character)| {
+            depth += i32::from(character == '(') - i32::from(character == ')');
+            match character {
+                ')' if depth == 0 => Some(at + 1),
+                ')' | ',' if depth <= 0 => Some(at),
+                _ => None,
+            }
+        });
+        let call = &rest[..ends.next().unwrap_or(rest.len())];
+        self.end = self.at + call.len();
+        self.advance().map(|_| call)
+    }
+
+    /// Whether a parenthesis follows the current token.
+    pub fn is_call(&self) -> bool {
+        self.text[self.end..].trim_start().starts_with('(')
+    }
+
     pub fn require(&mut self, wanted: &str) -> Result<(), QueryError> {
         if self.take(wanted)? { Ok(()) } else { Err(self.expected(wanted)) }
     }

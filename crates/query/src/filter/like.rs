@@ -2,7 +2,7 @@
 
 use super::case::fold_character;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Pattern(Vec<Piece>);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,6 +24,14 @@ impl Pattern {
             })
         });
         Self(pieces.collect())
+    }
+
+    /// What every match starts with.
+    pub fn prefix(&self) -> String {
+        self.0
+            .iter()
+            .map_while(|piece| if let Piece::Plain(character) = piece { Some(character) } else { None })
+            .collect()
     }
 
     pub fn matches(&self, text: &str) -> bool {

@@ -2,13 +2,13 @@
 
 use std::cmp::Ordering;
 
-use meander_feature::{Field, FieldType};
+use meander_feature::FieldType;
 
 use super::case::fold;
 use super::escape::{pattern_readings, readings};
 use super::lexer::{Token, Tokens};
 use super::like::Pattern;
-use super::{Comparison, Condition, Filter, Operand, TimeComparison};
+use super::{Comparison, Condition, Filter, Operand, Scope, TimeComparison};
 use crate::error::find_field;
 use crate::scalar::{Class, Scalar};
 use crate::{QueryError, limits};
@@ -24,20 +24,20 @@ const COMPARISONS: [(&str, Comparison); 7] = [
 ];
 const RESERVED: [&str; 8] = ["AND", "OR", "NOT", "IN", "IS", "LIKE", "BETWEEN", "NULL"];
 
-pub fn parse(text: &str, fields: &[Field]) -> Result<Filter, QueryError> {
+pub fn parse(text: &str, scope: Scope<'_>) -> Result<Filter, QueryError> {
     QueryError::check_limit("bytes in the filter", text.len(), limits::FILTER_BYTES)?;
     let mut parser =
-        Parser { tokens: Tokens::new(text)?, fields, depth: 0, conditions: 0, time_comparisons: Vec::new() };
+        Parser { tokens: Tokens::new(text)?, scope, depth: 0, conditions: 0, time_comparisons: Vec::new() };
     let condition = parser.junction(true)?;
     match parser.tokens.current {
-        Token::End => Ok(Filter { condition, time_comparisons: parser.time_comparisons }),
+        Token::End => Ok(Filter::new(condition, parser.time_comparisons)),
         _ => Err(parser.tokens.expected("AND, OR or the end")),
     }
 }
 
-struct Parser<'a> {
-    tokens: Tokens<'a>,
-    fields: &'a [Field],
+pub(super) struct Parser<'a> {
+    pub tokens: Tokens<'a>,
+    pub scope: Scope<'a>,
     depth: usize,
     conditions: usize,
     time_comparisons: Vec<TimeComparison>,
@@ -45,7 +45,7 @@ struct Parser<'a> {
 
 /// An operand, and the byte at which it starts.
 #[derive(Clone)]
-struct Placed(Operand, usize);
+pub(super) struct Placed(pub Operand, pub usize);
 
 impl Parser<'_> {
     /// Parts joined by `OR` if `any`, and otherwise by `AND`, which binds more tightly.
@@ -79,6 +79,9 @@ impl Parser<'_> {
     }
 
     fn condition(&mut self) -> Result<Condition, QueryError> {
+        if let Some(call) = self.function()? {
+            return Ok(call);
+        }
         let left = self.operand()?;
         for (symbol, comparison) in COMPARISONS {
             if self.tokens.take(symbol)? {
@@ -86,8 +89,13 @@ impl Parser<'_> {
             }
         }
         let is = self.tokens.take("IS")?;
+        if matches!(left.0, Operand::Geometry) && !is {
+            return Err(self.misplaced_geometry(left.1));
+        }
         let negated = self.tokens.take("NOT")?;
-        let condition = if is {
+        let condition = if is && !matches!(left.0, Operand::Geometry) && self.tokens.take("NAN")? {
+            Condition::IsNan(left.0)
+        } else if is {
             self.tokens.require("NULL")?;
             Condition::IsNull(left.0)
         } else if self.tokens.take("BETWEEN")? {
@@ -110,6 +118,22 @@ impl Parser<'_> {
 
     fn compare(&mut self, left: Placed, comparison: Comparison) -> Result<Condition, QueryError> {
         let right = self.operand()?;
+        self.compared(left, comparison, right)
+    }
+
+    fn misplaced_geometry(&self, at: usize) -> QueryError {
+        self.tokens.error(at, "the geometry is tested with IS NULL, or a function such as S_INTERSECTS")
+    }
+
+    pub(super) fn compared(
+        &mut self,
+        left: Placed,
+        comparison: Comparison,
+        right: Placed,
+    ) -> Result<Condition, QueryError> {
+        if let Some(Placed(_, at)) = [&left, &right].into_iter().find(|own| matches!(own.0, Operand::Geometry)) {
+            return Err(self.misplaced_geometry(*at));
+        }
         if matches!(left.0, Operand::Literal(_)) && !matches!(right.0, Operand::Literal(_)) {
             // Evaluation reads the left side as the class of the right, so the literal goes there.
             let mirrored = [Ordering::Greater, Ordering::Equal, Ordering::Less].map(comparison);
@@ -139,7 +163,7 @@ impl Parser<'_> {
         self.tokens.require(")")?;
         items.sort_unstable_by(Scalar::order);
         let classes = items.chunk_by(|a, b| a.class() == b.class());
-        Ok(Condition::Junction(true, classes.map(|list| Condition::In(left.0.clone(), list.to_vec())).collect()))
+        Ok(Condition::Junction(true, classes.map(|list| Condition::In(left.0.clone(), list.into())).collect()))
     }
 
     fn like(&mut self, Placed(left, left_at): Placed, ignore_case: bool) -> Result<Condition, QueryError> {
@@ -159,7 +183,7 @@ impl Parser<'_> {
         Ok(Condition::Junction(true, pattern_readings(&pattern).into_iter().map(like).collect()))
     }
 
-    fn operand(&mut self) -> Result<Placed, QueryError> {
+    pub(super) fn operand(&mut self) -> Result<Placed, QueryError> {
         let at = self.tokens.at;
         let is = |word: &str, keyword: &str| word.eq_ignore_ascii_case(keyword);
         match self.tokens.current {
@@ -190,7 +214,11 @@ impl Parser<'_> {
             "DATE" => (Class::Instant, "a date such as '2024-02-29'"),
             "TIMESTAMP" => (Class::Instant, "a timestamp such as '2024-02-29T13:05:00Z'"),
             "TIME" => (Class::Time, "a time such as '13:05:00'"),
-            _ => return Err(self.tokens.error(name_at, "the only functions are DATE, TIMESTAMP, TIME and CASEI")),
+            _ => {
+                return Err(self
+                    .tokens
+                    .error(name_at, "the only functions that give a value are DATE, TIMESTAMP, TIME and CASEI"));
+            }
         };
         let Placed(argument, at) = self.nested(Self::operand)?;
         let result = match argument {
@@ -204,31 +232,33 @@ impl Parser<'_> {
         self.tokens.require(")").map(|()| result)
     }
 
-    /// `id` is the feature's id, unless a property has that name.
+    /// `id` and `geometry` are the feature's own, unless a property has that name.
     fn property(&self, name: &str) -> Result<Operand, QueryError> {
         let member = |name: &str| {
-            let nested = (0..).zip(self.fields).filter(|(_, field)| field.field_type == FieldType::Json);
+            let nested = (0..).zip(self.scope.fields).filter(|(_, field)| field.field_type == FieldType::Json);
             let paths = nested.filter_map(|(at, field)| Some((at, name.strip_prefix(&field.name)?.strip_prefix('.')?)));
             paths.min_by_key(|(_, path)| path.len()).map(|(at, path)| Operand::Member(at, path.into()))
         };
         let named = |name: &String| {
-            let position = (0..).zip(self.fields).find(|(_, field)| field.name == *name);
+            let position = (0..).zip(self.scope.fields).find(|(_, field)| field.name == *name);
             position.map(|(at, _)| Operand::Property(at)).or_else(|| member(name))
         };
         match readings(name).iter().find_map(named) {
             Some(operand) => Ok(operand),
             None if name == "id" => Ok(Operand::Id),
-            None => find_field(self.fields, name).map(Operand::Property),
+            None if name == "geometry" => Ok(Operand::Geometry),
+            None => find_field(self.scope.fields, name).map(Operand::Property),
         }
     }
 
     /// `None` where the values may be of any class.
-    fn class(&self, operand: &Operand) -> Option<Class> {
+    pub(super) fn class(&self, operand: &Operand) -> Option<Class> {
         match operand {
             Operand::Id | Operand::Member(..) => None,
             Operand::Literal(literal) => Some(literal.class()),
+            Operand::Geometry => Some(Class::Bytes),
             Operand::Folded(_) => Some(Class::Text),
-            Operand::Property(field) => Class::of(self.fields.get(*field as usize)?.field_type),
+            Operand::Property(field) => Class::of(self.scope.fields.get(*field as usize)?.field_type),
         }
     }
 
@@ -265,13 +295,13 @@ impl Parser<'_> {
     }
 
     fn name(&self, operand: &Operand) -> Option<String> {
-        let field = |position: &u32| self.fields.get(*position as usize).map(|field| field.name.clone());
+        let field = |position: &u32| self.scope.fields.get(*position as usize).map(|field| field.name.clone());
         match operand {
             Operand::Property(position) => field(position),
             Operand::Member(position, path) => field(position).map(|name| format!("{name}.{path}")),
             Operand::Id => Some("id".into()),
             Operand::Folded(inner) => self.name(inner),
-            Operand::Literal(_) => None,
+            Operand::Literal(_) | Operand::Geometry => None,
         }
     }
 }
@@ -283,7 +313,7 @@ fn comparing(left: Operand, comparison: Comparison, right: Operand) -> Condition
         Operand::Literal(Scalar::Text(text)) if is_equality && text.contains('\\') => {
             let mut list: Vec<_> = texts(&text).collect();
             list.sort_unstable_by(Scalar::order);
-            let equal = Condition::In(left, list);
+            let equal = Condition::In(left, list.into());
             if comparison(Ordering::Equal) { equal } else { Condition::Not(Box::new(equal)) }
         }
         right => Condition::Compare(left, comparison, right),

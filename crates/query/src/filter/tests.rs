@@ -26,8 +26,14 @@ fn outcome(text: &str) -> Result<Option<bool>, QueryError> {
     fields.push(field("absent", FieldType::Integer));
     let mut bytes = Vec::new();
     let properties: Vec<_> = (0..).zip(properties.map(|(_, value)| value)).collect();
-    Record::encode(&mut bytes, &Id::Integer(7), &[], &properties);
-    Ok(Filter::parse(text, &fields)?.condition.truth(&Record::read(&bytes).unwrap()).unwrap())
+    Record::encode(
+        &mut bytes,
+        &Id::Integer(7),
+        &meander_geometry::wkt::parse("LINESTRING(179 1, 179.5 2)").unwrap().bytes,
+        &properties,
+    );
+    let scope = Scope { fields: &fields, crs: &Crs::wgs84(), in_degrees: false };
+    Ok(Filter::parse(text, scope)?.condition.truth(&Record::read(&bytes).unwrap()).unwrap())
 }
 
 #[test]
@@ -57,6 +63,19 @@ fn true_conditions_are_true_and_their_negations_false() {
         "CASEI('ı') <> CASEI('I')",
         "tags.kind = 'cafe' AND tags.a.b.c > 1.5 AND tags.stops.0.at < DATE('2024-02-01') AND tags.kind ILIKE 'C%'",
         "tags.no IS NULL AND tags.other IS NULL AND tags.stops.1 IS NULL AND \"tags.stops\" IS NOT NULL",
+        "S_INTERSECTS(geometry, BBOX(170, 0, -170, 5)) AND s_disjoint(geom, BBOX(-170, 0, 170, 5)) AND geometry IS NOT NULL",
+        "S_WITHIN(geometry, BBOX(170, 0, -170, 5)) AND S_CONTAINS(POLYGON((178 0, 180 0, 180 3, 178 3, 178 0)), geometry)",
+        "S_TOUCHES(geometry, POINT(179 1)) AND S_CROSSES(geometry, BBOX(170, 1.5, 180, 1.5)) AND S_DISJOINT(geom, POINT EMPTY)",
+        "S_EQUALS(\"geometry\", LINESTRING Z (179.5 2 0, 179 1 0)) AND S_OVERLAPS(geometry, LINESTRING(179.25 1.5, 180 3))",
+        "T_AFTER(seen, founded) AND T_BEFORE(seen, TIMESTAMP('2024-03-01T00:30:01Z')) AND T_EQUALS(founded, '1258-03-01')",
+        "T_INTERSECTS(seen, INTERVAL('2024-03-01', '..')) AND T_DISJOINT(INTERVAL('..', '2024-03-01'), seen)",
+        "T_DURING(INTERVAL(founded, seen), INTERVAL('1000-01-01', '..')) AND T_CONTAINS(INTERVAL(founded, seen), '2000-01-01')",
+        "T_MEETS(INTERVAL('..', founded), INTERVAL(founded, seen)) AND T_METBY(INTERVAL(seen, '..'), INTERVAL(founded, seen))",
+        "T_STARTS(INTERVAL(founded, seen), INTERVAL(founded, '..')) AND T_STARTEDBY(INTERVAL(founded, '..'), founded)",
+        "T_FINISHES(INTERVAL(founded, seen), INTERVAL('..', seen)) AND T_FINISHEDBY(INTERVAL('..', seen), seen)",
+        "T_OVERLAPS(INTERVAL('..', seen), INTERVAL(founded, '..')) AND T_OVERLAPPEDBY(INTERVAL(founded, '..'), INTERVAL('..', seen))",
+        "NOT T_OVERLAPS(INTERVAL('..', founded), INTERVAL(seen, '..')) AND NOT T_DURING(seen, INTERVAL(seen, '..'))",
+        "height IS NOT NAN AND name IS NOT NAN",
         "TRUE OR FALSE AND FALSE",
         "absent = 1 OR TRUE",
         "NOT (absent = 1 AND FALSE)",
@@ -88,7 +107,14 @@ fn an_error_points_at_its_place() {
         ("(population > 1", 16),
         ("founded = DATE('2023-02-29')", 16),
         ("name = NULL", 8),
-        ("S_INTERSECTS(name, 1)", 1),
+        ("S_INTERSECTS(name, 1)", 14),
+        ("S_NEAR(geometry, POINT(1 2))", 1),
+        ("S_WITHIN(geometry, POLYGON((1 2, 3)))", 20),
+        ("S_WITHIN(geometry, BBOX(1, 2, 3))", 20),
+        ("S_WITHIN(geometry, geometry)", 1),
+        ("geometry = 'x'", 1),
+        ("T_AFTER(population, DATE('2024-01-01'))", 9),
+        ("T_DURING(seen, INTERVAL('2025-01-01', '2024-01-01'))", 16),
         ("population", 11),
     ] {
         assert!(matches!(outcome(text), Err(QueryError::Filter { at, .. }) if at == place), "{:?}", outcome(text));

@@ -1,4 +1,4 @@
-//! Counts, sums, minimums and maximums by group. Each node totals its own partitions.
+//! Counts, sums, averages, minimums and maximums by group. Each node totals its own partitions.
 
 use meander_catalog::{ClusterError, Collection};
 use meander_query::{Aggregation, Aggregator, Row, Totals};

@@ -30,6 +30,8 @@ pub(crate) enum Rest {
     Keys(RangeSet),
     /// In a nearest search: the last feature given, and how many that makes.
     After(Option<Rank>, u64),
+    /// In an order of properties: the rank of the last feature given.
+    Sorted(Option<Vec<u8>>),
 }
 
 impl fmt::Display for Cursor {

@@ -15,16 +15,18 @@ use meander_runtime::Instant;
 use meander_wire::internal::{ScanRequest, ScanResponse};
 
 use super::cursor::Rest;
-use super::nearest::{NearestSearch, Pass};
+use super::nearest::NearestSearch;
 use super::routing::{ReadRouting, may_match};
+use super::search::{Pass, Search};
+use super::sorted::SortedSearch;
 use crate::{Batch, Contribution, Cursor, Error, Query, Router, Shortfall};
 
 /// The answer to a query. Nodes send only as fast as it is read, and stop when it is dropped.
 pub struct Features {
     routing: ReadRouting,
     query: Query,
-    /// For a nearest search, which needs no streams.
-    search: Option<NearestSearch>,
+    /// For an order other than the keys', which needs no streams.
+    search: Option<Search>,
     matcher: Matcher,
     limit: Option<u64>,
     streams: FuturesUnordered<BoxFuture<'static, (Open, Result<ScanResponse, ClusterError>)>>,
@@ -57,13 +59,21 @@ impl Open {
 impl Router {
     /// Starts a query. It fails here, before any feature is given, if a partition that it needs cannot be reached.
     pub async fn query(&self, query: &Query) -> Result<Features, Error> {
+        let search = match (query.nearest, &query.order[..]) {
+            (None, []) => None,
+            (None, _) => Some(Search::Sorted(SortedSearch::new(query))),
+            (Some(nearest), []) => Some(Search::Nearest(NearestSearch::new(nearest, query)?)),
+            (Some(_), _) => {
+                return Err(ClusterError::invalid("a query is ordered by distance or by properties, not both").into());
+            }
+        };
         let mut routing = ReadRouting::new(&self.cluster, query).await?;
         routing.bind(|collection| Projector::new(&query.projection, &collection.fields)).await?;
         let mut features = Features {
             matcher: routing.matcher(&query.selection).await?,
             routing,
             query: query.clone(),
-            search: query.nearest.map(|nearest| NearestSearch::new(nearest, query)).transpose()?,
+            search,
             limit: query.limit,
             streams: FuturesUnordered::new(),
             more: true,
@@ -105,7 +115,8 @@ impl Features {
             self.limit = self.limit.map(|limit| limit.saturating_sub(scanned.features));
             let contribution = self.contributions.entry(open.route.node).or_default();
             contribution.features += scanned.features;
-            contribution.bytes += scanned.records.len() as u64;
+            contribution.bytes += scanned.volume.unwrap_or(scanned.records.len()) as u64;
+            contribution.add_effort(scanned.examined, &scanned.indexes, &self.routing.collection);
             if done.end.is_none() || self.limit == Some(0) {
                 contribution.partitions += open.route.partitions.len() as u64;
                 contribution.time += open.asked.elapsed();
@@ -114,12 +125,7 @@ impl Features {
             }
             if scanned.features > 0 {
                 let collection = self.routing.collection.clone();
-                return Ok(Some(Batch {
-                    collection,
-                    records: scanned.records,
-                    features: scanned.features,
-                    distances: Vec::new(),
-                }));
+                return Ok(Some(Batch::of_segments(collection, scanned.records, scanned.features, scanned.volume)));
             }
         }
     }
@@ -176,7 +182,7 @@ impl Features {
         self.contributions.iter().map(named).collect()
     }
 
-    fn search(&mut self) -> Option<(&mut NearestSearch, Pass<'_>)> {
+    fn search(&mut self) -> Option<(&mut Search, Pass<'_>)> {
         let Self { search, routing, query, matcher, contributions, .. } = self;
         Some((search.as_mut()?, Pass { routing, query, matcher, contributions }))
     }
@@ -190,7 +196,8 @@ impl Features {
             let nodes = routes.len() as u32;
             let calls = routes.iter().map(|route| async move {
                 let (selection, projection) = (query.selection.clone(), query.projection.clone());
-                let scan = ScanRequest { scope: routing.scope(route), selection, projection, limit, nodes };
+                let scan =
+                    ScanRequest { scope: routing.scope(route), selection, projection, limit, nodes, blocks: true };
                 routing.cluster.peers.open(&routing.map.node(route.node)?.address, &scan).await
             });
             let outcomes = routing.request.scope(join_all(calls.collect::<Vec<_>>())).await;

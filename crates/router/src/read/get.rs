@@ -27,12 +27,7 @@ impl Router {
                 }
             }
             if let Ok(collection) = self.cluster.map_at(fields).await?.collection(held.id) {
-                return Ok(Batch {
-                    collection: collection.clone(),
-                    records: records.into(),
-                    features,
-                    distances: Vec::new(),
-                });
+                return Ok(Batch::of_records(collection.clone(), records.into(), features, Vec::new()));
             }
         }
     }

@@ -10,5 +10,7 @@ pub mod nearest;
 pub mod parallel_scan;
 pub mod query;
 pub mod routing;
+pub mod search;
+pub mod sorted;
 pub mod time_check;
 pub mod vector_tile;

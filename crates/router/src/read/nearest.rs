@@ -1,47 +1,26 @@
 //! Nearest first. Nodes are asked in the order of their nearest partition, until the rest are too far to matter.
-//!
-//! A long answer is found in passes, each of which goes on from the last feature of the one before, so memory is
-//! bounded however many features there are.
-
-use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use futures::future::join_all;
-use meander_catalog::{ClusterError, NodeId, NodeRoute};
+use meander_catalog::{ClusterError, NodeRoute};
 use meander_feature::{KeyRange, RangeSet, Reach, Record};
 use meander_geometry::{DistanceMeter, Rect};
-use meander_query::{Matcher, Neighbours, QueryError, Rank, Verdict, limits};
+use meander_query::{Matcher, QueryError, Rank, TopK, Verdict, limits};
 use meander_runtime::Instant;
 use meander_wire::internal::{NearestRequest, NearestResponse};
 
 use super::cursor::Rest;
 use super::query::Nearest;
 use super::routing::ReadRouting;
-use crate::{Batch, Contribution, Error, Query};
+use super::search::{Pass, Progress};
+use crate::{Error, Query};
 
-/// A batch stops at the first feature that takes it past this.
-const BATCH_BYTES: usize = 1 << 20;
 /// The most nodes in one round. Each may send a whole pass's worth.
 const AT_ONCE: usize = 4;
 
 pub(crate) struct NearestSearch {
     nearest: Nearest,
-    /// The last feature given, and how many that makes, on earlier pages too.
-    after: Option<Rank>,
-    given: u64,
-    /// The count at which this page ends.
-    end: u64,
-    found: std::vec::IntoIter<(Rank, Bytes)>,
-    /// Whether `found` is all that is left.
-    exhausted: bool,
-}
-
-/// What a pass works with, borrowed from the [`Features`](crate::Features) that it serves.
-pub(crate) struct Pass<'a> {
-    pub routing: &'a mut ReadRouting,
-    pub query: &'a Query,
-    pub matcher: &'a mut Matcher,
-    pub contributions: &'a mut BTreeMap<NodeId, Contribution>,
+    pub progress: Progress<Rank>,
 }
 
 impl NearestSearch {
@@ -53,52 +32,32 @@ impl NearestSearch {
             _ => (None, 0),
         };
         let end = given.saturating_add(query.limit.unwrap_or(u64::MAX)).min(nearest.k.unwrap_or(u64::MAX));
-        Ok(Self { nearest, after, given, end, found: Default::default(), exhausted: false })
+        Ok(Self { nearest, progress: Progress::new(after, given, end) })
     }
 
-    /// Where the next page starts, if there can be one.
     pub fn rest(&self) -> Option<Rest> {
-        let over = (self.exhausted && self.found.len() == 0) || self.nearest.k.is_some_and(|k| self.given >= k);
-        (!over).then(|| Rest::After(self.after.clone(), self.given))
+        let over = self.progress.is_over() || self.nearest.k.is_some_and(|k| self.progress.given >= k);
+        (!over).then(|| Rest::After(self.progress.after.clone(), self.progress.given))
     }
 
-    pub async fn next(&mut self, mut pass: Pass<'_>) -> Result<Option<Batch>, Error> {
-        self.fill(&mut pass).await?;
-        let (mut records, mut distances) = (Vec::new(), Vec::new());
-        while records.len() < BATCH_BYTES
-            && let Some((rank, record)) = self.found.next()
-        {
-            records.extend_from_slice(&record);
-            distances.push(rank.distance);
-            self.after = Some(rank);
-        }
-        let (collection, features) = (pass.routing.collection.clone(), distances.len() as u64);
-        self.given += features;
-        Ok((features > 0).then(|| Batch { collection, records: records.into(), features, distances }))
-    }
-
-    /// Runs a pass, if the last one's features have all been given and more are wanted.
     pub async fn fill(&mut self, pass: &mut Pass<'_>) -> Result<(), Error> {
-        if self.found.len() > 0 || self.exhausted || self.given >= self.end {
-            return Ok(());
-        }
-        let room = (self.end - self.given).min(limits::NEAREST as u64) as usize;
-        let mut neighbours = Neighbours::new(room);
+        let Some(room) = self.progress.room() else { return Ok(()) };
+        let mut neighbours = TopK::new(room);
         pass.routing.remaining = RangeSet::all();
         while self.round(pass, room, &mut neighbours).await? {}
-        self.exhausted = neighbours.cut_off().is_none();
-        self.found = neighbours.into_sorted().collect::<Vec<_>>().into_iter();
+        self.progress.end_pass(neighbours);
         Ok(())
     }
 
     /// Asks the nodes that are next, and says whether there were any.
-    async fn round(&self, pass: &mut Pass<'_>, room: usize, neighbours: &mut Neighbours<Bytes>) -> Result<bool, Error> {
+    async fn round(&self, pass: &mut Pass<'_>, room: usize, neighbours: &mut TopK<Rank, Bytes>) -> Result<bool, Error> {
         let Pass { routing, query, matcher, contributions } = pass;
-        let (point, cut_off, asked) = (self.nearest.point, neighbours.cut_off(), Instant::now());
+        let (point, cut_off, asked) =
+            (self.nearest.point, neighbours.cut_off().map(|rank| rank.distance), Instant::now());
         let routes = self.routes(routing, matcher, cut_off)?;
         let calls = routes.iter().map(|route| {
             let (selection, projection, after) =
-                (query.selection.clone(), query.projection.clone(), self.after.clone());
+                (query.selection.clone(), query.projection.clone(), self.progress.after.clone());
             let request =
                 NearestRequest { scope: routing.scope(route), selection, projection, point, room, after, cut_off };
             let routing = &**routing;
@@ -117,6 +76,7 @@ impl NearestSearch {
             contribution.partitions += route.partitions.len() as u64;
             contribution.features += searched.distances.len() as u64;
             contribution.bytes += searched.records.len() as u64;
+            contribution.examined += searched.examined;
             contribution.time += asked.elapsed();
             merge(searched, neighbours)?;
         }
@@ -133,7 +93,7 @@ impl NearestSearch {
         let meter = DistanceMeter::new([x, y], &routing.collection.crs).map_err(meander_query::QueryError::from)?;
         let wanted = |rect: &Rect| matcher.judge(rect) != Verdict::None;
         // With no end in sight, every node that has a match matters.
-        if self.end == u64::MAX && cut_off.is_none() {
+        if self.progress.end == u64::MAX && cut_off.is_none() {
             return Ok(routing.routes(|reach| reach.boxes().iter().any(wanted))?);
         }
         // Boxes are far cheaper to compare than distances, and most searches end in the partition around the point.
@@ -169,7 +129,7 @@ impl NearestSearch {
 
 const EVERYWHERE: Rect = Rect::new(f64::MIN, f64::MIN, f64::MAX, f64::MAX);
 
-fn merge(searched: NearestResponse, neighbours: &mut Neighbours<Bytes>) -> Result<(), ClusterError> {
+fn merge(searched: NearestResponse, neighbours: &mut TopK<Rank, Bytes>) -> Result<(), ClusterError> {
     let NearestResponse { distances, horizon, mut records, .. } = searched;
     for distance in distances {
         let record = Record::read(&records).map_err(ClusterError::internal)?;

@@ -1,11 +1,12 @@
 //! What a query asks, and what is known of its answer besides the features.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use meander_catalog::{Collection, CollectionId};
 use meander_feature::{Key, KeyRange, RangeSet};
 use meander_geometry::{Predicate, Rect};
-use meander_query::{Projection, Selection, Spatial};
+use meander_query::{Projection, Selection, SortKey, Spatial};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::cursor::Rest;
@@ -18,6 +19,7 @@ pub struct Query {
     pub(crate) selection: Selection,
     pub(crate) projection: Projection,
     pub(crate) nearest: Option<Nearest>,
+    pub(crate) order: Vec<SortKey>,
     pub(crate) cursor: Option<Cursor>,
     pub(crate) limit: Option<u64>,
     pub(crate) ordered: bool,
@@ -43,6 +45,7 @@ impl Query {
             selection,
             projection: Projection::default(),
             nearest: None,
+            order: Vec::new(),
             cursor: None,
             limit: None,
             ordered: false,
@@ -82,6 +85,12 @@ impl Query {
     /// The `k` matches nearest to a point, or with no `k` all of them, nearest first and with their distances.
     pub fn nearest(self, point: [f64; 2], k: impl Into<Option<u64>>) -> Self {
         Self { nearest: Some(Nearest { point, k: k.into() }), ..self }
+    }
+
+    /// In the order of these properties, with nulls last and ties broken by id. With a [`limit`](Self::limit), each
+    /// node sends only its own first features.
+    pub fn order_by(self, order: impl IntoIterator<Item = SortKey>) -> Self {
+        Self { order: order.into_iter().collect(), ..self }
     }
 
     /// Which parts of each feature come back.
@@ -172,12 +181,27 @@ pub struct Contribution {
     pub bytes: u64,
     /// From asking it to its last word.
     pub time: Duration,
+    /// The features that it tested.
+    pub examined: u64,
+    /// The properties whose indexes it used.
+    pub indexes: BTreeSet<String>,
+}
+
+impl Contribution {
+    pub(crate) fn add_effort(&mut self, examined: u64, indexes: &[u32], collection: &Collection) {
+        self.examined += examined;
+        self.indexes
+            .extend(indexes.iter().filter_map(|field| Some(collection.fields.get(*field as usize)?.name.clone())));
+    }
 }
 
 impl Query {
     /// A hash of what decides which features come, and in what order.
     pub(crate) fn fingerprint(&self) -> u32 {
         let asked = (&self.collection, self.selection.essence(), self.nearest.map(|nearest| nearest.point));
-        rmp_serde::to_vec(&asked).map_or(0, |bytes| xxh3_64(&bytes) as u32)
+        // The cursors of queries with no order are those of the first release.
+        let bytes =
+            if self.order.is_empty() { rmp_serde::to_vec(&asked) } else { rmp_serde::to_vec(&(asked, &self.order)) };
+        bytes.map_or(0, |bytes| xxh3_64(&bytes) as u32)
     }
 }

@@ -1,62 +1,61 @@
-//! Reads the matches of several slices in key order, a span of a page at a time.
+//! Reads the matches of several slices in key order, some rows of a page at a time.
 //!
 //! A page is read only when its floor is the least key still to come, so a reader that stops early reads little.
 
 use std::cmp::Ordering;
-use std::ops::Range;
 
-use bytes::Bytes;
+use crate::run::page::Rows;
 use meander_feature::{Key, KeyRange, Malformed};
-use meander_query::Verdict;
 
-use super::select::Selector;
+use super::selector::{Effort, Selector};
+use super::slice_reader::SliceReader;
 use crate::Result;
-use crate::run::page::{Page, first_where};
+use crate::run::PageInfo;
+use crate::run::page::Picked;
+use crate::run::row_page::first_where;
 use crate::run::writer::RunWriter;
 use crate::table::slice::Slice;
 
-/// The most bytes of neighbouring pages that are fetched at once.
-const READ_AHEAD_BYTES: usize = 96 << 10;
-/// What passing over a page unread counts for, in bytes read.
-const SKIP_WORK: usize = 64;
-
-/// One slice's position. It always has a pick or a page left.
+/// One slice's position. It always has a match or a page left.
 struct Cursor {
-    slice: Slice,
-    /// The pages still to read, last first.
-    pages: Vec<u32>,
-    /// The unchecked bytes of the next pages.
-    ahead: Bytes,
-    fetched: usize,
-    /// The open page and its matches that are left, last first.
-    page: Option<Page>,
-    picks: Vec<Range<usize>>,
-    /// The tile and curve of `head`.
+    reader: SliceReader,
+    open: Option<OpenPage>,
+    /// The tile and curve of `head`. It is not kept up while there is no other cursor.
     place: (u32, u64),
+}
+
+struct OpenPage {
+    number: usize,
+    picked: Picked,
+    /// The matches that are left, and the first of them.
+    left: Rows,
+    first: usize,
+}
+
+/// The next matches in key order.
+pub struct Offer<'a> {
+    pub picked: &'a Picked,
+    pub rows: Rows,
+    pub info: &'a PageInfo,
 }
 
 impl Cursor {
     /// The key of the next match, or a key before it if its page is not read yet.
     fn head(&self) -> Result<Key<'_>, Malformed> {
-        match (&self.page, self.picks.last(), self.pages.last()) {
-            (Some(page), Some(pick), _) => page.key(pick.start),
-            (_, _, Some(next)) => {
-                let floor = &self.slice.run.pages[*next as usize].floor;
-                Ok(Key { tile: floor.tile, curve: floor.curve, id: floor.id.borrowed() })
-            }
-            _ => Err(Malformed),
+        if let Some(open) = &self.open {
+            return open.picked.page.key(open.first);
         }
+        let floor = &self.reader.slice.run.pages[self.reader.next_page().ok_or(Malformed)?].floor;
+        Ok(Key { tile: floor.tile, curve: floor.curve, id: floor.id.borrowed() })
     }
 
-    /// Brings `place` up to date, and says whether anything is left.
     #[inline]
-    fn settle(&mut self) -> Result<bool, Malformed> {
-        self.place = match (&self.page, self.picks.last(), self.pages.last()) {
-            (Some(page), Some(pick), _) => (page.tile, page.curve(pick.start)?),
-            (_, _, Some(_)) => self.head().map(|floor| (floor.tile, floor.curve))?,
-            _ => return Ok(false),
+    fn settle(&mut self) -> Result<(), Malformed> {
+        self.place = match &self.open {
+            Some(open) => open.picked.place(open.first)?,
+            None => self.head().map(|floor| (floor.tile, floor.curve))?,
         };
-        Ok(true)
+        Ok(())
     }
 
     #[inline]
@@ -64,51 +63,25 @@ impl Cursor {
         Ok(if self.place == other.place { self.head()? < other.head()? } else { self.place < other.place })
     }
 
-    /// Opens or passes over the next page, and returns the work done. After a failure the page is still next.
-    fn load(&mut self, clip: Option<&KeyRange>, selector: Selector<'_>) -> Result<usize> {
-        let number = *self.pages.last().ok_or(Malformed)? as usize;
-        let info = &self.slice.run.pages[number];
-        let (verdict, length) = (selector.judge(&info.summary), info.bytes as usize);
-        self.page = None;
-        let mut ahead = std::mem::take(&mut self.ahead);
-        if verdict == Verdict::None || self.slice.live_count(number) == 0 {
-            self.ahead = ahead.slice(length.min(ahead.len())..);
-            self.pages.pop();
-            return Ok(SKIP_WORK);
+    /// Those matches of its open page that come before anything of `other`. The first one is known to.
+    #[inline]
+    fn rows_before(&self, open: &OpenPage, other: &Self) -> Result<Rows, Malformed> {
+        let following = self.reader.slice.run.pages.get(open.number + 1);
+        if following.is_some_and(|next| (next.floor.tile, next.floor.curve) < other.place) {
+            return Ok(open.left);
         }
-        if ahead.is_empty() {
-            ahead = self.fetch(number)?;
-        }
-        let page = self.slice.run.check(number, ahead.split_to(length))?;
-        let mut picks = std::mem::take(&mut self.picks);
-        self.slice
-            .live_spans(number, &page, clip, |span| selector.pick(verdict, &self.slice, &page, span, &mut picks))?;
-        picks.reverse();
-        (self.ahead, self.page, self.picks) = (ahead, Some(page), picks);
-        self.pages.pop();
-        Ok(length)
-    }
-
-    /// Fetches a page and the wanted ones that adjoin it: more of them the longer the reader has gone on.
-    fn fetch(&mut self, number: usize) -> Result<Bytes> {
-        let run = &self.slice.run;
-        let budget = (self.fetched + READ_AHEAD_BYTES / 4).min(READ_AHEAD_BYTES);
-        let (mut end, mut length) = (number + 1, run.pages[number].bytes as usize);
-        for next in self.pages.iter().rev().skip(1).map(|next| *next as usize) {
-            length += run.pages[next].bytes as usize;
-            if next != end || length > budget {
-                break;
-            }
-            end += 1;
-        }
-        let bytes = match run.fetch(number..end) {
-            // Damage further on must not fail a reader that never gets there.
-            Err(_) if end > number + 1 => run.fetch(number..number + 1),
-            fetched => fetched,
+        open.picked.decode_places()?;
+        let is_late = |at| {
+            Ok(match open.picked.place(at)?.cmp(&other.place) {
+                Ordering::Equal => open.picked.page.key(at)? >= other.head()?,
+                order => order.is_gt(),
+            })
         };
-        let bytes = bytes.map_err(|error| run.unreadable(number, error))?;
-        self.fetched += bytes.len();
-        Ok(bytes)
+        let (mut early, mut stride, end) = (open.first, 1, open.left.last().map_or(0, |last| last + 1));
+        while early + stride < end && !is_late(early + stride)? {
+            (early, stride) = (early + stride, stride * 2);
+        }
+        Ok(open.left & Rows::below(first_where(early + 1..end.min(early + stride), is_late)?))
     }
 }
 
@@ -116,19 +89,17 @@ impl Cursor {
 pub struct Merge {
     cursors: Vec<Cursor>,
     clip: Option<KeyRange>,
-    /// About how many bytes of pages were read.
-    pub work: usize,
+    pub effort: Effort,
 }
 
 impl Merge {
-    /// Starts on the keys of `slices` that are in `clip`, if there is one. Every step must use the same selector.
+    /// Starts on the keys of `slices` that are in `clip`, if there is one. Every step must use the same selector, whose
+    /// output must have the curves and the ids.
     pub fn start(&mut self, slices: &[Slice], clip: Option<&KeyRange>, selector: Selector<'_>) -> Result<()> {
         self.cursors.clear();
         for slice in slices {
-            let pages = selector.pages(slice, clip);
-            if !pages.is_empty() {
-                let (slice, ahead, picks) = (slice.clone(), Bytes::new(), Vec::new());
-                let mut cursor = Cursor { slice, pages, ahead, fetched: 0, page: None, picks, place: (0, 0) };
+            if let Some(reader) = SliceReader::new(slice, clip, selector, &mut self.effort)? {
+                let mut cursor = Cursor { reader, open: None, place: (0, 0) };
                 cursor.settle()?;
                 self.cursors.push(cursor);
             }
@@ -143,11 +114,7 @@ impl Merge {
 
     /// Reads one page, or offers the next matches to `take`, which says how many of them it took.
     #[inline]
-    pub fn step(
-        &mut self,
-        selector: Selector<'_>,
-        take: impl FnOnce(&Page, Range<usize>) -> Result<usize>,
-    ) -> Result<()> {
+    pub fn step(&mut self, selector: Selector<'_>, take: impl FnOnce(&Offer<'_>) -> Result<usize>) -> Result<()> {
         let (mut least, mut second) = (0, None::<&Cursor>);
         for (at, cursor) in self.cursors.iter().enumerate().skip(1) {
             if cursor.precedes(&self.cursors[least])? {
@@ -156,48 +123,46 @@ impl Merge {
                 second = Some(cursor);
             }
         }
-        let Some(cursor) = self.cursors.get(least) else { return Ok(()) };
-        if let (Some(page), Some(pick)) = (&cursor.page, cursor.picks.last()) {
-            let end = second.map_or(Ok(pick.end), |second| gallop(page, pick.clone(), second))?;
-            let rest = pick.start + take(page, pick.start..end)?..pick.end;
-            let picks = &mut self.cursors[least].picks;
-            picks.pop();
-            picks.extend((!rest.is_empty()).then_some(rest));
+        let (Some(cursor), is_alone) = (self.cursors.get(least), second.is_none()) else { return Ok(()) };
+        let taken = cursor.open.as_ref().map(|open| {
+            let rows = second.map_or(Ok(open.left), |second| cursor.rows_before(open, second))?;
+            let info = &cursor.reader.slice.run.pages[open.number];
+            take(&Offer { picked: &open.picked, rows, info }).map(|count| rows.take(count))
+        });
+        let (taken, cursor) = (taken.transpose()?, &mut self.cursors[least]);
+        if let Some((taken, open)) = taken.zip(cursor.open.as_mut()) {
+            open.left = open.left - taken;
+            match open.left.first() {
+                Some(first) => open.first = first,
+                None => cursor.open = None,
+            }
         } else {
-            self.work += self.cursors[least].load(self.clip.as_ref(), selector)?;
+            let number = cursor.reader.next_page().ok_or(Malformed)?;
+            let picked = cursor.reader.read(self.clip.as_ref(), selector, &mut self.effort)?;
+            cursor.open = picked
+                .and_then(|picked| Some(OpenPage { number, left: picked.rows, first: picked.rows.first()?, picked }));
         }
-        if !self.cursors[least].settle()? {
+        if cursor.open.is_none() && cursor.reader.next_page().is_none() {
             self.cursors.swap_remove(least);
+        } else if !is_alone {
+            cursor.settle()?;
         }
         Ok(())
     }
 }
 
-/// The end of the features of `span` that come before anything of `other`. The first one is known to.
-#[inline]
-fn gallop(page: &Page, span: Range<usize>, other: &Cursor) -> Result<usize, Malformed> {
-    let is_late = |at| {
-        Ok(match (page.tile, page.curve(at)?).cmp(&other.place) {
-            Ordering::Equal => page.key(at)? >= other.head()?,
-            order => order.is_gt(),
-        })
-    };
-    let (mut early, mut stride) = (span.start, 1);
-    while early + stride < span.end && !is_late(early + stride)? {
-        (early, stride) = (early + stride, stride * 2);
-    }
-    first_where(early + 1..span.end.min(early + stride), is_late)
-}
-
 /// Pushes the live features of `slices` to `writer`, unless `go_on` fails on the way.
 pub fn copy(slices: &[Slice], writer: &mut RunWriter, go_on: impl Fn() -> Result<()>) -> Result<()> {
     let mut merge = Merge::default();
-    merge.start(slices, None, Selector(None))?;
+    merge.start(slices, None, Selector::everything())?;
     while !merge.is_done() {
         go_on()?;
-        merge.step(Selector(None), |page, span| {
-            span.clone().try_for_each(|at| writer.push(&page.entry(at)?))?;
-            Ok(span.len())
+        merge.step(Selector::everything(), |Offer { picked, rows, .. }| {
+            match *rows == picked.rows {
+                true => writer.push_picked(picked)?,
+                false => rows.iter().try_for_each(|at| writer.push(&picked.entry(at)?))?,
+            }
+            Ok(rows.len())
         })?;
     }
     Ok(())

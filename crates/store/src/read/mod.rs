@@ -1,7 +1,10 @@
 //! Reading a snapshot of a table.
 
+pub mod columns;
+pub mod index_search;
 pub mod merge;
 pub mod nearest;
 pub mod scan;
-pub mod select;
+pub mod selector;
+pub mod slice_reader;
 pub mod view;

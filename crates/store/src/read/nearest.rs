@@ -1,16 +1,22 @@
-//! Best-first search over trees, pages and features.
+//! Best-first search over trees, pages, groups of rows and features.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
+use std::ops::Range;
+use std::rc::Rc;
 
-use meander_feature::{Entry, KeyRange, RangeSet};
+use crate::run::page::Rows;
+use meander_feature::{Bounds, Entry, KeyRange, RangeSet};
 use meander_geometry::Rect;
 use rstar::{ParentNode, RTreeNode};
 
-use crate::run::page::Page;
+use crate::run::page::{Page, Picked};
 use crate::run::rtree::{self, Leaf};
 use crate::table::slice::Slice;
 use crate::{Result, View};
+
+/// So many neighbouring rows share a box, so that few of a page are measured or decoded.
+const GROUP_ROWS: usize = 16;
 
 impl View {
     /// Shows `visit` the features that have a box, in the order of their boxes' lower bounds.
@@ -43,7 +49,8 @@ impl View {
                     None => part.slice.pages_in(part.clip).for_each(|page| queue.push_page(part, page)),
                 },
                 Step::Node(part, node) => queue.push_children(part, node),
-                Step::Page(part, number) => queue.push_features(part, number)?,
+                Step::Page(part, number) => queue.push_groups(part, number)?,
+                Step::Group(open, span) => queue.push_features(&open, span),
                 Step::Features(page, mut features) => {
                     if let Some(Queued { step: at, .. }) = features.pop() {
                         queue.cut_off = visit(&page.entry(at)?);
@@ -66,8 +73,17 @@ enum Step<'a> {
     Slice(Part<'a>),
     Node(Part<'a>, &'a ParentNode<Leaf>),
     Page(Part<'a>, usize),
-    /// A page's features that are left, nearest first.
-    Features(Box<Page>, BinaryHeap<Queued<usize>>),
+    /// Some positions among a page's features.
+    Group(Rc<OpenPage>, Range<usize>),
+    /// A group's features that are left, nearest first.
+    Features(Box<Picked>, BinaryHeap<Queued<usize>>),
+}
+
+struct OpenPage {
+    page: Page,
+    /// The rows of the features that count, and their boxes.
+    rows: Vec<usize>,
+    boxes: Vec<Rect>,
 }
 
 /// Ordered so that a heap yields the least bound first.
@@ -136,23 +152,33 @@ impl<'a, F: Fn(&Rect) -> f64> Queue<'a, F> {
         }
     }
 
-    fn push_features(&mut self, part: Part<'a>, number: usize) -> Result<()> {
+    fn push_groups(&mut self, part: Part<'a>, number: usize) -> Result<()> {
         if part.slice.live_count(number) == 0 {
             return Ok(());
         }
         let page = part.slice.run.page(number)?;
-        let mut features = Vec::with_capacity(page.len());
-        part.slice.live_spans(number, &page, part.clip, |span| {
-            for (at, bounds) in span.map(|at| (at, page.bounds(at))).filter(|(_, bounds)| bounds.is_box()) {
-                features.extend(self.bound(&bounds.rect()).map(|bound| Queued { bound, step: at }));
+        let rows = part.slice.live_rows(number) & part.slice.rows_in(number, &page, part.clip)?;
+        let mut listed = Vec::with_capacity(rows.len());
+        listed.extend(rows.iter());
+        let open = Rc::new(OpenPage { boxes: page.boxes(&rows)?, rows: listed, page });
+        for (start, boxes) in (0..).step_by(GROUP_ROWS).zip(open.boxes.chunks(GROUP_ROWS)) {
+            let around = Bounds::around(&Rect::around(boxes.iter().copied()));
+            if around.is_box() {
+                self.push(&around.rect(), Step::Group(open.clone(), start..start + boxes.len()));
             }
-            Ok(())
-        })?;
-        self.push_rest(Box::new(page), features.into());
+        }
         Ok(())
     }
 
-    fn push_rest(&mut self, page: Box<Page>, features: BinaryHeap<Queued<usize>>) {
+    fn push_features(&mut self, open: &OpenPage, span: Range<usize>) {
+        let boxed = span.map(|at| (open.rows[at], Bounds::around(&open.boxes[at]))).filter(|(_, own)| own.is_box());
+        let features: Vec<_> =
+            boxed.filter_map(|(step, own)| Some(Queued { bound: self.bound(&own.rect())?, step })).collect();
+        let rows: Rows = features.iter().map(|feature| feature.step).collect();
+        self.push_rest(Box::new(Picked::new(open.page.clone(), rows)), features.into());
+    }
+
+    fn push_rest(&mut self, page: Box<Picked>, features: BinaryHeap<Queued<usize>>) {
         if let Some(bound) = features.peek().map(|next| next.bound) {
             self.heap.push(Queued { bound, step: Step::Features(page, features) });
         }

@@ -3,32 +3,60 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use meander_columns::{Part, Parts, Segment};
 use meander_feature::{Action, Change, Key, KeyRange, Record};
-use meander_query::Matcher;
+use meander_query::{Matcher, Projector};
 
-use super::merge::Merge;
-use super::select::Selector;
-use crate::run::page::{Page, first_where};
+use super::merge::{Merge, Offer};
+use super::selector::{Effort, MOST_EXPANSION, Selector};
+use crate::run::page::{Form, Page};
 use crate::table::replica::Replica;
 use crate::{Result, View};
 
-/// How many bytes of pages one fill may read beyond those it hands over.
+/// How many bytes one fill may read beyond those it hands over.
 const WORK_BYTES: usize = 1 << 20;
 
 impl View {
     /// The matches in a range, in key order. A range that is not wholly held fails the first fill.
-    pub fn scan(&self, range: &KeyRange, matcher: Arc<Matcher>) -> Scan {
-        Scan { walk: Walk::new(self, range), matcher }
+    pub fn scan(&self, range: &KeyRange, matcher: Arc<Matcher>, output: Arc<Output>) -> Scan {
+        Scan { walk: Walk::new(self, range), matcher, output }
     }
 
     /// Everything in a range, as changes that a [`Builder`](crate::Builder) takes.
     pub fn entries(&self, range: &KeyRange) -> Entries {
-        Entries { walk: Walk::new(self, range), wraps_pages: false }
+        Entries { walk: Walk::new(self, range), wraps: &[] }
     }
 
-    /// Like [`View::entries`], but whole pages go as they are, which only a builder can read.
-    pub fn copy(&self, range: &KeyRange) -> Entries {
-        Entries { walk: Walk::new(self, range), wraps_pages: true }
+    /// Like [`View::entries`], but whole pages go as they are, which only a builder can read. One of format 1 cannot
+    /// read them `with_columns`.
+    pub fn copy(&self, range: &KeyRange, with_columns: bool) -> Entries {
+        Entries {
+            walk: Walk::new(self, range),
+            wraps: if with_columns { &[Form::Rows, Form::Columns] } else { &[Form::Rows] },
+        }
+    }
+}
+
+/// What a scan gives of each match, and in what form.
+pub struct Output {
+    projector: Projector,
+    /// The projector's parts, and those with the ones that keys need.
+    kept: Parts,
+    read: Parts,
+    has_blocks: bool,
+}
+
+impl Output {
+    /// With `has_blocks` it is [segments](Segment), and otherwise records alone.
+    pub fn new(projector: Projector, has_blocks: bool) -> Self {
+        let kept = projector.parts();
+        Self { read: kept.union(&Parts::from_iter([Part::CURVES])), kept, projector, has_blocks }
+    }
+}
+
+impl Default for Output {
+    fn default() -> Self {
+        Self::new(Projector::default(), false)
     }
 }
 
@@ -67,73 +95,123 @@ impl Walk {
     }
 
     #[inline]
-    fn step(
-        &mut self,
-        selector: Selector<'_>,
-        take: impl FnOnce(&Replica, &Page, Range<usize>) -> Result<usize>,
-    ) -> Result<()> {
+    fn step(&mut self, selector: Selector<'_>, take: impl FnOnce(&Replica, &Offer<'_>) -> Result<usize>) -> Result<()> {
         let current = self.rest.as_ref().and_then(|rest| self.view.replicas.get(rest.start.checked_sub(1)?));
-        current.map_or(Ok(()), |replica| self.merge.step(selector, |page, span| take(replica, page, span)))
+        current.map_or(Ok(()), |replica| self.merge.step(selector, |offer| take(replica, offer)))
     }
 }
 
 pub struct Scan {
     walk: Walk,
     matcher: Arc<Matcher>,
+    output: Arc<Output>,
 }
 
 /// What one [`Scan::fill`] appended.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Filled {
     pub features: u64,
-    /// The key of the last feature, if there was one.
+    /// What they take as records. For part of a block it is an estimate.
+    pub volume: usize,
+    /// What they count for against the limit on bytes.
+    pub size: usize,
+    /// Whether there is a block among them.
+    pub has_blocks: bool,
+    /// The key of the last feature, if there was one and the scan is not done.
     pub last: Option<Key<'static>>,
     /// No match is left. A fill that stops at a limit may not know this yet.
     pub done: bool,
+    pub effort: Effort,
+}
+
+impl Filled {
+    #[inline]
+    pub fn add(&mut self, features: usize, volume: usize, size: usize) {
+        self.features += features as u64;
+        self.volume += volume;
+        self.size += size;
+    }
 }
 
 impl Scan {
-    /// Appends the next records: at most `max_features`, in at most `max_bytes` unless the first alone is larger.
+    /// Appends the next matches: at most `max_features`, in at most `max_bytes` unless the first feature or
+    /// block alone is larger.
     ///
     /// It returns after bounded work, perhaps with nothing. After an error, what it appended is to be thrown away.
     pub fn fill(&mut self, out: &mut Vec<u8>, max_bytes: usize, max_features: u64) -> Result<Filled> {
-        let selector = Selector(Some(&self.matcher));
-        let (start, mut filled, mut is_full) = (out.len(), Filled::default(), false);
-        // The tile and curve of the last feature, and where in `out` its record starts.
-        let mut last = None;
-        self.walk.merge.work = 0;
+        let selector = Selector { matcher: Some(&self.matcher), output: &self.output.read };
+        let (mut filled, mut is_full, mut last) = (Filled::default(), false, None);
         while !is_full
             && filled.features < max_features
-            && self.walk.merge.work < WORK_BYTES + (out.len() - start)
+            && self.walk.merge.effort.bytes < WORK_BYTES + filled.size
             && !self.walk.is_done(selector)?
         {
-            self.walk.step(selector, |_, page, span| {
-                let limit = page.start(span.start).saturating_add(max_bytes.saturating_sub(out.len() - start));
-                let mut end = span.start + (max_features - filled.features).min(span.len() as u64) as usize;
-                if page.start(end) > limit {
-                    let fitting = first_where(span.start..end, |at| Ok(page.start(at + 1) > limit))?;
-                    (end, is_full) = (fitting.max(span.start + usize::from(filled.features == 0)), true);
+            self.walk.step(selector, |_, offer| {
+                let wanted =
+                    usize::try_from(max_features - filled.features).unwrap_or(usize::MAX).min(offer.rows.len());
+                let taken = self.output.write(offer, wanted, max_bytes, &mut filled, out)?;
+                if let Some(row) = offer.rows.take(taken).last() {
+                    last = Some((offer.picked.page.clone(), row));
                 }
-                if end > span.start {
-                    out.extend_from_slice(page.records(span.start..end)?);
-                    let record = out.len().saturating_sub(page.records(end - 1..end)?.len());
-                    last = Some((page.tile, page.curve(end - 1)?, record));
-                    filled.features += (end - span.start) as u64;
-                }
-                Ok(end - span.start)
+                is_full = taken < wanted;
+                Ok(taken)
             })?;
         }
-        if let Some((tile, curve, record)) = last {
-            let id = Record::read(&out[record..])?.id().into_owned();
-            filled.last = Some(Key { tile, curve, id });
+        let done = self.walk.is_exhausted();
+        let last = last.filter(|_| !done).map(|(page, row)| page.key(row).map(Key::into_owned)).transpose()?;
+        Ok(Filled { done, last, effort: std::mem::take(&mut self.walk.merge.effort), ..filled })
+    }
+}
+
+impl Output {
+    /// Appends as many of the first `wanted` features as fit, and says how many that was.
+    #[inline]
+    fn write(
+        &self,
+        offer: &Offer<'_>,
+        wanted: usize,
+        max_bytes: usize,
+        filled: &mut Filled,
+        out: &mut Vec<u8>,
+    ) -> Result<usize> {
+        let (Offer { picked, info, .. }, rows) = (offer, offer.rows.take(wanted));
+        let fits = |filled: &Filled, size: usize| filled.features == 0 || filled.size + size <= max_bytes;
+        let volume = info.summary.digest.volume as usize;
+        // A block goes as it is if all of it is wanted, or if that takes fewer bytes than the records would.
+        if let Page::Columns(block) = &picked.page
+            && self.has_blocks
+            && (wanted == block.rows() || block.bytes().len() * block.rows() <= volume * wanted)
+        {
+            let size = block.bytes().len().max(volume / MOST_EXPANSION);
+            if !fits(filled, size) {
+                return Ok(0);
+            }
+            Segment::write(block, &rows.resize(), &self.kept, out);
+            filled.add(wanted, volume * wanted / block.rows(), size);
+            filled.has_blocks = true;
+            return Ok(wanted);
         }
-        Ok(Filled { done: self.walk.is_exhausted(), ..filled })
+        for (taken, at) in rows.iter().enumerate() {
+            let (record, start) = (picked.record(at, &self.kept)?, out.len());
+            if picked.page.form() == Form::Columns || self.projector.keeps_everything() {
+                out.extend_from_slice(record);
+            } else {
+                self.projector.write(&Record::read(record)?, out)?;
+            }
+            if !fits(filled, out.len() - start) {
+                out.truncate(start);
+                return Ok(taken);
+            }
+            filled.add(1, out.len() - start, out.len() - start);
+        }
+        Ok(wanted)
     }
 }
 
 pub struct Entries {
     walk: Walk,
-    wraps_pages: bool,
+    /// The forms of page that go as they are.
+    wraps: &'static [Form],
 }
 
 impl Entries {
@@ -141,31 +219,34 @@ impl Entries {
     /// all. It appends at most `max_bytes`, unless the first feature or page alone takes more.
     pub fn fill(&mut self, out: &mut Vec<u8>, max_bytes: usize) -> Result<bool> {
         let (start, mut is_full) = (out.len(), false);
-        while !is_full && !self.walk.is_done(Selector(None))? {
-            self.walk.step(Selector(None), |replica, page, span| {
-                if self.wraps_pages && span.len() == page.len() && page.is_ample() && replica.marks.is_empty() {
-                    let before = out.len();
-                    page.wrap(out);
+        while !is_full && !self.walk.is_done(Selector::everything())? {
+            self.walk.step(Selector::everything(), |replica, Offer { picked, rows, .. }| {
+                let mut overflows = |out: &mut Vec<u8>, before: usize| {
                     is_full = before > start && out.len() - start > max_bytes;
                     out.truncate(if is_full { before } else { out.len() });
-                    return Ok(if is_full { 0 } else { span.len() });
-                }
-                for at in span.clone() {
+                    is_full
+                };
+                let page = &picked.page;
+                if self.wraps.contains(&page.form())
+                    && rows.len() == page.len()
+                    && page.is_ample()
+                    && replica.marks.is_empty()
+                {
                     let before = out.len();
-                    Change::put(out, page.tile, page.curve(at)?, page.bounds(at), page.records(at..at + 1)?);
-                    if !replica.marks.is_empty() {
-                        let key = page.key(at)?;
-                        if replica.is_marked(&key) {
-                            Change::at(out, Action::Mark, &key);
-                        }
+                    page.wrap(out);
+                    return Ok(if overflows(out, before) { 0 } else { page.len() });
+                }
+                for (taken, at) in rows.iter().enumerate() {
+                    let (entry, before) = (picked.entry(at)?, out.len());
+                    Change::put(out, entry.tile, entry.curve, entry.bounds, entry.record.bytes());
+                    if !replica.marks.is_empty() && replica.is_marked(&entry.key()) {
+                        Change::at(out, Action::Mark, &entry.key());
                     }
-                    if before > start && out.len() - start > max_bytes {
-                        out.truncate(before);
-                        is_full = true;
-                        return Ok(at - span.start);
+                    if overflows(out, before) {
+                        return Ok(taken);
                     }
                 }
-                Ok(span.len())
+                Ok(rows.len())
             })?;
         }
         Ok(self.walk.is_exhausted())

@@ -4,13 +4,14 @@ use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use meander_feature::{Digest, Entry, Key, KeyRange, Position};
-use meander_query::{Matcher, Verdict};
+use meander_columns::{Block, Mask, Parts};
+use meander_feature::{Digest, Entry, Key, KeyRange, Position, Record};
+use meander_query::Matcher;
 
-use super::select::Selector;
-use crate::run::page::Page;
+use super::selector::{Effort, Selector};
+use super::slice_reader::SliceReader;
+use crate::run::page::{Page, Picked};
 use crate::table::replica::{Finder, Replica};
-use crate::table::slice::Slice;
 use crate::{Error, Result};
 
 /// One table as it was at one moment. It stays readable whatever happens to the table afterwards.
@@ -52,7 +53,7 @@ impl View {
     pub fn get(&self, key: &Key<'_>) -> Result<Option<Bytes>> {
         let position = self.position(key).ok_or_else(|| Error::not_held(KeyRange::only(key.clone())))?;
         let mut finder = Finder::new(&self.replicas[position]);
-        Ok(finder.find(key)?.map(|found| found.page.shared_record(found.at)).transpose()?)
+        Ok(finder.find(key)?.map(|found| found.page.record(found.at)).transpose()?)
     }
 
     /// The keys of the marked features, in order.
@@ -60,16 +61,31 @@ impl View {
         self.replicas[self.span(range)].iter().flat_map(|replica| replica.marks_in(range)).cloned().collect()
     }
 
-    /// Reads no page of which the index shows that all its features match, or none.
-    pub fn count(&self, range: &KeyRange, matcher: &Matcher) -> Result<u64> {
-        let (mut count, mut picks) = (0, Vec::new());
-        self.each_page(range, matcher, |candidate| {
-            if candidate.verdict == Verdict::All && candidate.slice.is_inside(candidate.number, candidate.clip) {
-                count += candidate.slice.live_count(candidate.number);
-            } else {
-                candidate.read(matcher, &mut picks)?;
-                count += picks.iter().map(|span| span.len() as u64).sum::<u64>();
+    /// How far the replicas that meet a range have got with a field's index.
+    pub fn index_state(&self, range: &KeyRange, field: u32) -> IndexState {
+        let mut state = IndexState::default();
+        for replica in &self.replicas[self.span(range)] {
+            state.features += replica.digest.features;
+            for slice in replica.slices.iter().filter(|slice| !slice.in_memory()) {
+                match slice.run.index(field) {
+                    Some(index) => {
+                        state.bytes += index.bytes() * slice.ordinals.len() as u64 / slice.run.digest.features.max(1)
+                    }
+                    None => state.waiting += slice.digest.features,
+                }
             }
+        }
+        state
+    }
+
+    /// Reads no page whose box shows that all its features match, or none.
+    pub fn count(&self, range: &KeyRange, matcher: &Matcher) -> Result<u64> {
+        let (selector, mut count) = (Selector { matcher: Some(matcher), output: &Parts::default() }, 0);
+        self.each_page(range, selector, |reader, clip, effort| {
+            count += match reader.skip_if_all_match(clip, selector) {
+                Some(features) => features,
+                None => reader.read(clip, selector, effort)?.map_or(0, |picked| picked.rows.len() as u64),
+            };
             Ok(ControlFlow::Continue(()))
         })?;
         Ok(count)
@@ -82,11 +98,10 @@ impl View {
         matcher: &Matcher,
         mut visit: impl FnMut(&Entry<'_>) -> ControlFlow<()>,
     ) -> Result<()> {
-        let mut picks = Vec::new();
-        self.each_page(range, matcher, |candidate| {
-            let page = candidate.read(matcher, &mut picks)?;
-            for at in picks.iter().cloned().flatten() {
-                if visit(&page.entry(at)?).is_break() {
+        let selector = Selector { matcher: Some(matcher), ..Selector::everything() };
+        self.each_page(range, selector, |reader, clip, effort| {
+            for entry in reader.read(clip, selector, effort)?.iter().flat_map(Picked::entries) {
+                if visit(&entry?).is_break() {
                     return Ok(ControlFlow::Break(()));
                 }
             }
@@ -94,20 +109,47 @@ impl View {
         })
     }
 
-    fn each_page(
+    /// The same in the form in which the matches are stored. A block may have no more than `parts`.
+    pub fn visit_stored(
         &self,
         range: &KeyRange,
         matcher: &Matcher,
-        mut each: impl FnMut(Candidate<'_>) -> Result<ControlFlow<()>>,
+        parts: &Parts,
+        mut visit: impl FnMut(Stored<'_>) -> ControlFlow<()>,
     ) -> Result<()> {
-        let selector = Selector(Some(matcher));
+        let selector = Selector { matcher: Some(matcher), output: parts };
+        self.each_page(range, selector, |reader, clip, effort| {
+            match reader.read(clip, selector, effort)? {
+                Some(Picked { page: Page::Columns(block), rows, .. }) => {
+                    return Ok(visit(Stored::Block(&block, &rows.resize())));
+                }
+                Some(Picked { page: Page::Rows(page), rows, .. }) => {
+                    for at in rows.iter() {
+                        if visit(Stored::Record(&page.record(at)?)).is_break() {
+                            return Ok(ControlFlow::Break(()));
+                        }
+                    }
+                }
+                None => {}
+            }
+            Ok(ControlFlow::Continue(()))
+        })
+    }
+
+    /// Calls `step` until it has taken every page that may have a match, or breaks off.
+    fn each_page(
+        &self,
+        range: &KeyRange,
+        selector: Selector<'_>,
+        mut step: impl FnMut(&mut SliceReader, Option<&KeyRange>, &mut Effort) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let effort = &mut Effort::default();
         for replica in &self.replicas[self.held(range)?] {
             let clip = replica.clip(range)?;
             for slice in &replica.slices {
-                for number in selector.pages(slice, clip).into_iter().rev().map(|page| page as usize) {
-                    let verdict = selector.judge(&slice.run.pages[number].summary);
-                    let wanted = verdict != Verdict::None && slice.live_count(number) > 0;
-                    if wanted && each(Candidate { slice, number, clip, verdict })?.is_break() {
+                let Some(mut reader) = SliceReader::new(slice, clip, selector, effort)? else { continue };
+                while reader.next_page().is_some() {
+                    if step(&mut reader, clip, effort)?.is_break() {
                         return Ok(());
                     }
                 }
@@ -147,22 +189,16 @@ impl View {
     }
 }
 
-/// A page that may hold matches.
-struct Candidate<'a> {
-    slice: &'a Slice,
-    number: usize,
-    clip: Option<&'a KeyRange>,
-    verdict: Verdict,
+/// Matches as they are stored.
+pub enum Stored<'a> {
+    Block(&'a Block, &'a Mask),
+    Record(&'a Record<'a>),
 }
 
-impl Candidate<'_> {
-    /// Reads the page, and sets `picks` to its matches.
-    fn read(&self, matcher: &Matcher, picks: &mut Vec<Range<usize>>) -> Result<Page> {
-        let (page, selector) = (self.slice.run.page(self.number)?, Selector(Some(matcher)));
-        picks.clear();
-        self.slice.live_spans(self.number, &page, self.clip, |span| {
-            selector.pick(self.verdict, self.slice, &page, span, picks)
-        })?;
-        Ok(page)
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct IndexState {
+    pub features: u64,
+    /// Those in files that have yet to be written again with the index. Recent writes are scanned, and need none.
+    pub waiting: u64,
+    pub bytes: u64,
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use meander_feature::{Action, Change, Digest, Key, KeyRange, Position};
 
-use super::page::Page;
+use super::page::{Page, Picked};
 use super::writer::RunWriter;
 use crate::disk::files::{Files, PendingFile};
 use crate::read::merge;
@@ -27,25 +27,34 @@ pub struct Builder {
 }
 
 impl Builder {
-    pub(crate) fn new(files: &Arc<Files>) -> Result<Self> {
+    pub(crate) fn new(files: &Arc<Files>, indexed: &[u32]) -> Result<Self> {
         files.check_room()?;
-        let writer = Some(RunWriter::to_file(files));
+        let writer = Some(RunWriter::to_file(files, indexed));
         Ok(Self { files: files.clone(), writer, marks: BTreeSet::new(), first: None, last: None })
     }
 
-    /// Takes whole Put changes in strictly ascending key order, each of which its Mark may follow, and the pages of a
-    /// [copy](crate::View::copy).
-    pub fn push(&mut self, mut chunk: &[u8]) -> Result<()> {
+    /// Takes whole Put changes in strictly ascending key order, each of which its Mark may follow.
+    pub fn push(&mut self, chunk: &[u8]) -> Result<()> {
+        self.take(chunk, false)
+    }
+
+    /// Takes a [copy](crate::View::copy), which has pages too. A few bytes of those can stand for many, so it must come
+    /// from another store, and not from a client.
+    pub fn push_copy(&mut self, chunk: &[u8]) -> Result<()> {
+        self.take(chunk, true)
+    }
+
+    fn take(&mut self, mut chunk: &[u8], has_pages: bool) -> Result<()> {
         let mut writer = self.writer.take().ok_or(FAILED)?;
         self.files.check_room()?;
         let mut last: Option<Key<'_>> = self.last.take();
         while !chunk.is_empty() {
-            if let Some(page) = Page::unwrap_from(&mut chunk)? {
+            if has_pages && let Some(page) = Page::unwrap_from(&mut chunk)? {
                 let first = page.key(0)?;
                 if last.is_some_and(|last| last >= first) {
                     return Err(DISORDER);
                 }
-                writer.push_page(&page)?;
+                writer.push_picked(&Picked::whole(page.clone()))?;
                 self.first.get_or_insert_with(|| first.into_owned());
                 last = Some(page.key(page.len() - 1)?.into_owned());
                 continue;
@@ -92,7 +101,7 @@ impl Sealed {
 
     /// The live features of `slices`, of which no two have one key.
     pub(crate) fn of(files: &Arc<Files>, slices: &[Slice]) -> Result<Self> {
-        let mut writer = RunWriter::to_file(files);
+        let mut writer = RunWriter::to_file(files, &[]);
         merge::copy(slices, &mut writer, || Ok(()))?;
         Builder { files: files.clone(), writer: Some(writer), marks: BTreeSet::new(), first: None, last: None }.finish()
     }

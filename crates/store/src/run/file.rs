@@ -79,3 +79,28 @@ impl Drop for RunFile {
 pub fn is_environmental(error: &io::Error) -> bool {
     matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM | Errno::ACCESS))
 }
+
+/// Appends some of a file's bytes, into memory that is not zeroed first.
+pub fn read_at(file: &File, offset: u64, length: usize, out: &mut Vec<u8>) -> io::Result<()> {
+    let start = out.len();
+    out.reserve(length);
+    while out.len() < start + length {
+        let (at, left) = (offset + (out.len() - start) as u64, start + length - out.len());
+        // Spare capacity would be filled to its end, so a read that is to stop short of that goes into zeroed memory.
+        let read = if out.capacity() - out.len() == left {
+            rustix::io::pread(file, rustix::buffer::spare_capacity(out), at)
+        } else {
+            let filled = out.len();
+            out.resize(filled + left, 0);
+            let read = rustix::io::pread(file, &mut out[filled..], at);
+            out.truncate(filled + read.unwrap_or(0));
+            read
+        };
+        match read {
+            Ok(0) => return Err(io::Error::other("the file is cut short")),
+            Ok(_) | Err(Errno::INTR) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    Ok(())
+}

@@ -1,38 +1,45 @@
-//! A run: immutable pages in key order, in memory or in a file, and the index that stays in memory.
+//! A run: immutable pages in key order, in memory or in a file, and what is kept in memory to find them.
 //!
-//! A file is a header, the pages, the index and a footer. The footer's checksum covers the index, and the index holds
-//! each page's checksum, which every read of the file checks. A feature's ordinal is its position in the run.
+//! A feature's ordinal is its position in the run. Every read of a file checks a checksum that the footer holds.
 
 pub mod bloom_filter;
 pub mod builder;
+pub mod cache;
 pub mod file;
+pub mod footer;
+pub mod index;
+pub mod index_writer;
 pub mod page;
-pub mod page_cache;
+pub mod part_list;
+pub mod row_page;
 pub mod rtree;
 pub mod writer;
 
 use std::collections::BTreeSet;
-use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
+use std::sync::LazyLock;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
+use meander_columns::{Part, Parts};
 use meander_feature::{Bounds, Digest, Key, Malformed};
 use parking_lot::Mutex;
 use rstar::RTree;
-use rustix::io::Errno;
-use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+use xxhash_rust::xxh3::xxh3_64;
 
 use self::bloom_filter::BloomFilter;
-use self::file::{RunFile, is_environmental};
-use self::page::{Page, Summary};
+use self::file::{RunFile, is_environmental, read_at};
+use self::footer::{Extent, Footer};
+use self::index::Index;
+use self::page::{Form, Page, Summary};
 use self::rtree::Leaf;
-use crate::disk::codec::{Decoder, Encoder};
 use crate::{DamagedRange, Error, Result};
 
-pub const HEADER: [u8; 8] = *b"MRUN\x01\0\0\0";
-const FOOTER_BYTES: u64 = 16;
+pub static ALL_PARTS: LazyLock<Parts> = LazyLock::new(Parts::all);
+pub const MISMATCH: &str = "its checksum does not match";
+
 /// A shorter run is searched faster without a tree.
 const TREE_PAGES: usize = 32;
 
@@ -46,6 +53,7 @@ pub struct PageInfo {
     /// Zero in memory.
     pub checksum: u64,
     pub summary: Summary,
+    pub form: Form,
 }
 
 impl PageInfo {
@@ -58,7 +66,7 @@ impl PageInfo {
 pub enum Source {
     Memory(Bytes),
     File(RunFile),
-    /// A file whose index could not be read. The run has no pages.
+    /// A file whose footer could not be read. The run has no pages.
     Lost {
         number: u64,
         damage: DamagedRange,
@@ -70,35 +78,57 @@ pub struct Run {
     pub pages: Vec<PageInfo>,
     /// The [`rank`] of each page's floor. Searching these touches far less memory than searching `pages`.
     ranks: Vec<u64>,
+    /// The same for each page's first ordinal.
+    firsts: Vec<u32>,
+    /// Of its file. A run in memory has today's.
+    pub version: u32,
     pub filter: BloomFilter,
+    /// Where the [list](part_list) of each part is, in their order.
+    pub part_lists: Vec<(Part, Extent)>,
+    /// In the order of their fields.
+    pub indexes: Vec<Index>,
     pub tree: Option<RTree<Leaf>>,
     pub digest: Digest,
-    /// For a file: its first page's number in the cache.
-    cached_from: Option<u64>,
+    /// For a file: its number in the caches.
+    cached_as: Option<u64>,
     /// The pages in which a read has met damage.
     damaged: Mutex<BTreeSet<usize>>,
 }
 
 impl Run {
-    pub fn new(source: Source, pages: Vec<PageInfo>, filter: BloomFilter) -> Self {
+    pub fn new(source: Source, Footer { version, pages, filter, part_lists, indexes }: Footer) -> Self {
         let boxes = pages.iter().map(|page| page.summary.bounds);
         let tree = (pages.len() >= TREE_PAGES).then(|| rtree::build(boxes));
         let mut digest = Digest::default();
         pages.iter().for_each(|page| digest += page.summary.digest);
         let ranks = pages.iter().map(|page| rank(&page.floor)).collect();
-        let cached_from = matches!(source, Source::File(_)).then(|| page_cache::reserve(pages.len()));
-        Self { source, pages, ranks, filter, tree, digest, cached_from, damaged: Mutex::default() }
+        let cached_as = matches!(source, Source::File(_)).then(cache::next_number);
+        let firsts = pages.iter().map(|page| page.first).collect();
+        Self {
+            source,
+            pages,
+            ranks,
+            firsts,
+            version,
+            filter,
+            part_lists,
+            indexes,
+            tree,
+            digest,
+            cached_as,
+            damaged: Mutex::default(),
+        }
     }
 
-    /// Reads a file's index. Damage makes a lost run; only a failure that is not the file's fault is an error.
+    /// Reads a file's footer. Damage makes a lost run; only a failure that is not the file's fault is an error.
     pub fn open(file: RunFile) -> Result<Self> {
         let number = file.name.number;
-        match file.with(|open| read_index(open, number)) {
-            Ok((pages, filter)) => Ok(Self::new(Source::File(file), pages, filter)),
+        match file.with(|open| Footer::read(open, number)) {
+            Ok(footer) => Ok(Self::new(Source::File(file), footer)),
             Err(error) if is_environmental(&error) => Err(Error::at(&file.path)(error)),
             Err(error) => {
                 let damage = DamagedRange::of_file(&file.path, error);
-                Ok(Self::new(Source::Lost { number, damage }, Vec::new(), BloomFilter::default()))
+                Ok(Self::new(Source::Lost { number, damage }, Footer::default()))
             }
         }
     }
@@ -153,6 +183,21 @@ impl Run {
         end.checked_sub(1)
     }
 
+    /// The page that holds an ordinal.
+    #[inline]
+    pub fn page_at(&self, ordinal: u32) -> usize {
+        self.firsts.partition_point(|first| *first <= ordinal).saturating_sub(1)
+    }
+
+    pub fn index(&self, field: u32) -> Option<&Index> {
+        self.indexes.iter().find(|index| index.field == field && !index.is_dropped.load(Ordering::Relaxed))
+    }
+
+    /// Puts its indexes of any other fields out of use.
+    pub fn use_indexes(&self, fields: &[u32]) {
+        self.indexes.iter().for_each(|index| index.is_dropped.store(!fields.contains(&index.field), Ordering::Relaxed));
+    }
+
     /// Appends, in any order, those of `pages` whose boxes may meet `window`.
     pub fn search(&self, pages: Range<usize>, window: Bounds, found: &mut Vec<u32>) {
         match &self.tree {
@@ -165,34 +210,71 @@ impl Run {
     }
 
     pub fn page(&self, page: usize) -> Result<Page> {
-        self.check(page, self.fetch(page..page + 1).map_err(|error| self.unreadable(page, error))?)
+        self.parse(page, self.checked(page)?)
     }
 
     /// A page in which a key is to be looked up.
     pub fn page_by_key(&self, page: usize) -> Result<Page> {
-        match self.cached_from {
-            Some(first) => page_cache::page(first + page as u64, self.pages[page].bytes, || self.page(page)),
-            None => self.page(page),
-        }
+        self.parse(page, cache::get(&cache::BY_KEY, self.cache_key(self.pages[page].offset), || self.checked(page))?)
     }
 
-    /// The bytes of one or more neighbouring pages, for [`Self::check`] to take one at a time.
-    pub fn fetch(&self, pages: Range<usize>) -> io::Result<Bytes> {
-        let offset = self.pages[pages.start].offset;
-        let length = self.pages[pages.clone()].iter().map(|page| page.bytes as usize).sum();
+    /// A page that an index has led to.
+    pub fn page_by_index(&self, page: usize) -> Result<Page> {
+        self.parse(page, cache::get(&cache::BY_INDEX, self.cache_key(self.pages[page].offset), || self.checked(page))?)
+    }
+
+    #[inline]
+    pub fn cache_key(&self, offset: u64) -> Option<cache::Key> {
+        self.cached_as.map(|number| (number, offset))
+    }
+
+    fn checked(&self, page: usize) -> Result<Bytes> {
+        let PageInfo { offset, bytes, .. } = self.pages[page];
+        self.check(page, self.fetch(offset, bytes as usize).map_err(|error| self.unreadable(page, error))?)
+    }
+
+    /// Bytes that have yet to be checked.
+    pub fn fetch(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        if let Source::Memory(bytes) = &self.source {
+            let held = bytes.get(offset as usize..).and_then(|rest| rest.get(..length));
+            return held.map(|held| bytes.slice_ref(held)).ok_or_else(|| io::Error::other(Malformed));
+        }
+        let mut bytes = Vec::with_capacity(length);
+        self.fetch_into(offset, length, &mut bytes).map(|()| bytes.into())
+    }
+
+    /// Appends such bytes.
+    pub fn fetch_into(&self, offset: u64, length: usize, out: &mut Vec<u8>) -> io::Result<()> {
         match &self.source {
-            Source::Memory(bytes) => Ok(bytes.slice(offset as usize..offset as usize + length)),
-            Source::File(file) => file.with(|file| read_at(file, offset, length)).map(Bytes::from),
+            Source::Memory(_) => self.fetch(offset, length).map(|bytes| out.extend(bytes)),
+            Source::File(file) => file.with(|file| read_at(file, offset, length, out)),
             Source::Lost { damage, .. } => Err(io::Error::other(damage.clone())),
         }
     }
 
-    pub fn check(&self, page: usize, bytes: Bytes) -> Result<Page> {
-        let info = &self.pages[page];
-        if self.number().is_some() && xxh3_64(&bytes) != info.checksum {
-            return Err(self.condemn(page, "its checksum does not match"));
+    /// Reads and checks a list or a block of an index. Damage there is recorded as damage to `page`.
+    pub fn extent(&self, extent: &Extent, page: usize) -> Result<Bytes> {
+        let bytes = self.fetch(extent.offset, extent.bytes as usize).map_err(|error| self.unreadable(page, error))?;
+        if self.is_intact(&bytes, |checksum| checksum == extent.checksum) {
+            return Ok(bytes);
         }
-        let parsed = Page::parse(bytes).ok().filter(|parsed| parsed.len() == info.ordinals().len());
+        Err(self.condemn(page, "the checksum of an index or a list that leads to it does not match"))
+    }
+
+    #[inline]
+    pub fn is_intact(&self, bytes: &[u8], matches: impl FnOnce(u64) -> bool) -> bool {
+        self.number().is_none() || matches(xxh3_64(bytes))
+    }
+
+    pub fn check(&self, page: usize, bytes: Bytes) -> Result<Bytes> {
+        let is_intact = self.is_intact(&bytes, |checksum| checksum == self.pages[page].checksum);
+        if is_intact { Ok(bytes) } else { Err(self.condemn(page, MISMATCH)) }
+    }
+
+    /// For a page's bytes that have been checked.
+    pub fn parse(&self, page: usize, bytes: Bytes) -> Result<Page> {
+        let info = &self.pages[page];
+        let parsed = Page::parse(info.form, bytes).ok().filter(|parsed| parsed.len() == info.ordinals().len());
         parsed.ok_or_else(|| self.condemn(page, Malformed))
     }
 }
@@ -201,77 +283,4 @@ impl Run {
 #[inline]
 fn rank(key: &Key<'_>) -> u64 {
     u16::try_from(key.tile).map_or(u64::MAX, |tile| u64::from(tile) << 48 | key.curve >> 16)
-}
-
-/// What follows the pages of a file. The checksum is seeded with the file's number, so no file passes for another.
-pub fn encode_index(number: u64, pages: &[PageInfo], filter: &BloomFilter) -> Vec<u8> {
-    let mut out = Vec::new();
-    out.list(pages.iter(), |out, PageInfo { floor, bytes, checksum, summary, .. }| {
-        out.key(floor);
-        out.u32(*bytes);
-        out.u64(*checksum);
-        summary.bounds.0.iter().for_each(|edge| out.u32(edge.to_bits()));
-        out.push(u8::from(summary.has_boxless));
-        out.digest(summary.digest);
-    });
-    out.list(filter.0.iter(), |out, word| out.u64(*word));
-    let (length, checksum) = (out.len() as u64, xxh3_64_with_seed(&out, number));
-    out.u64(length);
-    out.u64(checksum);
-    out
-}
-
-pub fn read_index(file: &File, number: u64) -> io::Result<(Vec<PageInfo>, BloomFilter)> {
-    match read_at(file, 0, HEADER.len())?.split_at(4) {
-        (magic, _) if *magic != HEADER[..4] => return Err(io::Error::other("it does not start as a run does")),
-        (_, version) if *version != HEADER[4..] => {
-            let version = Decoder(version).u32().map_err(io::Error::other)?;
-            return Err(io::Error::other(format!("its format version, {version}, is unknown")));
-        }
-        _ => {}
-    }
-    let broken = || io::Error::other("its index is cut short or does not match its checksum");
-    let footer_at = file.metadata()?.len().checked_sub(FOOTER_BYTES).ok_or_else(broken)?;
-    let footer = read_at(file, footer_at, FOOTER_BYTES as usize)?;
-    let mut footer = Decoder(&footer);
-    let (length, checksum) = footer.u64().ok().zip(footer.u64().ok()).ok_or_else(broken)?;
-    let index_at = footer_at.checked_sub(length).ok_or_else(broken)?;
-    let index = read_at(file, index_at, length as usize)?;
-    if xxh3_64_with_seed(&index, number) != checksum {
-        return Err(broken());
-    }
-    decode_index(&index, index_at).map_err(|_| broken())
-}
-
-/// The pages must fill the file up to `end`.
-pub fn decode_index(index: &[u8], end: u64) -> Result<(Vec<PageInfo>, BloomFilter), Malformed> {
-    let mut index = Decoder(index);
-    let (mut offset, mut first) = (HEADER.len() as u64, 0u32);
-    let pages = index.list(|index| {
-        let (floor, bytes, checksum) = (index.key()?, index.u32()?, index.u64()?);
-        let bounds = Bounds([index.u32()?, index.u32()?, index.u32()?, index.u32()?].map(f32::from_bits));
-        let summary = Summary { bounds, has_boxless: index.u8()? != 0, digest: index.digest()? };
-        let page = PageInfo { floor, offset, bytes, first, checksum, summary };
-        let features = u16::try_from(summary.digest.features).ok().filter(|count| *count > 0).ok_or(Malformed)?;
-        first = first.checked_add(features.into()).ok_or(Malformed)?;
-        offset += u64::from(bytes);
-        Ok(page)
-    })?;
-    let filter = BloomFilter(index.list(Decoder::u64)?);
-    if offset == end && pages.is_sorted_by(|a, b| a.floor < b.floor) { Ok((pages, filter)) } else { Err(Malformed) }
-}
-
-/// Reads into memory that is not zeroed first.
-fn read_at(file: &File, offset: u64, length: usize) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::with_capacity(length);
-    while bytes.len() < length {
-        let at = offset + bytes.len() as u64;
-        match rustix::io::pread(file, rustix::buffer::spare_capacity(&mut bytes), at) {
-            Ok(0) => return Err(io::Error::other("the file is cut short")),
-            Ok(_) | Err(Errno::INTR) => {}
-            Err(error) => return Err(error.into()),
-        }
-    }
-    bytes.truncate(length);
-    Ok(bytes)
 }

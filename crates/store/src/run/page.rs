@@ -1,218 +1,221 @@
-//! A page: neighbouring features of one tile, as their records end to end and then flat arrays.
-//!
-//! After the records come a slot for each feature, the curves, one column for each stored edge of the boxes, and a
-//! trailer. No accessor trusts the bytes: whatever they are, the outcome is a value or [`Malformed`].
+//! A page in either of its forms, and the features that a read has picked from one.
 
-use std::cmp::Ordering;
-use std::ops::Range;
+use std::cell::OnceCell;
 
 use bytes::Bytes;
+use meander_columns::encodings::Boxes;
+use meander_columns::{Block, ByteList, Mask, Parts, RowSet};
 use meander_feature::{Bounds, Digest, Entry, Key, Malformed, Record};
+use meander_geometry::Rect;
 
-use crate::disk::codec::{Decoder, Encoder};
+use super::row_page::RowPage;
+use crate::disk::codec::Encoder;
 
-const PAGE_BYTES: usize = 8192;
-/// Features with no box are read one at a time, by key, so smaller pages serve them better.
-const BOXLESS_PAGE_BYTES: usize = 4096;
-const TRAILER_BYTES: usize = 16;
+/// Rows of a page. One of small records has up to 684, which is more than a block has.
+pub type Rows = RowSet<11>;
 
-/// In a copy, this and a length of four bytes come before a page that is sent as it is. No change starts with it.
-const PARCEL: u8 = 0xff;
+/// In a copy, a page that is sent as it is comes after its form's number and a length of four bytes. No change starts
+/// with such a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    Rows = 0xff,
+    Columns = 0xfe,
+}
 
-/// A slot is where its record starts, and for a point whether its box reaches the next float to the east and north.
-const START: u16 = 0x3fff;
-const WIDE: u16 = 0x4000;
-const TALL: u16 = 0x8000;
-
-/// In place of the curves' width: each is its id's spread, as in an id directory, and is not stored.
-const SPREAD: u8 = 0xff;
-
-const NO_BOXES: u8 = 0;
-const POINTS: u8 = 2;
-const BOXES: u8 = 4;
+impl Form {
+    pub fn numbered(number: u8) -> Option<Self> {
+        [Self::Rows, Self::Columns].into_iter().find(|form| *form as u8 == number)
+    }
+}
 
 #[derive(Clone)]
-pub struct Page {
-    bytes: Bytes,
-    len: usize,
-    pub tile: u32,
-    first_curve: u64,
-    curve_width: u8,
-    columns: u8,
-    slots_at: usize,
-    curves_at: usize,
-    columns_at: usize,
+pub enum Page {
+    Rows(RowPage),
+    Columns(Block),
 }
 
 impl Page {
-    pub fn parse(bytes: Bytes) -> Result<Self, Malformed> {
-        let trailer_at = bytes.len().checked_sub(TRAILER_BYTES).ok_or(Malformed)?;
-        let mut trailer = Decoder(&bytes[trailer_at..]);
-        let (first_curve, tile) = (trailer.u64()?, trailer.u32()?);
-        let len = usize::from(u16::from_le_bytes(trailer.array()?));
-        let [curve_width, columns] = trailer.array()?;
-        if len == 0 || !matches!(curve_width, 0..=8 | SPREAD) || !matches!(columns, NO_BOXES | POINTS | BOXES) {
-            return Err(Malformed);
+    pub fn parse(form: Form, bytes: Bytes) -> Result<Self, Malformed> {
+        match form {
+            Form::Rows => RowPage::parse(bytes).map(Self::Rows),
+            Form::Columns => Block::parse(bytes).map(Self::Columns),
         }
-        let stored_width = if curve_width == SPREAD { 0 } else { usize::from(curve_width) };
-        let columns_at = trailer_at.checked_sub(len * 4 * usize::from(columns)).ok_or(Malformed)?;
-        let curves_at = columns_at.checked_sub(len * stored_width).ok_or(Malformed)?;
-        let slots_at = curves_at.checked_sub(len * 2).ok_or(Malformed)?;
-        Ok(Self { bytes, len, tile, first_curve, curve_width, columns, slots_at, curves_at, columns_at })
     }
 
     /// The page that [`Page::wrap`] put at the start of `bytes`, if it put one there, which is taken off them.
     #[inline]
     pub fn unwrap_from(bytes: &mut &[u8]) -> Result<Option<Self>, Malformed> {
-        let [PARCEL, rest @ ..] = *bytes else { return Ok(None) };
-        let (length, rest) = rest.split_first_chunk().ok_or(Malformed)?;
+        let Some(form) = bytes.first().copied().and_then(Form::numbered) else { return Ok(None) };
+        let (length, rest) = bytes[1..].split_first_chunk().ok_or(Malformed)?;
         let (page, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize).ok_or(Malformed)?;
         *bytes = rest;
-        Self::parse(Bytes::copy_from_slice(page)).map(Some)
+        Self::parse(form, Bytes::copy_from_slice(page)).map(Some)
     }
 
     pub fn wrap(&self, out: &mut Vec<u8>) {
-        out.push(PARCEL);
-        out.u32(self.bytes.len() as u32);
-        out.extend_from_slice(&self.bytes);
+        out.push(self.form() as u8);
+        out.bytes(self.bytes());
+    }
+
+    pub fn as_block(&self) -> Option<&Block> {
+        if let Self::Columns(block) = self { Some(block) } else { None }
+    }
+
+    pub fn form(&self) -> Form {
+        if matches!(self, Self::Rows(_)) { Form::Rows } else { Form::Columns }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Rows(page) => page.bytes(),
+            Self::Columns(block) => block.bytes(),
+        }
     }
 
     /// Whether it is full enough to be kept as it is.
     pub fn is_ample(&self) -> bool {
-        self.bytes.len() >= BOXLESS_PAGE_BYTES * 3 / 4
-    }
-
-    pub fn bytes(&self) -> &[u8] {
-        &self.bytes
+        self.bytes().len() >= 3 << 10 || self.len() * 2 >= meander_columns::BLOCK_ROWS
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.len
-    }
-
-    #[inline]
-    fn slot(&self, at: usize) -> u16 {
-        u16::from_le_bytes(self.bytes[self.slots_at..self.curves_at].as_chunks().0[at])
-    }
-
-    /// Where a feature's record starts, or for `len()` where the last one ends.
-    #[inline]
-    pub fn start(&self, at: usize) -> usize {
-        if at < self.len { usize::from(self.slot(at) & START) } else { self.slots_at }
-    }
-
-    /// The records of some features, end to end.
-    #[inline]
-    pub fn records(&self, span: Range<usize>) -> Result<&[u8], Malformed> {
-        self.bytes[..self.slots_at].get(self.start(span.start)..self.start(span.end)).ok_or(Malformed)
-    }
-
-    #[inline]
-    pub fn record(&self, at: usize) -> Result<Record<'_>, Malformed> {
-        Record::read(self.records(at..at + 1)?)
-    }
-
-    pub fn shared_record(&self, at: usize) -> Result<Bytes, Malformed> {
-        Ok(self.bytes.slice_ref(self.records(at..at + 1)?))
-    }
-
-    #[inline]
-    pub fn curve(&self, at: usize) -> Result<u64, Malformed> {
-        if self.curve_width == SPREAD {
-            return Ok(self.record(at)?.id().spread());
+        match self {
+            Self::Rows(page) => page.len(),
+            Self::Columns(block) => block.rows(),
         }
-        // The trailer follows, so eight bytes are there to read even for the last curve.
-        let word = Decoder(&self.bytes[self.curves_at + at * usize::from(self.curve_width)..]).u64()?;
-        let mask = u64::MAX.checked_shr(64 - 8 * u32::from(self.curve_width)).unwrap_or(0);
-        Ok(self.first_curve.wrapping_add(word & mask))
     }
 
     #[inline]
     pub fn key(&self, at: usize) -> Result<Key<'_>, Malformed> {
-        Ok(Key { tile: self.tile, curve: self.curve(at)?, id: self.record(at)?.id() })
+        match self {
+            Self::Rows(page) => page.key(at),
+            Self::Columns(block) => block.keys()?.key(at),
+        }
     }
 
-    #[inline]
-    fn column(&self, column: usize) -> &[[u8; 4]] {
-        self.bytes[self.columns_at + column * self.len * 4..][..self.len * 4].as_chunks().0
+    /// The first feature that is not before `key`, or `len()`.
+    pub fn seek(&self, key: &Key<'_>) -> Result<usize, Malformed> {
+        match self {
+            Self::Rows(page) => page.seek(key),
+            Self::Columns(block) => block.keys()?.seek(key),
+        }
     }
 
+    /// For one feature alone. [`Picked`] is quicker for several.
+    pub fn record(&self, at: usize) -> Result<Bytes, Malformed> {
+        match self {
+            Self::Rows(page) => page.shared_record(at),
+            Self::Columns(block) => {
+                let mut records = ByteList::default();
+                block.write_records(&Mask::only(at), &super::ALL_PARTS, &mut records).map(|()| records.bytes.into())
+            }
+        }
+    }
+
+    /// A box around each of some features.
+    pub fn boxes(&self, rows: &Rows) -> Result<Vec<Rect>, Malformed> {
+        Ok(match self {
+            Self::Rows(page) => rows.iter().map(|at| page.bounds(at).rect()).collect(),
+            Self::Columns(block) => block.geometries()?.boxes(&rows.resize()).iter().collect(),
+        })
+    }
+}
+
+/// Some features of a page. Columns are decoded for all of them at once, when one of them is first asked for.
+pub struct Picked {
+    pub page: Page,
+    pub rows: Rows,
+    records: OnceCell<ByteList>,
+    boxes: OnceCell<Boxes>,
+    /// The tile, and the curve of each.
+    places: OnceCell<(u32, Vec<u64>)>,
+}
+
+impl Picked {
+    pub fn new(page: Page, rows: Rows) -> Self {
+        Self { page, rows, records: OnceCell::new(), boxes: OnceCell::new(), places: OnceCell::new() }
+    }
+
+    pub fn whole(page: Page) -> Self {
+        let rows = Rows::below(page.len());
+        Self::new(page, rows)
+    }
+
+    /// A feature's record. From columns it has only `parts`, which must be the same in every call.
     #[inline]
-    pub fn bounds(&self, at: usize) -> Bounds {
-        let edge = |column| f32::from_le_bytes(self.column(column)[at]);
-        match self.columns {
-            POINTS => point_bounds(edge(0), edge(1), self.slot(at)),
-            BOXES => Bounds([edge(0), edge(1), edge(2), edge(3)]),
-            _ => Bounds::EMPTY,
+    pub fn record(&self, at: usize, parts: &Parts) -> Result<&[u8], Malformed> {
+        match &self.page {
+            Page::Rows(page) => page.records(at..at + 1),
+            Page::Columns(block) => {
+                let decode = || {
+                    let mut records = ByteList::default();
+                    block.write_records(&self.rows.resize(), parts, &mut records).map(|()| records)
+                };
+                Ok(get_or_try(&self.records, decode)?.get(self.position(at)?))
+            }
         }
     }
 
     #[inline]
     pub fn entry(&self, at: usize) -> Result<Entry<'_>, Malformed> {
-        Ok(Entry { tile: self.tile, curve: self.curve(at)?, bounds: self.bounds(at), record: self.record(at)? })
-    }
-
-    #[inline]
-    pub fn digest(&self, at: usize) -> Result<Digest, Malformed> {
-        Ok(Digest::of(self.curve(at)?, self.records(at..at + 1)?))
-    }
-
-    /// A bit for each of at most 64 features, set if its box may meet `window`.
-    #[inline]
-    pub fn near(&self, span: Range<usize>, window: Bounds) -> u64 {
-        let [west, south, east, north] = window.0;
-        let (west, south, far) = match self.columns {
-            POINTS => (west.next_down(), south.next_down(), 0),
-            BOXES => (west, south, 2),
-            _ => return 0,
-        };
-        let column = |column| self.column(column)[span.clone()].iter().map(|edge| f32::from_le_bytes(*edge));
-        let mut hits = [0u8; 64];
-        let boxes = column(0).zip(column(1)).zip(column(far).zip(column(far + 1)));
-        for (hit, ((left, bottom), (right, top))) in hits.iter_mut().zip(boxes) {
-            *hit = u8::from((left <= east) & (bottom <= north) & (right >= west) & (top >= south));
+        match &self.page {
+            Page::Rows(page) => page.entry(at),
+            Page::Columns(block) => {
+                let (position, (tile, curves)) = (self.position(at)?, self.places(block)?);
+                let rect =
+                    get_or_try(&self.boxes, || Ok(block.geometries()?.boxes(&self.rows.resize())))?.get(position);
+                let record = Record::read(self.record(at, &super::ALL_PARTS)?)?;
+                Ok(Entry { tile: *tile, curve: curves[position], bounds: Bounds::around(&rect), record })
+            }
         }
-        // The product gathers the low bit of each of eight bytes into the top byte.
-        let gather = |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-        hits.as_chunks().0.iter().rev().fold(0, |mask, eight| mask << 8 | gather(eight))
     }
 
-    /// Parses the id only when the curve does not decide.
-    #[inline]
-    pub fn compare(&self, at: usize, key: &Key<'_>) -> Result<Ordering, Malformed> {
-        Ok(match (self.tile, self.curve(at)?).cmp(&(key.tile, key.curve)) {
-            Ordering::Equal => self.record(at)?.id().cmp(&key.id),
-            order => order,
+    pub fn entries(&self) -> impl Iterator<Item = Result<Entry<'_>, Malformed>> {
+        self.rows.iter().map(|at| self.entry(at))
+    }
+
+    pub fn digest(&self) -> Result<Digest, Malformed> {
+        self.entries().try_fold(Digest::default(), |mut digest, entry| {
+            digest += entry.map(|entry| Digest::of(entry.curve, entry.record.bytes()))?;
+            Ok(digest)
         })
     }
 
-    /// The first feature that is not before `key`, or `len()`.
-    pub fn seek(&self, key: &Key<'_>) -> Result<usize, Malformed> {
-        first_where(0..self.len, |at| Ok(self.compare(at, key)?.is_ge()))
+    /// The tile and the curve of any of the page's features.
+    #[inline]
+    pub fn place(&self, at: usize) -> Result<(u32, u64), Malformed> {
+        match (&self.page, self.places.get()) {
+            (Page::Rows(page), _) => Ok((page.tile, page.curve(at)?)),
+            (_, Some((tile, curves))) if self.rows.contains(at) => Ok((*tile, curves[self.rows.rank(at)])),
+            (Page::Columns(block), _) => block.keys().and_then(|keys| Ok((keys.tile, keys.curve(at)?))),
+        }
+    }
+
+    /// Makes [`Picked::place`] quick, for a reader that is going to ask for many.
+    pub fn decode_places(&self) -> Result<(), Malformed> {
+        if let Page::Columns(block) = &self.page { self.places(block).map(drop) } else { Ok(()) }
+    }
+
+    #[inline]
+    fn places(&self, block: &Block) -> Result<&(u32, Vec<u64>), Malformed> {
+        get_or_try(&self.places, || block.keys().and_then(|keys| Ok((keys.tile, keys.curves(&self.rows.resize())?))))
+    }
+
+    #[inline]
+    fn position(&self, at: usize) -> Result<usize, Malformed> {
+        if self.rows.contains(at) { Ok(self.rows.rank(at)) } else { Err(Malformed) }
     }
 }
 
-/// Bisects a span in which `holds` is false and then true. The span's end stands for nowhere.
 #[inline]
-pub fn first_where(
-    mut span: Range<usize>,
-    mut holds: impl FnMut(usize) -> Result<bool, Malformed>,
-) -> Result<usize, Malformed> {
-    while span.start < span.end {
-        let middle = span.start.midpoint(span.end);
-        if holds(middle)? { span.end = middle } else { span.start = middle + 1 }
+fn get_or_try<T>(cell: &OnceCell<T>, make: impl FnOnce() -> Result<T, Malformed>) -> Result<&T, Malformed> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => make().map(|value| cell.get_or_init(|| value)),
     }
-    Ok(span.end)
 }
 
-#[inline]
-fn point_bounds(x: f32, y: f32, slot: u16) -> Bounds {
-    let far = |near: f32, flag: u16| if slot & flag == 0 { near } else { near.next_up() };
-    Bounds([x, y, far(x, WIDE), far(y, TALL)])
-}
-
-/// What a page's index entry says about its features.
+/// What a file's footer says about a page's features.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Summary {
     pub bounds: Bounds,
@@ -229,84 +232,8 @@ impl Default for Summary {
 impl Summary {
     #[inline]
     pub fn add(&mut self, curve: u64, bounds: Bounds, record: &[u8]) {
-        self.bounds = self.bounds.union(bounds);
+        self.bounds = if bounds.is_box() { self.bounds.union(bounds) } else { self.bounds };
         self.has_boxless |= !bounds.is_box();
         self.digest += Digest::of(curve, record);
-    }
-}
-
-struct Item {
-    slot: u16,
-    curve: u64,
-    bounds: Bounds,
-}
-
-/// Appends one page after another to a buffer that the caller keeps.
-#[derive(Default)]
-pub struct PageWriter {
-    items: Vec<Item>,
-    tile: u32,
-    summary: Summary,
-    columns: u8,
-    stores_curves: bool,
-}
-
-impl PageWriter {
-    pub fn new() -> Self {
-        Self { items: Vec::with_capacity(30), ..Self::default() }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.items.is_empty()
-    }
-
-    /// Whether a feature may follow those already in the page.
-    #[inline]
-    pub fn takes(&self, entry: &Entry<'_>) -> bool {
-        let limit = if self.columns == NO_BOXES { BOXLESS_PAGE_BYTES } else { PAGE_BYTES };
-        let arrays = self.items.len() * (2 + 4 * usize::from(self.columns) + 4 * usize::from(self.stores_curves));
-        entry.tile == self.tile && self.summary.digest.volume as usize + arrays + entry.record.bytes().len() <= limit
-    }
-
-    #[inline]
-    pub fn push(&mut self, out: &mut Vec<u8>, entry: &Entry<'_>) {
-        let mut slot = self.summary.digest.volume as u16;
-        let bounds = if entry.bounds.is_box() { entry.bounds } else { Bounds::EMPTY };
-        let [west, south, east, north] = bounds.0;
-        slot |= if west == east { 0 } else { WIDE } | if south == north { 0 } else { TALL };
-        self.summary.add(entry.curve, bounds, entry.record.bytes());
-        if self.summary.bounds.is_box() {
-            let is_point = !self.summary.has_boxless && point_bounds(west, south, slot) == bounds;
-            self.columns = self.columns.max(if is_point { POINTS } else { BOXES });
-        }
-        self.stores_curves = self.stores_curves || entry.curve != entry.record.id().spread();
-        self.tile = entry.tile;
-        self.items.push(Item { slot, curve: entry.curve, bounds });
-        out.extend_from_slice(entry.record.bytes());
-    }
-
-    /// Ends the page, and leaves the writer ready for the next.
-    pub fn finish(&mut self, out: &mut Vec<u8>) -> Summary {
-        let first_curve = self.items.first().map_or(0, |item| item.curve);
-        let extent = self.items.last().map_or(0, |item| item.curve - first_curve);
-        let width = 8 - extent.leading_zeros() as u8 / 8;
-        out.reserve(self.items.len() * (2 + usize::from(width + 4 * self.columns)) + TRAILER_BYTES);
-        self.items.iter().for_each(|item| out.extend_from_slice(&item.slot.to_le_bytes()));
-        if self.stores_curves {
-            for item in &self.items {
-                out.u64(item.curve - first_curve);
-                out.truncate(out.len() - usize::from(8 - width));
-            }
-        }
-        for column in 0..usize::from(self.columns) {
-            self.items.iter().for_each(|item| out.u32(item.bounds.0[column].to_bits()));
-        }
-        out.u64(first_curve);
-        out.u32(self.tile);
-        out.extend_from_slice(&(self.items.len() as u16).to_le_bytes());
-        out.extend_from_slice(&[if self.stores_curves { width } else { SPREAD }, self.columns]);
-        self.items.clear();
-        (self.columns, self.stores_curves) = (NO_BOXES, false);
-        std::mem::take(&mut self.summary)
     }
 }

@@ -129,7 +129,7 @@ impl<'a> Finder<'a> {
             let page = &self.recent[held].2;
             let at = page.seek(key)?;
             let ordinal = slice.run.pages[number].first + at as u32;
-            if at < page.len() && page.compare(at, key)?.is_eq() && slice.is_live(ordinal) {
+            if at < page.len() && page.key(at)? == *key && slice.is_live(ordinal) {
                 return Ok(Some(Found { slice: position, ordinal, page: &self.recent[held].2, at }));
             }
         }

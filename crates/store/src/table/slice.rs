@@ -3,12 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::run::page::Rows;
 use meander_feature::{Bounds, Digest, Key, KeyRange};
 use roaring::RoaringBitmap;
 
 use crate::Result;
-use crate::run::Run;
-use crate::run::page::Page;
+use crate::run::page::{Page, Picked};
+use crate::run::{Run, footer};
 
 #[derive(Clone)]
 pub struct Slice {
@@ -46,6 +47,12 @@ impl Slice {
         (self.ordinals.len() as u64) < self.run.digest.features
     }
 
+    /// Whether its file is of an earlier format, or has indexes other than those of these fields.
+    pub fn is_outdated(&self, indexed: Option<&[u32]>) -> bool {
+        let differs = |wanted: &[u32]| !self.run.indexes.iter().map(|index| &index.field).eq(wanted);
+        !self.in_memory() && (self.run.version < footer::VERSION || indexed.is_some_and(differs))
+    }
+
     pub fn is_damaged(&self) -> bool {
         self.run.is_damaged(self.pages.clone())
     }
@@ -81,7 +88,7 @@ impl Slice {
         self.pages.start + start..self.pages.start + end
     }
 
-    /// Whether the index alone shows that all of a page's keys are in `clip`.
+    /// Whether the footer alone shows that all of a page's keys are in `clip`.
     pub fn is_inside(&self, page: usize, clip: Option<&KeyRange>) -> bool {
         let next = self.run.pages.get(page + 1);
         clip.is_none_or(|clip| {
@@ -90,34 +97,26 @@ impl Slice {
         })
     }
 
-    /// Calls `each` with the spans of a page, in order, whose features are alive and in `clip`.
+    /// The rows of one of its pages whose features are alive.
     #[inline]
-    pub fn live_spans(
-        &self,
-        number: usize,
-        page: &Page,
-        clip: Option<&KeyRange>,
-        mut each: impl FnMut(Range<usize>) -> Result<()>,
-    ) -> Result<()> {
-        let first = self.run.pages[number].first;
-        let Range { mut start, mut end } = self.ordinals_in(number);
-        if let Some(clip) = clip.filter(|_| !self.is_inside(number, clip)) {
-            start = start.max(first + page.seek(&clip.start)? as u32);
-            if let Some(limit) = &clip.end {
-                end = end.min(first + page.seek(limit)? as u32);
-            }
+    pub fn live_rows(&self, page: usize) -> Rows {
+        let (first, ordinals) = (self.run.pages[page].first, self.ordinals_in(page));
+        if ordinals.is_empty() {
+            return Rows::EMPTY;
         }
-        if start >= end {
-            return Ok(());
-        }
-        let dead = self.dead.as_ref().map(|dead| dead.range(start..end));
-        for stop in dead.into_iter().flatten().chain([end]) {
-            if start < stop {
-                each((start - first) as usize..(stop - first) as usize)?;
-            }
-            start = stop.saturating_add(1);
-        }
-        Ok(())
+        let mut rows = Rows::span((ordinals.start - first) as usize..(ordinals.end - first) as usize);
+        self.dead
+            .iter()
+            .flat_map(|dead| dead.range(ordinals.clone()))
+            .for_each(|dead| rows.remove((dead - first) as usize));
+        rows
+    }
+
+    /// The rows of one of its pages whose keys are in `clip`.
+    #[inline]
+    pub fn rows_in(&self, number: usize, page: &Page, clip: Option<&KeyRange>) -> Result<Rows> {
+        let Some(clip) = clip.filter(|_| !self.is_inside(number, clip)) else { return Ok(Rows::below(page.len())) };
+        Ok(Rows::span(page.seek(&clip.start)?..clip.end.as_ref().map_or(Ok(page.len()), |end| page.seek(end))?))
     }
 
     /// The part in `range`, if any of it is alive. Reads only the pages at its ends and those with dead features.
@@ -145,21 +144,11 @@ impl Slice {
 
     fn live_digest(&self, number: usize) -> Result<Digest> {
         let whole = self.run.pages[number].summary.digest;
-        let mut digest = Digest::default();
-        match self.live_count(number) {
-            0 => {}
-            count if count == whole.features => digest = whole,
-            _ => {
-                let page = self.run.page(number)?;
-                self.live_spans(number, &page, None, |span| {
-                    for at in span {
-                        digest += page.digest(at)?;
-                    }
-                    Ok(())
-                })?;
-            }
-        }
-        Ok(digest)
+        Ok(match self.live_count(number) {
+            0 => Digest::default(),
+            count if count == whole.features => whole,
+            _ => Picked::new(self.run.page(number)?, self.live_rows(number)).digest()?,
+        })
     }
 
     /// The first of its ordinals whose key is not before `key`, or their end.

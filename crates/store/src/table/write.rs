@@ -67,7 +67,7 @@ fn write_replica(old: &Replica, changes: &[&Change<'_>], adds: &mut bool) -> Res
         if let Some(change) = decisive {
             let mut gone = Digest::default();
             if let Some(found) = finder.find(&key)? {
-                gone = found.page.digest(found.at)?;
+                gone = Digest::of(key.curve, &found.page.record(found.at)?);
                 new.slices[found.slice].kill(found.ordinal, gone);
                 new.digest -= gone;
             }

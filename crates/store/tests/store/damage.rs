@@ -29,7 +29,7 @@ pub fn damage<T>(outcome: Result<T, Error>) -> DamagedRange {
 fn a_flipped_bit_names_its_page_and_spares_the_others_until_the_replica_is_installed_again() {
     let directory = tempfile::tempdir().unwrap();
     let (features, left, right, file) = two_replicas(directory.path());
-    edit(&file, |bytes| bytes[10_000] ^= 1);
+    edit(&file, |bytes| bytes[4000] ^= 1);
     let store = eager(directory.path());
     let view = store.pin(TABLE);
     assert_eq!(view.count(&KeyRange::ALL, &everything()).unwrap(), 2000);
@@ -57,8 +57,8 @@ fn a_file_that_is_missing_cut_swapped_or_of_another_version_fails_only_its_repli
     type Breakage = fn(&Path);
     let breakages: [(Breakage, &str); 4] = [
         (|file| fs::remove_file(file).unwrap(), "No such file"),
-        (|file| edit(file, |bytes| bytes.truncate(20_000)), "its index"),
-        (|file| edit(file, |bytes| *bytes = fs::read(&files(file.parent().unwrap())[1]).unwrap()), "its index"),
+        (|file| edit(file, |bytes| bytes.truncate(8000)), "its footer"),
+        (|file| edit(file, |bytes| *bytes = fs::read(&files(file.parent().unwrap())[1]).unwrap()), "its footer"),
         (|file| edit(file, |bytes| bytes[4] = 9), "format version, 9,"),
     ];
     for (breakage, cause) in breakages {
@@ -82,12 +82,12 @@ fn a_file_that_is_missing_cut_swapped_or_of_another_version_fails_only_its_repli
 fn what_is_readable_of_a_damaged_replica_is_all_but_its_damaged_page() {
     let directory = tempfile::tempdir().unwrap();
     let (features, left, _, file) = two_replicas(directory.path());
-    edit(&file, |bytes| bytes[10_000] ^= 1);
+    edit(&file, |bytes| bytes[4000] ^= 1);
     let store = eager(directory.path());
     write(&store, actions(Action::Remove, &features[999..1000])).unwrap();
     let view = store.pin(TABLE);
     let kept: Vec<_> = features[..999].iter().filter(|feature| view.get(&feature.key).is_ok()).collect();
-    assert!((850..950).contains(&kept.len()), "{}", kept.len());
+    assert_eq!(kept.len(), 999 - meander_columns::BLOCK_ROWS);
     let sealed = store.readable(&view, &left).unwrap();
     store.writer().install(TABLE, vec![(left.clone(), sealed)], Default::default()).unwrap();
     store.pin(TABLE).verify(&KeyRange::ALL).unwrap();

@@ -8,7 +8,7 @@ use meander_store::{Error, Options, Store};
 use crate::support::*;
 
 #[test]
-fn a_point_and_its_directory_record_take_at_most_23_bytes_beyond_their_volume() {
+fn a_point_and_its_directory_record_take_less_than_a_third_of_their_volume() {
     let directory = tempfile::tempdir().unwrap();
     let (store, features) = (eager(directory.path()), points(20_000));
     let mut listings: Vec<_> = (0..20_000).map(|id| Feature::listing(id.into(), &[9; 10])).collect();
@@ -18,8 +18,8 @@ fn a_point_and_its_directory_record_take_at_most_23_bytes_beyond_their_volume() 
         store.writer().install(table, vec![(KeyRange::ALL, sealed)], Default::default()).unwrap();
     }
     settle(&store);
-    let overhead = size(&directory.path().join("runs")) - records(features.iter().chain(&listings)).len() as u64;
-    assert!(overhead <= 23 * 20_000, "{overhead}");
+    let (stored, volume) = (size(&directory.path().join("runs")), records(features.iter().chain(&listings)).len());
+    assert!(stored * 3 < volume as u64, "{stored} of {volume}");
     for listing in listings.iter().step_by(97) {
         assert_eq!(store.pin(2).get(&listing.key).unwrap().unwrap(), listing.record);
     }
@@ -65,7 +65,7 @@ fn a_full_disk_refuses_additions_and_nothing_else() {
     let features = points(100);
     install(&lazy(directory.path()), &KeyRange::ALL, &features[..99]);
     let store = Store::open_with(directory.path(), Options { headroom: Some(u64::MAX), ..Options::default() }).unwrap();
-    assert!(matches!((store.builder(), store.check_room_for(1)), (Err(Error::Full(_)), Err(Error::Full(_)))));
+    assert!(matches!((store.builder(&[]), store.check_room_for(1)), (Err(Error::Full(_)), Err(Error::Full(_)))));
     assert!(matches!(write(&store, puts(&features)), Err(Error::Full(_))));
     assert!(matches!(write(&store, puts([&Feature::new(features[0].key.clone(), &[], 5000)])), Err(Error::Full(_))));
 
@@ -79,8 +79,8 @@ fn a_full_disk_refuses_additions_and_nothing_else() {
 #[test]
 fn files_that_are_never_installed_go_away() {
     let directory = tempfile::tempdir().unwrap();
-    let (store, changes, runs) = (lazy(directory.path()), puts(&points(8000)), directory.path().join("runs"));
-    let mut builder = store.builder().unwrap();
+    let (store, changes, runs) = (lazy(directory.path()), puts(&points(40_000)), directory.path().join("runs"));
+    let mut builder = store.builder(&[]).unwrap();
     builder.push(&changes).unwrap();
     let sealed = [seal(&store, &changes), seal(&store, &[])];
     assert_eq!((files(&runs).len(), store.leftovers().unwrap()), (2, vec![]));

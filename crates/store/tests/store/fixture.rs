@@ -6,14 +6,15 @@ use meander_feature::{Action, Key, KeyRange};
 
 use crate::support::*;
 
-/// A file with points, lines and directory records; dead features, a mark and a meta value in the checkpoint; and one
-/// operation of each kind in the journal.
+/// An indexed file with points, lines and directory records; dead features, a mark and a meta value in the checkpoint;
+/// and one operation of each kind in the journal.
 fn make(directory: &Path) {
     let (store, mut features) = (eager(directory), points(120));
     features.push(Feature::new(Key { tile: 1, curve: 5, id: "line".into() }, &[[0.0, 0.0], [1.0, 2.0]], 3));
     features.push(Feature::new(Key { tile: 1, curve: 6, id: "nothing".into() }, &[], 3));
     let mut listing = Feature::listing("listed".into(), b"payload");
     listing.key.tile = 2;
+    store.set_indexes([(TABLE, [0].into())].into());
     install(&store, &KeyRange::ALL, &[&features[..], &[listing]].concat());
     write(&store, [actions(Action::Remove, &features[..2]), actions(Action::Mark, &features[2..3])].concat()).unwrap();
     store.set_meta(&[(b"name".to_vec(), Some(b"value".to_vec()))]).unwrap();

@@ -5,6 +5,7 @@
 mod damage;
 mod disk;
 mod fixture;
+mod indexes;
 mod model;
 mod recovery;
 mod rules;

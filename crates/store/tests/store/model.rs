@@ -184,19 +184,23 @@ fn check_query(rng: &mut StdRng, view: &View, model: &Model, range: &KeyRange) {
     let expected: Vec<_> = model.within(range).filter(matches).collect();
     assert_eq!(view.count(range, &matcher).unwrap(), expected.len() as u64);
 
-    let (mut scan, mut rest) = (view.scan(range, matcher.clone()), &expected[..]);
+    let (mut scan, mut rest) = (view.scan(range, matcher.clone(), Default::default()), &expected[..]);
     loop {
         let (bytes, features) = (*[0, 900, 1 << 20].choose(rng).unwrap(), *[0, 1, 70, u64::MAX].choose(rng).unwrap());
         let mut out = vec![0xaa];
         let filled = scan.fill(&mut out, bytes, features).unwrap();
         let taken = rest.split_off(..filled.features as usize).unwrap();
         assert!(out[1..] == records(taken.iter().copied()));
-        assert_eq!(filled.last.as_ref(), taken.last().map(|feature| &feature.key));
+        assert_eq!(filled.last.as_ref(), taken.last().map(|feature| &feature.key).filter(|_| !filled.done));
         assert!(filled.features <= features && (out.len() - 1 <= bytes || filled.features == 1));
         match filled.last {
             _ if filled.done => break,
             Some(last) if rng.random_ratio(1, 4) => {
-                scan = view.scan(&KeyRange { start: last.successor(), ..range.clone() }, matcher.clone());
+                scan = view.scan(
+                    &KeyRange { start: last.successor(), ..range.clone() },
+                    matcher.clone(),
+                    Default::default(),
+                );
             }
             _ => {}
         }

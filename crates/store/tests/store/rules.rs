@@ -66,7 +66,7 @@ fn a_builder_takes_only_ascending_features_and_their_marks() {
     let (store, features) = (lazy(directory.path()), points(3));
     let [before, same] = [&features[..1], &features[1..2]];
     for bad in [puts(before), puts(same), actions(Action::Mark, before), actions(Action::Remove, same), vec![0]] {
-        let mut builder = store.builder().unwrap();
+        let mut builder = store.builder(&[]).unwrap();
         builder.push(&puts(same)).unwrap();
         builder.push(&actions(Action::Mark, same)).unwrap();
         assert!(builder.push(&bad).is_err() && builder.finish().is_err());
@@ -82,15 +82,15 @@ fn a_copy_of_whole_pages_and_changed_ones_is_the_original_and_a_damaged_one_is_n
     write(&store, [puts(&late), actions(Action::Remove, features.iter().step_by(700))].concat()).unwrap();
     let range = KeyRange { start: features[50].key.clone(), end: Some(features[8900].key.clone()) };
     let view = store.pin(TABLE);
-    let (mut copy, mut plain, mut chunks) = (view.copy(&range), Vec::new(), vec![Vec::new()]);
+    let (mut copy, mut plain, mut chunks) = (view.copy(&range, true), Vec::new(), vec![Vec::new()]);
     while !copy.fill(chunks.last_mut().unwrap(), 20_000).unwrap() {
         chunks.push(Vec::new());
     }
     view.entries(&range).fill(&mut plain, usize::MAX).unwrap();
     assert!(chunks.iter().all(|chunk| chunk.len() <= 20_000) && chunks.concat().len() < plain.len());
 
-    let mut builder = other.builder().unwrap();
-    chunks.iter().for_each(|chunk| builder.push(chunk).unwrap());
+    let mut builder = other.builder(&[]).unwrap();
+    chunks.iter().for_each(|chunk| builder.push_copy(chunk).unwrap());
     let sealed = builder.finish().unwrap();
     let digest = sealed.digest();
     assert_eq!(digest, seal(&other, &plain).digest());
@@ -101,11 +101,14 @@ fn a_copy_of_whole_pages_and_changed_ones_is_the_original_and_a_damaged_one_is_n
     copied.verify(&range).unwrap();
 
     let mut damaged = chunks.concat();
-    let padding = damaged.windows(37).skip(100_000).position(|bytes| bytes == [7; 37]).unwrap();
-    damaged[100_000 + padding] ^= 1;
-    assert_ne!(seal(&other, &damaged).digest(), digest);
-    let mut builder = other.builder().unwrap();
-    assert!(builder.push(&[&chunks[3][..], &chunks[2]].concat()).is_err());
+    let padding = damaged.windows(37).skip(50_000).position(|bytes| bytes == [7; 37]).unwrap();
+    damaged[50_000 + padding] ^= 1;
+    let mut builder = other.builder(&[]).unwrap();
+    builder.push_copy(&damaged).unwrap();
+    assert_ne!(builder.finish().unwrap().digest(), digest);
+    assert!(other.builder(&[]).unwrap().push(&chunks.concat()).is_err(), "a client must not send pages");
+    let mut builder = other.builder(&[]).unwrap();
+    assert!(builder.push_copy(&[&chunks[3][..], &chunks[2]].concat()).is_err());
 }
 
 #[test]
@@ -113,8 +116,12 @@ fn a_scan_that_finds_nothing_still_returns_on_the_way() {
     let directory = tempfile::tempdir().unwrap();
     let store = lazy(directory.path());
     let diagonal = |curve| Feature::new(Key::first(0, curve), &[[0.0, 0.0], [9.0, 9.0]], 4000);
-    install(&store, &KeyRange::ALL, &(0..1000).map(diagonal).collect::<Vec<_>>());
-    let mut scan = store.pin(TABLE).scan(&KeyRange::ALL, matcher(&Selection::window(Rect::new(0.0, 8.0, 1.0, 9.0))));
+    install(&store, &KeyRange::ALL, &(0..4000).map(diagonal).collect::<Vec<_>>());
+    let mut scan = store.pin(TABLE).scan(
+        &KeyRange::ALL,
+        matcher(&Selection::window(Rect::new(0.0, 8.0, 1.0, 9.0))),
+        Default::default(),
+    );
     let (mut out, mut fills) = (Vec::new(), 1);
     while !scan.fill(&mut out, usize::MAX, u64::MAX).unwrap().done {
         fills += 1;

@@ -94,7 +94,7 @@ pub fn lazy(directory: &Path) -> Store {
 }
 
 pub fn seal(store: &Store, changes: &[u8]) -> Sealed {
-    let mut builder = store.builder().unwrap();
+    let mut builder = store.builder(&[]).unwrap();
     builder.push(changes).unwrap();
     builder.finish().unwrap()
 }
@@ -109,7 +109,7 @@ pub fn write(store: &Store, changes: Vec<u8>) -> Result<(), Error> {
 }
 
 pub fn read(view: &View, range: &KeyRange) -> Result<Vec<u8>, Error> {
-    let (mut scan, mut out) = (view.scan(range, everything()), Vec::new());
+    let (mut scan, mut out) = (view.scan(range, everything(), Default::default()), Vec::new());
     while !scan.fill(&mut out, usize::MAX, u64::MAX)?.done {}
     Ok(out)
 }

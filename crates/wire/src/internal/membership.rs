@@ -29,6 +29,9 @@ pub struct JoinClusterRequest {
     /// When this process last joined, if it has.
     #[serde(default)]
     pub joined: Option<Version>,
+    /// The newest that it speaks; 0 for the first.
+    #[serde(default)]
+    pub protocol: u32,
 }
 
 /// How far a node's directory has got.

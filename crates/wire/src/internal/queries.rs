@@ -1,4 +1,4 @@
-//! A router's calls for nearest searches, aggregations, joins and vector tiles.
+//! A router's calls for nearest searches, sorts, aggregations, joins and vector tiles.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use bytes::Bytes;
 use meander_catalog::{ClusterError, CollectionId, Version};
 use meander_feature::{RangeSet, Reach};
 use meander_layout::Layout;
-use meander_query::{Aggregation, JoinCondition, Projection, Rank, Selection, Totals};
+use meander_query::{Aggregation, JoinCondition, Projection, Rank, Selection, SortKey, Totals};
 use meander_vector_tile::{TileGeometry, Viewport};
 use serde::{Deserialize, Serialize};
 
@@ -15,13 +15,14 @@ use crate::{frames, methods};
 
 methods!("meander.routing.v1.Queries" {
     Search(NearestRequest) -> NearestResponse: Read;
+    Sort(SortRequest) -> SortResponse: Read;
     Summarise(AggregateRequest) -> AggregateResponse: Read;
     Pair(JoinFragmentRequest) -> JoinFragmentResponse: Read;
     Sample(SampleRequest) -> SampleResponse: Read;
     Draw(RenderTileRequest) -> RenderTileResponse: Read;
 });
 
-frames!(NearestRequest, NearestResponse: records, AggregateRequest, AggregateResponse, JoinFragmentRequest, JoinFragmentResponse: ids, SampleRequest, SampleResponse, RenderTileRequest, RenderTileResponse: records);
+frames!(NearestRequest, NearestResponse: records, SortRequest, SortResponse: ranked, AggregateRequest, AggregateResponse, JoinFragmentRequest, JoinFragmentResponse: ids, SampleRequest, SampleResponse, RenderTileRequest, RenderTileResponse: records);
 
 /// The most left features in one fragment of a join.
 pub const MOST_LEFT: u64 = 4096;
@@ -47,8 +48,36 @@ pub struct NearestResponse {
     pub distances: Vec<f64>,
     /// The first match that there was no room for.
     pub horizon: Option<Rank>,
+    #[serde(default)]
+    pub examined: u64,
     #[serde(skip)]
     pub records: Bytes,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SortRequest {
+    pub scope: ReadScope,
+    pub selection: Selection,
+    pub projection: Projection,
+    pub order: Vec<SortKey>,
+    /// The most features wanted.
+    pub room: usize,
+    /// Those up to this rank have been given already.
+    pub after: Option<Vec<u8>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SortResponse {
+    pub served: ReadInfo,
+    pub examined: u64,
+    /// The fields whose indexes were used.
+    pub indexes: Vec<u32>,
+    /// The rank of the first match that there was no room for.
+    pub horizon: Option<Vec<u8>>,
+    pub rank_lengths: Vec<u32>,
+    /// Each feature's rank, and then its record.
+    #[serde(skip)]
+    pub ranked: Bytes,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -76,6 +76,9 @@ pub struct ScanRequest {
     pub limit: Option<u64>,
     /// How many nodes the query asks at once.
     pub nodes: u32,
+    /// The caller can read blocks of columns among the records.
+    #[serde(default)]
+    pub blocks: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -84,6 +87,14 @@ pub struct ScanResponse {
     pub features: u64,
     /// Every match before this key has been sent; absent when all have.
     pub next: Option<Key<'static>>,
+    /// If there are blocks among the records: about what all would take as records.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub volume: Option<usize>,
+    #[serde(default)]
+    pub examined: u64,
+    /// The fields whose indexes were used.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub indexes: Vec<u32>,
     #[serde(skip)]
     pub records: Bytes,
 }
@@ -155,6 +166,9 @@ pub struct UploadRequest {
     pub table: TableId,
     /// In a partition's last message: its range.
     pub range: Option<KeyRange>,
+    /// The fields to index.
+    #[serde(default)]
+    pub indexed: Vec<u32>,
     /// Puts, in key order.
     #[serde(skip)]
     pub changes: Bytes,

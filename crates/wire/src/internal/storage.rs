@@ -113,6 +113,9 @@ pub struct OfferRequest {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OfferResponse {
     pub wanted: bool,
+    /// The receiver can read pages of columns.
+    #[serde(default)]
+    pub columns: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -145,6 +148,8 @@ pub struct ReportResponse {
     pub leftovers: Vec<String>,
     #[serde(default)]
     pub room: Option<DiskRoom>,
+    #[serde(default)]
+    pub indexes: Vec<IndexReport>,
     /// Background work that keeps failing, and why.
     #[serde(default)]
     pub failing: Vec<String>,
@@ -203,4 +208,16 @@ impl CopyState {
     pub fn position(&self) -> Position {
         Position { version: self.written_version, micros: self.written_micros }
     }
+}
+
+/// How far one node has got with one index.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct IndexReport {
+    pub table: TableId,
+    pub property: String,
+    /// In all of its sound copies, and of those the ones that have yet to be indexed.
+    pub features: u64,
+    pub waiting: u64,
+    /// In the partitions of which it is the primary.
+    pub bytes: u64,
 }

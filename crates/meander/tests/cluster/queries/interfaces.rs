@@ -116,7 +116,7 @@ fn any_node_answers_every_kind_of_query_over_public_grpc() {
         projection: Some(v1::Projection { properties: Some(Default::default()), omit_geometry: true }),
         limit: Some(1),
         cursor: Some(String::new()),
-        tolerance: None,
+        ..Default::default()
     };
     for (id, distance) in [("b", 5.0), ("c", 10.0)] {
         let mut replies = call(&cluster, request.clone()).unwrap();

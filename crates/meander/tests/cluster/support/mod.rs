@@ -133,6 +133,19 @@ pub fn scattered(count: u32) -> String {
     "id,lon,lat,name\n".to_string() + &(0..count).map(row).collect::<String>()
 }
 
+/// Text that hardly compresses, and needs no quotes in a CSV file.
+pub fn noise(seed: u64, length: usize) -> String {
+    use rand::{Rng, SeedableRng};
+    let mut rng = rand::rngs::StdRng::seed_from_u64(seed);
+    (0..length).map(|_| rng.random_range('-'..='~')).collect()
+}
+
+/// [`scattered`], with so much noise after each name.
+pub fn scattered_with_noise(count: u32, length: usize) -> String {
+    let row = |(at, line): (u64, &str)| format!("{line}{}\n", noise(at, if at == 0 { 0 } else { length }));
+    (0..).zip(scattered(count).lines()).map(row).collect()
+}
+
 /// Every file under a folder.
 pub fn files(folder: &Path) -> Vec<PathBuf> {
     let paths = std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());

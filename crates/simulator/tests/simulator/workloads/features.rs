@@ -1,4 +1,5 @@
-//! Puts, deletes, gets and windows on a few points, so that calls often meet on one id.
+//! Puts, deletes, gets and windows on a few points, so that calls often meet on one id. An index comes and goes
+//! meanwhile, and no read may show it.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -15,6 +16,7 @@ use super::history::{History, Point, Scope, Seen};
 use crate::determinism::{chance, choose, millis, random};
 
 const COLLECTION: &str = "points";
+const INDEXED: &str = "write";
 const IDS: i64 = 48;
 /// With these bytes in each feature, and partitions as small as they can be, there are several that split and merge.
 const PADDING: std::ops::Range<usize> = 100..900;
@@ -64,6 +66,7 @@ impl Workload for Features {
                 8 => {
                     give_up_by_chance(impatience, self.query(router, around(near([0.0; 2], 5.0), 4.0))).await.map(drop)
                 }
+                _ if client != 0 && chance(0.15) => give_up_by_chance(impatience, change_index(router)).await,
                 _ => give_up_by_chance(impatience, self.query(router, self.everywhere())).await.map(drop),
             };
             if let Err(error) = outcome {
@@ -78,6 +81,13 @@ impl Workload for Features {
             let by_id = self.get(router, (0..IDS).collect()).await.unwrap();
             assert_eq!(by_id, self.query(router, self.everywhere()).await.unwrap(), "get and query differ at rest");
             assert_eq!(router.count(&Query::new(COLLECTION)).await.unwrap().features, by_id.len() as u64);
+            router.start_index(COLLECTION, INDEXED, false).await.unwrap();
+            router.await_index(COLLECTION, INDEXED, |_| {}).await.unwrap();
+            for write in by_id.iter().map(|seen| seen.write).take(8) {
+                let query = Query::new(COLLECTION).filter(format!("{INDEXED} = {write}"));
+                let expected = by_id.iter().filter(|seen| seen.write == write).count() as u64;
+                assert_eq!(router.count(&query).await.unwrap().features, expected, "the index changes an answer");
+            }
             // The cluster takes writes again, for every id.
             self.write(OPERATOR, router, (0..IDS).map(|id| (id, self.next_point(id))).collect()).await.unwrap();
             self.query(router, self.everywhere()).await.unwrap();
@@ -148,6 +158,18 @@ impl Features {
         found.sort_by_key(|seen| (seen.id, seen.write));
         self.history.borrow().check_read(began, &scope, &found);
         Ok(found)
+    }
+}
+
+async fn change_index(router: &Router) -> Result<(), Error> {
+    match router.drop_index(COLLECTION, INDEXED).await {
+        Err(error) if error.kind() == ErrorKind::NotFound => match router.start_index(COLLECTION, INDEXED, false).await
+        {
+            // A new leader has yet to hear from a node that has never stored anything.
+            Err(error) if error.kind() == ErrorKind::Conflict => Ok(()),
+            outcome => outcome,
+        },
+        outcome => outcome,
     }
 }
 

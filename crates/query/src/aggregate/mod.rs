@@ -1,15 +1,23 @@
-//! Counts, sums, minimums and maximums, by group.
+//! Counts, sums, averages, minimums and maximums, by group.
 //!
 //! Partial results merge to the same answer in any order, so it does not depend on where partitions lie. For that,
 //! sums are kept exactly and rounded once, at the end.
 
-use std::cmp::Ordering;
-use std::collections::BTreeMap;
+mod accumulator;
+mod float_sums;
+mod groups;
+mod totals;
 
+use std::cmp::Ordering;
+
+use meander_columns::{Part, Parts};
 use meander_feature::{Field, FieldType, Record, Value};
-use meander_geometry::{Rect, add_exactly, wkb};
+use meander_geometry::{Rect, wkb};
 use serde::{Deserialize, Serialize};
 
+pub use self::accumulator::Accumulator;
+pub use self::totals::Totals;
+use self::totals::{State, Tally, weight};
 use crate::error::find_field;
 use crate::scalar::Scalar;
 use crate::{FeatureError, QueryError, limits};
@@ -22,6 +30,32 @@ pub struct Aggregation {
     pub measures: Vec<Measure>,
 }
 
+impl Aggregation {
+    /// The result as a table has the group, the count and the measures.
+    #[doc(hidden)]
+    pub fn column_names(&self) -> Vec<String> {
+        let group = match &self.grouping {
+            None => Vec::new(),
+            Some(Grouping::Property(name)) if name == "count" => vec!["by_count".into()],
+            Some(Grouping::Property(name)) => vec![name.clone()],
+            Some(Grouping::Grid(_)) => ["west", "south", "east", "north"].map(String::from).to_vec(),
+        };
+        let measures = self.measures.iter().map(|measure| format!("{}_{}", measure.function(), measure.property()));
+        group.into_iter().chain(["count".into()]).chain(measures).collect()
+    }
+
+    /// One row of that table.
+    #[doc(hidden)]
+    pub fn columns_of(&self, row: Row) -> Vec<Value<'static>> {
+        let group = match (&self.grouping, row.group) {
+            (None, _) => Vec::new(),
+            (Some(Grouping::Property(_)), Group::Value(value)) => vec![value],
+            _ => row.cell.map_or([const { Value::Null }; 4], |cell| cell.to_array().map(Value::Float)).into(),
+        };
+        group.into_iter().chain([Value::Integer(row.count as i64)]).chain(row.values).collect()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Grouping {
     Property(String),
@@ -29,12 +63,14 @@ pub enum Grouping {
     Grid(f64),
 }
 
-/// A figure worked out from one property. Nulls and NaNs are left out; with nothing else, the geometry is null.
+/// A figure worked out from one property. Nulls and NaNs are left out; with nothing else, the figure is null.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Measure {
     Sum(String),
     Min(String),
     Max(String),
+    Avg(String),
 }
 
 impl Measure {
@@ -43,11 +79,12 @@ impl Measure {
             Self::Sum(_) => "sum",
             Self::Min(_) => "min",
             Self::Max(_) => "max",
+            Self::Avg(_) => "avg",
         }
     }
 
     pub fn property(&self) -> &str {
-        let (Self::Sum(name) | Self::Min(name) | Self::Max(name)) = self;
+        let (Self::Sum(name) | Self::Min(name) | Self::Max(name) | Self::Avg(name)) = self;
         name
     }
 }
@@ -65,6 +102,13 @@ pub enum Group {
 
 impl Group {
     const NULL: Self = Self::Value(Value::Null);
+
+    /// The column and the row of the cell that holds a box's centre.
+    #[inline]
+    fn cell_of(bounds: &Rect, size: f64) -> Option<(i64, i64)> {
+        let ((x, y), cell) = (bounds.centre(), |at: f64| (at / size).floor() as i64);
+        (!bounds.is_empty()).then(|| (cell(x), cell(y)))
+    }
 }
 
 impl Ord for Group {
@@ -117,6 +161,8 @@ pub enum AggregateError {
     Feature(#[from] FeatureError),
     #[error(transparent)]
     Query(#[from] QueryError),
+    #[error(transparent)]
+    Block(#[from] crate::Damage),
 }
 
 /// An aggregation, bound to a collection's fields.
@@ -148,13 +194,24 @@ impl Aggregator {
             let field = find_field(fields, measure.property())?;
             let numbers = matches!(fields[field as usize].field_type, Null | Integer | LargeInteger | Float | Json);
             match measure {
-                Measure::Sum(name) if !numbers => Err(QueryError::NotSummable(name.clone())),
-                Measure::Sum(_) => Ok((field, State::Sum { integers: None, floats: None })),
+                Measure::Sum(name) | Measure::Avg(name) if !numbers => Err(QueryError::NotSummable(name.clone())),
+                Measure::Sum(_) => Ok((field, State::NO_SUM)),
+                Measure::Avg(_) => Ok((field, State::Mean(Box::new(State::NO_SUM), 0))),
                 Measure::Min(_) => Ok((field, State::Extreme { greatest: false, value: Value::Null })),
                 Measure::Max(_) => Ok((field, State::Extreme { greatest: true, value: Value::Null })),
             }
         };
         Ok(Self { by, measures: aggregation.measures.iter().map(bind).collect::<Result<_, _>>()? })
+    }
+
+    /// The parts of a block that it reads.
+    pub fn parts(&self) -> Parts {
+        let by = match self.by {
+            By::Nothing => None,
+            By::Field(field) => Some(Part::field(field)),
+            By::Grid(_) => Some(Part::GEOMETRY),
+        };
+        self.measures.iter().map(|(field, _)| Part::field(*field)).chain(by).collect()
     }
 
     pub fn add(&self, totals: &mut Totals, record: &Record<'_>) -> Result<(), AggregateError> {
@@ -167,8 +224,7 @@ impl Aggregator {
             By::Field(field) => value(field)?.map_or(Group::NULL, |value| Group::Value(value.into_owned())),
             By::Grid(size) => {
                 let bounds = wkb::bounds(record.geometry()).map_err(|cause| FeatureError::new(record, cause))?;
-                let ((x, y), cell) = (bounds.centre(), |at: f64| (at / size).floor() as i64);
-                if bounds.is_empty() { Group::NULL } else { Group::Cell { column: cell(x), row: cell(y) } }
+                Group::cell_of(&bounds, size).map_or(Group::NULL, |(column, row)| Group::Cell { column, row })
             }
         };
         let tally = totals.groups.entry(group).or_insert_with_key(|group| {
@@ -204,140 +260,5 @@ impl Aggregator {
 
     fn blank(&self) -> Tally {
         Tally { count: 0, states: self.measures.iter().map(|(_, state)| state.clone()).collect() }
-    }
-}
-
-/// An aggregation's result over some of the features.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Totals {
-    groups: BTreeMap<Group, Tally>,
-    /// About how much memory the groups take.
-    bytes: usize,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Tally {
-    count: u64,
-    states: Vec<State>,
-}
-
-impl Totals {
-    pub fn merge(&mut self, other: Self) -> Result<(), QueryError> {
-        for (group, tally) in other.groups {
-            if let Some(own) = self.groups.get_mut(&group) {
-                self.bytes -= weight(&group, &own.states).min(self.bytes);
-                own.count += tally.count;
-                own.states.iter_mut().zip(tally.states).for_each(|(own, state)| own.merge(state));
-                self.bytes += weight(&group, &own.states);
-            } else {
-                self.bytes += weight(&group, &tally.states);
-                self.groups.insert(group, tally);
-            }
-        }
-        self.check()
-    }
-
-    fn check(&self) -> Result<(), QueryError> {
-        QueryError::check_limit("groups in an aggregation", self.groups.len(), limits::GROUPS)?;
-        QueryError::check_limit("bytes in an aggregation's groups", self.bytes, limits::GROUP_BYTES)
-    }
-}
-
-fn weight(group: &Group, states: &[State]) -> usize {
-    let text = match group {
-        Group::Value(value) => length(value),
-        Group::Cell { .. } => 0,
-    };
-    size_of::<(Group, Tally)>() + text + states.iter().map(State::weight).sum::<usize>()
-}
-
-/// The bytes of a value whose kind does not bound them.
-fn length(value: &Value<'_>) -> usize {
-    match value {
-        Value::Text(text) | Value::Json(text) => text.len(),
-        Value::Bytes(bytes) => bytes.len(),
-        _ => 0,
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-enum State {
-    /// `floats` are terms whose exact sum is the sum of the floats seen.
-    Sum {
-        integers: Option<i128>,
-        floats: Option<Vec<f64>>,
-    },
-    Extreme {
-        greatest: bool,
-        value: Value<'static>,
-    },
-}
-
-impl State {
-    fn add(&mut self, new: Value<'_>) {
-        match (self, new) {
-            (Self::Sum { integers, .. }, Value::Integer(number)) => *integers.get_or_insert(0) += i128::from(number),
-            (Self::Sum { floats, .. }, Value::Float(number)) => add_exactly(floats.get_or_insert_default(), number),
-            (Self::Sum { .. }, _) | (_, Value::Null) => {}
-            (Self::Extreme { greatest, value }, new) => {
-                let better = if *greatest { Ordering::Greater } else { Ordering::Less };
-                if matches!(value, Value::Null) || order(&new, value) == better {
-                    *value = new.into_owned();
-                }
-            }
-        }
-    }
-
-    fn merge(&mut self, other: Self) {
-        match other {
-            Self::Extreme { value, .. } => self.add(value),
-            Self::Sum { integers: more, floats } => {
-                if let (Self::Sum { integers, .. }, Some(more)) = (&mut *self, more) {
-                    *integers.get_or_insert(0) += more;
-                }
-                // The zero marks the sum as one of floats even if they cancelled.
-                let terms = floats.into_iter().flat_map(|terms| terms.into_iter().chain([0.0]));
-                terms.for_each(|term| self.add(Value::Float(term)));
-            }
-        }
-    }
-
-    fn finish(self) -> Value<'static> {
-        match self {
-            Self::Extreme { value, .. } => value,
-            Self::Sum { integers: None, floats: None } => Value::Null,
-            Self::Sum { integers: Some(sum), floats: None } => {
-                i64::try_from(sum).map_or(Value::Float(sum as f64), Value::Integer)
-            }
-            Self::Sum { integers, floats: Some(mut terms) } => {
-                let integers = integers.unwrap_or(0);
-                add_exactly(&mut terms, integers as f64);
-                add_exactly(&mut terms, (integers - integers as f64 as i128) as f64);
-                Value::Float(round(terms))
-            }
-        }
-    }
-
-    fn weight(&self) -> usize {
-        size_of::<Self>() + if let Self::Extreme { value, .. } = self { length(value) } else { 0 }
-    }
-}
-
-/// The float nearest to the exact sum of `terms`, as Python's `fsum` finds it.
-fn round(mut terms: Vec<f64>) -> f64 {
-    let (mut sum, mut lost) = (terms.pop().unwrap_or(0.0), 0.0);
-    while lost == 0.0
-        && let Some(term) = terms.pop()
-    {
-        let before = sum;
-        sum += term;
-        lost = term - (sum - before);
-    }
-    // If what was lost is exactly half a unit, the terms below it break the tie.
-    let nudged = sum + 2.0 * lost;
-    if terms.last().is_some_and(|term| (*term < 0.0) == (lost < 0.0)) && nudged - sum == 2.0 * lost {
-        nudged
-    } else {
-        sum
     }
 }

@@ -1,4 +1,4 @@
-//! Keeps the nearest features seen so far, in bounded memory.
+//! Keeps the first features in some order of those seen so far, in bounded memory.
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
@@ -6,10 +6,10 @@ use std::collections::BTreeMap;
 use meander_feature::Id;
 use serde::{Deserialize, Serialize};
 
-/// The most bytes of records that are kept, unless the nearest alone is larger.
+/// The most bytes of records that are kept, unless the first alone is larger.
 const BYTES: usize = 16 << 20;
 
-/// A feature's place in the order of a search: by distance, and then by id.
+/// A feature's place in the order of a nearest search: by distance, and then by id.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Rank {
     pub distance: f64,
@@ -40,19 +40,19 @@ impl Eq for Rank {}
 ///
 /// It holds everything that it was offered before its horizon, so a search that wants more can go on from the last.
 #[derive(Debug)]
-pub struct Neighbours<R> {
+pub struct TopK<K, R> {
     room: usize,
-    held: BTreeMap<Rank, R>,
+    held: BTreeMap<K, R>,
     bytes: usize,
-    horizon: Option<Rank>,
+    horizon: Option<K>,
 }
 
-impl<R: AsRef<[u8]>> Neighbours<R> {
+impl<K: Ord, R: AsRef<[u8]>> TopK<K, R> {
     pub fn new(room: usize) -> Self {
         Self { room, held: BTreeMap::new(), bytes: 0, horizon: None }
     }
 
-    pub fn offer(&mut self, rank: Rank, record: R) {
+    pub fn offer(&mut self, rank: K, record: R) {
         if self.horizon.as_ref().is_some_and(|horizon| rank >= *horizon) {
             return;
         }
@@ -64,7 +64,7 @@ impl<R: AsRef<[u8]>> Neighbours<R> {
     }
 
     /// Gives up everything from `horizon` on, because another part of the search had to.
-    pub fn narrow(&mut self, horizon: Rank) {
+    pub fn narrow(&mut self, horizon: K) {
         while self.held.last_key_value().is_some_and(|(last, _)| *last >= horizon) {
             self.drop_last();
         }
@@ -78,19 +78,19 @@ impl<R: AsRef<[u8]>> Neighbours<R> {
         }
     }
 
-    /// The distance beyond which nothing would be kept, once there is one.
-    pub fn cut_off(&self) -> Option<f64> {
+    /// The rank beyond which nothing would be kept, once there is one.
+    pub fn cut_off(&self) -> Option<&K> {
         let last = self.held.last_key_value().filter(|_| self.held.len() == self.room);
-        last.map(|(rank, _)| rank).or(self.horizon.as_ref()).map(|rank| rank.distance)
+        last.map(|(rank, _)| rank).or(self.horizon.as_ref())
     }
 
     /// The first rank that was given up, if any was.
-    pub fn horizon(&self) -> Option<&Rank> {
+    pub fn horizon(&self) -> Option<&K> {
         self.horizon.as_ref()
     }
 
-    /// Nearest first.
-    pub fn into_sorted(self) -> impl ExactSizeIterator<Item = (Rank, R)> {
+    /// In order.
+    pub fn into_sorted(self) -> impl ExactSizeIterator<Item = (K, R)> {
         self.held.into_iter()
     }
 }
@@ -105,17 +105,17 @@ mod tests {
 
     #[test]
     fn ties_go_to_the_lower_id() {
-        let mut neighbours = Neighbours::new(2);
+        let mut neighbours = TopK::new(2);
         for (distance, id) in [(2.0, 9), (3.0, 1), (2.0, 4), (1.0, 7), (2.0, 5)] {
             neighbours.offer(rank(distance, id), []);
         }
-        assert_eq!(neighbours.cut_off(), Some(2.0));
+        assert_eq!(neighbours.cut_off(), Some(&rank(2.0, 4)));
         assert!(neighbours.into_sorted().map(|(rank, _)| rank).eq([rank(1.0, 7), rank(2.0, 4)]));
     }
 
     #[test]
     fn nothing_is_kept_beyond_a_record_that_did_not_fit() {
-        let mut neighbours = Neighbours::new(10);
+        let mut neighbours = TopK::new(10);
         for (distance, bytes) in [(1.0, 1), (2.0, BYTES), (3.0, 1), (1.5, 1)] {
             neighbours.offer(rank(distance, 0), vec![0; bytes]);
         }
