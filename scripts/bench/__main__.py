@@ -1,18 +1,19 @@
 import argparse
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 from . import live, report
 from .arrow import arrow
 from .compare import compare
 from .embedded import DuckDB, SedonaDB
-from .meander import Floor, Meander
+from .meander import EarlierMeander, Floor, Meander
 from .postgis import PostGIS
 from .system import System
 from .workload import WORK
 
 PEERS: dict[str, type[System]] = {"postgis": PostGIS, "duckdb": DuckDB, "sedonadb": SedonaDB}
 PARTS = {part.__name__: part for part in (arrow, live.writes, live.rebalance, live.move, live.nodes, live.tenfold)}
-DATASETS = ["areas", "trips", "points"]
+DATASETS = ["areas", "trips", "points", "rides"]
 
 
 def main() -> None:
@@ -20,6 +21,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"compare, {', '.join(PARTS)} (default: all)")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--data", nargs="+", choices=DATASETS, default=DATASETS)
+    parser.add_argument("--beside", type=Path, metavar="BINARY", help="also time this earlier meander")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--dry-run", action="store_true", help="print the figures, and leave the docs alone")
     arguments = parser.parse_args()
@@ -31,7 +33,9 @@ def main() -> None:
             with ExitStack() as stack:
                 meander = stack.enter_context(closing(Meander()))
                 peers = [stack.enter_context(closing(PEERS[name]())) for name in arguments.peers]
-                systems = [meander, *peers, Floor(meander)]
+                beside = arguments.beside
+                earlier = [stack.enter_context(closing(EarlierMeander(binary=beside)))] if beside else []
+                systems = [meander, *earlier, *peers, Floor(meander)]
                 rows = compare(systems, arguments.data, arguments.rounds)
             text = report.comparison(rows, [system.name for system in systems])
             if not arguments.dry_run:

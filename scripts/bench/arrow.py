@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
-import meander
 import pyarrow as pa
 
 from . import workload
@@ -38,7 +37,7 @@ def arrow() -> Iterator[list[str]]:
     with closing(Meander()) as cluster, closing(PostGIS()) as postgis:
         count = cluster.load(points).count
         postgis.load(points)
-        client = meander.connect(cluster.json("status")["nodes"][0]["address"])
+        client = cluster.connect()
         ways: dict[str, Callable[[], int]] = {
             "Meander, `query(...).to_arrow()`": lambda: len(client.query("points").to_arrow()),
             "PostGIS, psycopg's binary `fetchall`": lambda: len(fetched(postgis)),

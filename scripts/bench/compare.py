@@ -9,6 +9,8 @@ from operator import methodcaller
 from . import workload
 from .system import Figure, System
 
+NOT_PEERS = ("Meander", "Earlier binary", "gRPC floor")
+
 
 @dataclass
 class Row:
@@ -29,7 +31,7 @@ class Row:
     def lead(self) -> float | None:
         """How many times better Meander is than the best peer."""
         own = self.median("Meander")
-        peers = [statistics.median(own) for name, own in self.values.items() if name not in ("Meander", "gRPC floor")]
+        peers = [statistics.median(own) for name, own in self.values.items() if name not in NOT_PEERS]
         if own is None or not peers:
             return None
         return own / max(peers) if self.unit == "/s" else min(peers) / own
@@ -42,6 +44,9 @@ def rows(names: list[str]) -> Iterator[Row]:
         if data.name == "points":
             continue
         yield Row(f"disk, {data.name}", "MB", methodcaller("disk", data))
+        if data.name == "rides":
+            yield from everyday_rows(data)
+            continue
         for size in workload.WINDOWS:
             yield Row(f"window of {size:,}, {data.name}", "ms", methodcaller("windows", data, size))
         if data.name == "trips":
@@ -53,6 +58,15 @@ def rows(names: list[str]) -> Iterator[Row]:
     if {"areas", "points"} <= set(names):
         for right in workload.points(), workload.areas():
             yield Row(f"join areas × {right.name}", "s", methodcaller("join", workload.areas(), right))
+
+
+def everyday_rows(rides: workload.Dataset) -> Iterator[Row]:
+    yield Row("count where fare > 0.0005, rides", "ms", methodcaller("count_above", rides, "fare", 0.0005))
+    yield Row("count and sum by driver, rides", "ms", methodcaller("sum_by", rides, "driver", "fare"))
+    yield Row("index customer and time, rides", "s", methodcaller("add_indexes", rides, ["customer", "at"]))
+    yield Row("disk with both indexes, rides", "MB", methodcaller("indexed_disk", rides))
+    for work, kind in [("one customer", "customer"), ("one hour", "hour"), ("a large box and one day", "day")]:
+        yield Row(f"{work}, rides", "ms", methodcaller("search", rides, workload.searches(rides, kind)))
 
 
 def compare(systems: list[System], datasets: list[str], rounds: int) -> list[Row]:

@@ -6,8 +6,8 @@ import duckdb
 import duckdb_extensions
 import sedonadb
 
-from .system import Figure, System, median_ms, timed
-from .workload import WORK, Dataset
+from .system import Figure, System, median_ms, repeated_ms, timed
+from .workload import WORK, Dataset, rows
 
 JOIN = "SELECT count(*) AS pairs FROM {} a JOIN {} b ON ST_Intersects(a.geometry, b.geometry)"
 
@@ -31,13 +31,30 @@ class DuckDB(System):
         name, world = data.name, "ST_Extent(ST_MakeEnvelope(-180, -90, 180, 90))"
         self.connection.execute(f"DROP TABLE IF EXISTS {name}; CHECKPOINT")
 
+        before = self.used_bytes()
+
         def work() -> int:
             ordered = f"SELECT * FROM read_parquet(?) ORDER BY ST_Hilbert(geometry, {world})"
             count = self.connection.execute(f"CREATE TABLE {name} AS {ordered}", [str(data.path)]).fetchall()[0][0]
             self.connection.execute(f"CREATE INDEX {name}_boxes ON {name} USING rtree (geometry); CHECKPOINT")
             return int(count)
 
-        return timed(work)
+        figure = timed(work)
+        self.added = self.used_bytes() - before
+        return figure
+
+    def used_bytes(self) -> int:
+        return int(self.value("SELECT used_blocks * block_size FROM pragma_database_size()"))
+
+    def disk(self, data: Dataset) -> Figure:
+        return Figure(self.added / 1e6)
+
+    def count_above(self, data: Dataset, column: str, least: float) -> Figure:
+        return repeated_ms(lambda: int(self.value(f"SELECT count(*) FROM {data.name} WHERE {column} > {least:.17e}")))
+
+    def sum_by(self, data: Dataset, group: str, column: str) -> Figure:
+        sql = f"SELECT {group}, count(*), sum({column}) FROM {data.name} GROUP BY 1"
+        return repeated_ms(lambda: len(self.connection.execute(sql).fetchall()))
 
     def windows(self, data: Dataset, size: int) -> Figure:
         def ask(edges: list[float]) -> int:
@@ -47,7 +64,7 @@ class DuckDB(System):
             table: Any = answer.to_arrow_table()
             return int(table.num_rows)
 
-        return median_ms(data.windows(size), ask)
+        return median_ms(rows(data.windows(size)), ask)
 
     def join(self, left: Dataset, right: Dataset) -> Figure:
         return timed(lambda: int(self.value(JOIN.format(left.name, right.name))))

@@ -3,10 +3,11 @@
 import os
 import statistics
 import subprocess
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 from . import workload
@@ -28,15 +29,15 @@ def cpu_seconds(process: int) -> float:
 
 def peaks(processes: list[int], work: Callable[[], object]) -> list[float]:
     """The most anonymous memory that each process is seen to hold during the work."""
-    worker, most = threading.Thread(target=work), [0.0] * len(processes)
-    worker.start()
-    while worker.is_alive():
-        for at, process in enumerate(processes):
-            try:
-                most[at] = max(most[at], anonymous_mb(process))
-            except OSError:
-                pass
-        time.sleep(0.02)
+    most = [0.0] * len(processes)
+    with ThreadPoolExecutor(1) as pool:
+        worker = pool.submit(work)
+        while not worker.done():
+            for at, process in enumerate(processes):
+                with suppress(OSError):
+                    most[at] = max(most[at], anonymous_mb(process))
+            time.sleep(0.02)
+    worker.result()
     return most
 
 
@@ -48,7 +49,7 @@ def writes() -> Iterator[Line]:
     with closing(Meander()) as cluster:
         cluster.run("create", "written")
         for kind in "inserts", "replacements that move the point":
-            rate = 1000 * cluster.json("bench", "written", "--upserts", 500_000, "--clients", 4)["per_second"]
+            rate = cluster.json("bench", "written", "--upserts", 500_000, "--batch", 1000, "--clients", 4)["per_second"]
             yield [f"500,000 durable {kind}, batches of 1,000, 4 clients", f"{rounded(rate)} /s"]
             cluster.settle()
 
@@ -157,9 +158,16 @@ def restart_seconds(cluster: Meander, data: workload.Dataset) -> float:
     return time.perf_counter() - started
 
 
+def everyday_work(cluster: Meander, rides: workload.Dataset) -> None:
+    cluster.count_above(rides, "fare", 0.0005)
+    cluster.sum_by(rides, "driver", "fare")
+    cluster.add_indexes(rides, ["customer", "at"])
+    cluster.search(rides, workload.searches(rides, "customer"))
+
+
 def tenfold() -> Iterator[Line]:
     with closing(Meander()) as small, closing(Meander()) as large:
-        both = [(small, workload.trips()), (large, workload.trips(10))]
+        both = [(small, workload.rides()), (large, workload.rides(10))]
 
         def line(work: str, rounds: list[list[float]], pick: Callable[[Sequence[float]], float], unit: str) -> Line:
             return [work, " / ".join(rounded(pick(own)) for own in zip(*rounds, strict=True)) + f" {unit}"]
@@ -173,10 +181,22 @@ def tenfold() -> Iterator[Line]:
         seconds, loader, node = ([[own[at] for own in pair] for pair in loads] for at in range(3))
         yield growth("load", seconds, "s")
         yield line("the loader's peak anonymous memory", loader, max, "MB")
-        yield line("a node's peak anonymous memory", node, max, "MB")
+        serving = [peaks(node_processes(cluster), partial(everyday_work, cluster, data)) for cluster, data in both]
+        yield line(
+            "a node's peak anonymous memory, loading, indexing and querying",
+            [*node, list(map(max, serving))],
+            max,
+            "MB",
+        )
         small.settle()
         large.settle()
         windows = [[cluster.windows(data, 10).value for cluster, data in both] for _ in range(15)]
         yield growth("window of 10", windows, "ms")
+        asked = [workload.searches(data, "hour", scale) for (_, data), scale in zip(both, [1, 10], strict=True)]
+        pairs = list(zip(both, asked, strict=True))
+        times = [
+            [own.value for (cluster, data), some in pairs if (own := cluster.search(data, some))] for _ in range(9)
+        ]
+        yield growth("about 100 rides by their time, indexed", times, "ms")
         restarts = [[restart_seconds(*pair) for pair in both]]
         yield line("from restarting a killed node to a count of all", restarts, max, "s")

@@ -8,8 +8,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from .system import Figure, System, timed
-from .workload import ROOT, WORK, Dataset
+import meander
+
+from .system import Figure, System, repeated_ms, timed
+from .workload import ROOT, WORK, Dataset, Search
 
 BINARY = Path(os.environ.get("MEANDER_BINARY", ROOT / "target" / "release" / "meander"))
 
@@ -17,14 +19,24 @@ BINARY = Path(os.environ.get("MEANDER_BINARY", ROOT / "target" / "release" / "me
 class Meander(System):
     name = "Meander"
 
-    def __init__(self, nodes: int = 2) -> None:
+    def __init__(self, nodes: int = 2, binary: Path = BINARY) -> None:
+        self.binary = binary
+        self.added = 0
         self.folder = Path(tempfile.mkdtemp(dir=WORK))
         self.daemons: dict[str, subprocess.Popen[str]] = {}
         self.address = self.start("coordinator", "coordinator")
         self.grow(nodes)
 
     def start(self, name: str, *arguments: str) -> str:
-        command = [str(BINARY), *arguments, "--attached", "--listen", "127.0.0.1:0", "--data", str(self.folder / name)]
+        command = [
+            str(self.binary),
+            *arguments,
+            "--attached",
+            "--listen",
+            "127.0.0.1:0",
+            "--data",
+            str(self.folder / name),
+        ]
         pipe = subprocess.PIPE
         daemon = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True)
         self.daemons[name] = daemon
@@ -45,7 +57,7 @@ class Meander(System):
         return list(self.daemons)[1:]
 
     def command(self, *arguments: object) -> list[str]:
-        return [str(BINARY), "--cluster", self.address, *map(str, arguments)]
+        return [str(self.binary), "--cluster", self.address, *map(str, arguments)]
 
     def run(self, *arguments: object) -> str:
         done = subprocess.run(self.command(*arguments), capture_output=True, text=True)
@@ -93,11 +105,62 @@ class Meander(System):
     def join(self, left: Dataset, right: Dataset) -> Figure:
         return timed(lambda: int(self.run("join", left.name, right.name, "--count")))
 
+    def add_indexes(self, data: Dataset, columns: list[str]) -> Figure | None:
+        def work() -> None:
+            for column in columns:
+                self.run("index", "add", data.name, column)
+
+        before, figure = self.bytes_on_disk(), timed(work)
+        self.settle()
+        self.added += self.bytes_on_disk() - before
+        return figure
+
+    def indexed_disk(self, data: Dataset) -> Figure | None:
+        return self.disk(data)
+
+    def connect(self) -> meander.Cluster:
+        return meander.connect(self.json("status")["nodes"][0]["address"])
+
+    def count_above(self, data: Dataset, column: str, least: float) -> Figure:
+        client = self.connect()
+        return repeated_ms(lambda: client.count(data.name, where=f"{column} > {least}"))
+
+    def sum_by(self, data: Dataset, group: str, column: str) -> Figure | None:
+        client = self.connect()
+        return repeated_ms(lambda: len(client.aggregate(data.name, by=group, sum=column)))
+
+    def search(self, data: Dataset, searches: list[Search]) -> Figure | None:
+        path = self.folder / "filters.txt"
+        path.write_text("".join(f"{own.line()}\n" for own in searches))
+        result = self.json("bench", data.name, "--filters", path)
+        return Figure(result["p50_ms"], result["features"])
+
     def close(self) -> None:
         for daemon in self.daemons.values():
             daemon.kill()
             daemon.wait()
         shutil.rmtree(self.folder)
+
+
+class EarlierMeander(Meander):
+    """Another binary on the same work, to show what has become slower. It is not asked to index."""
+
+    name = "Earlier binary"
+
+    def sum_by(self, data: Dataset, group: str, column: str) -> Figure | None:
+        try:
+            return super().sum_by(data, group, column)
+        except meander.Invalid:
+            return None  # The first release aggregates only by gRPC.
+
+    def add_indexes(self, data: Dataset, columns: list[str]) -> None:
+        return None
+
+    def indexed_disk(self, data: Dataset) -> None:
+        return None
+
+    def search(self, data: Dataset, searches: list[Search]) -> None:
+        return None
 
 
 def floor(*arguments: object) -> Any:

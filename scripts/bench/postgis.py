@@ -8,7 +8,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ import psycopg
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .system import WARM_UP, Figure, System, median_ms, timed
-from .workload import WORK, Dataset, rows
+from .system import WARM_UP, Figure, System, median_ms, repeated_ms, timed
+from .workload import WORK, Dataset, Search, rows
 
 SETTINGS = {
     "shared_buffers": "4GB",
@@ -30,17 +30,23 @@ SETTINGS = {
     "autovacuum": "off",
     "jit": "off",
 }
-TYPES = {pa.int64(): "int8", pa.float64(): "float8", pa.string(): "text", pa.large_string(): "text"}
+TYPES = {
+    pa.int64(): "int8",
+    pa.float64(): "float8",
+    pa.string(): "text",
+    pa.large_string(): "text",
+    pa.timestamp("us"): "timestamp",
+}
 WINDOW = "SELECT * FROM {} WHERE ST_Intersects(geometry, ST_MakeEnvelope($1, $2, $3, $4))"
 CLIENTS = 16
 
 
-def prepared(address: str, sql: str) -> Callable[[list[float]], int]:
+def prepared(address: str, sql: str) -> Callable[[Sequence[object]], int]:
     connection = psycopg.connect(address, autocommit=True)
     connection.pgconn.prepare(b"query", sql.encode())
 
-    def ask(numbers: list[float]) -> int:
-        result = connection.pgconn.exec_prepared(b"query", [repr(own).encode() for own in numbers], result_format=1)
+    def ask(values: Sequence[object]) -> int:
+        result = connection.pgconn.exec_prepared(b"query", [str(own).encode() for own in values], result_format=1)
         if result.error_message:
             raise RuntimeError(result.error_message.decode())
         return int(result.ntuples)
@@ -119,12 +125,12 @@ class PostGIS(System):
         return Figure(self.value(f"SELECT pg_total_relation_size('{data.name}')") / 1e6)
 
     def windows(self, data: Dataset, size: int) -> Figure:
-        return median_ms(data.windows(size), prepared(self.address, WINDOW.format(data.name)))
+        return median_ms(rows(data.windows(size)), prepared(self.address, WINDOW.format(data.name)))
 
     def nearest(self, data: Dataset) -> Figure:
         """On the plane, which is less work than Meander's metres on the sphere."""
         sql = f"SELECT * FROM {data.name} ORDER BY geometry <-> ST_Point($1, $2) LIMIT 10"
-        return median_ms(data.centres(), prepared(self.address, sql))
+        return median_ms(rows(data.centres()), prepared(self.address, sql))
 
     def throughput(self, data: Dataset, windows: Path) -> Figure:
         context, queries, sql = multiprocessing.get_context("fork"), rows(windows), WINDOW.format(data.name)
@@ -144,6 +150,35 @@ class PostGIS(System):
     def join(self, left: Dataset, right: Dataset) -> Figure:
         sql = f"SELECT count(*) FROM {left.name} a JOIN {right.name} b ON ST_Intersects(a.geometry, b.geometry)"
         return timed(lambda: self.value(sql))
+
+    def add_indexes(self, data: Dataset, columns: list[str]) -> Figure:
+        def work() -> None:
+            for column in columns:
+                self.connection.execute(f"CREATE INDEX ON {data.name} ({column})")
+
+        figure = timed(work)
+        self.connection.execute(f"ANALYZE {data.name}")
+        return figure
+
+    def indexed_disk(self, data: Dataset) -> Figure:
+        return self.disk(data)
+
+    def count_above(self, data: Dataset, column: str, least: float) -> Figure:
+        return repeated_ms(lambda: self.value(f"SELECT count(*) FROM {data.name} WHERE {column} > {least}"))
+
+    def sum_by(self, data: Dataset, group: str, column: str) -> Figure:
+        sql = f"SELECT {group}, count(*), sum({column}) FROM {data.name} GROUP BY 1"
+        return repeated_ms(lambda: len(self.connection.execute(sql).fetchall()))
+
+    def search(self, data: Dataset, searches: list[Search]) -> Figure:
+        first = searches[0]
+        if first.box is not None:
+            sql = f"{WINDOW.format(data.name)} AND {first.column} BETWEEN $5 AND $6"
+        else:
+            test = "= $1" if first.low == first.high else "BETWEEN $1 AND $2"
+            sql = f"SELECT * FROM {data.name} WHERE {first.column} {test}"
+        values = [[*(own.box or []), *dict.fromkeys([own.low, own.high])] for own in searches]
+        return median_ms(values, prepared(self.address, sql))
 
     def close(self) -> None:
         self.control("pg_ctl", "stop", "-m", "immediate")

@@ -2,13 +2,17 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
-from .workload import Dataset, rows
+from .workload import Dataset, Search
 
 WARM_UP = 10
+REPEATS = 7
+
+Query = TypeVar("Query")
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,26 @@ class System:
         """Seconds to count the pairs that intersect."""
         return None
 
+    def add_indexes(self, data: Dataset, columns: list[str]) -> Figure | None:
+        """Seconds to index the columns of a dataset that is loaded."""
+        return None
+
+    def indexed_disk(self, data: Dataset) -> Figure | None:
+        """Megabytes, with those indexes."""
+        return None
+
+    def count_above(self, data: Dataset, column: str, least: float) -> Figure | None:
+        """The median in milliseconds."""
+        return None
+
+    def sum_by(self, data: Dataset, group: str, column: str) -> Figure | None:
+        """The median in milliseconds, to count each group and add up a column."""
+        return None
+
+    def search(self, data: Dataset, searches: list[Search]) -> Figure | None:
+        """The median in milliseconds."""
+        return None
+
     def close(self) -> None:
         pass
 
@@ -57,12 +81,18 @@ def timed(work: Callable[[], int | None]) -> Figure:
     return Figure(time.perf_counter() - started, count)
 
 
-def median_ms(queries: Path, ask: Callable[[list[float]], int]) -> Figure:
-    for query in rows(queries)[:WARM_UP]:
+def median_ms(queries: Sequence[Query], ask: Callable[[Query], int]) -> Figure:
+    for query in queries[:WARM_UP]:
         ask(query)
     times, count = [], 0
-    for query in rows(queries):
+    for query in queries:
         started = time.perf_counter()
         count += ask(query)
         times.append(time.perf_counter() - started)
     return Figure(statistics.median(times) * 1000, count)
+
+
+def repeated_ms(ask: Callable[[], int]) -> Figure:
+    """For one query that reads everything."""
+    runs = [timed(ask) for _ in range(REPEATS)]
+    return Figure(statistics.median(run.value for run in runs) * 1000, runs[0].count)

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ WORK = ROOT / "target" / "bench"
 AREAS = ROOT.parent / "shared" / "data" / "real" / "uk_output_areas_2011.parquet"
 # For each size of window, how many are asked for.
 WINDOWS = {10: 400, 1000: 200, 50_000: 20}
+# The box of the query for a box and a day holds about this many.
+LARGE_BOX = 200_000
 POINT = np.dtype([("order", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")])
 GEO = json.dumps(
     {
@@ -42,13 +45,14 @@ class Dataset:
 
     def windows(self, size: int) -> Path:
         """Squares centred on random features, each as large as it takes to reach about `size` of them."""
-        paths = {own: WORK / f"{self.name}-{own}.txt" for own in WINDOWS}
+        wanted = WINDOWS if size in WINDOWS else {size: 30}
+        paths = {own: WORK / f"{self.name}-{own}.txt" for own in wanted}
         if not paths[size].exists():
             west, south, east, north = self.boxes()
-            lines: dict[int, list[str]] = {own: [] for own in WINDOWS}
-            for number, at in enumerate(np.random.default_rng(1).integers(len(west), size=max(WINDOWS.values()))):
+            lines: dict[int, list[str]] = {own: [] for own in wanted}
+            for number, at in enumerate(np.random.default_rng(1).integers(len(west), size=max(wanted.values()))):
                 x, y = (west[at] + east[at]) / 2, (south[at] + north[at]) / 2
-                sizes = [own for own, count in WINDOWS.items() if number < count]
+                sizes = [own for own, count in wanted.items() if number < count]
                 # The boxes are in order of their west edge. Points, which have no width, need only a strip searched.
                 reach, found = 0.01, np.empty(0)
                 while len(found) <= max(sizes):
@@ -92,14 +96,12 @@ def areas() -> Dataset:
     return Dataset("areas", path)
 
 
-def trips(scale: int = 1) -> Dataset:
-    """6,000,000 pick-up points for each unit of scale, with an id and three numbers."""
-    name = "trips" if scale == 1 else f"trips{scale}"
-    path, raw = WORK / f"{name}.parquet", WORK / "raw"
+def from_spatialbench(name: str, scale: int, columns: dict[str, str], types: list[pa.DataType]) -> Dataset:
+    """6,000,000 pick-up points for each unit of scale. `columns` gives each of the generator's its name here."""
+    name = name if scale == 1 else f"{name}{scale}"
+    path, raw, types = WORK / f"{name}.parquet", WORK / "raw", [*types, pa.binary()]
     if not path.exists():
         subprocess.run(["spatialbench-cli", "-s", str(scale), "-T", "trip", "--output-dir", raw], check=True)
-        columns = {"t_tripkey": "id", "t_fare": "fare", "t_tip": "tip", "t_distance": "distance"}
-        types = [pa.int64(), pa.float64(), pa.float64(), pa.float64(), pa.binary()]
         schema = pa.schema(zip([*columns.values(), "geometry"], types, strict=True), metadata={"geo": GEO})
         with pq.ParquetWriter(raw / "made", schema) as writer:
             for file in sorted(raw.rglob("*.parquet")):
@@ -108,6 +110,50 @@ def trips(scale: int = 1) -> Dataset:
         (raw / "made").rename(path)
         shutil.rmtree(raw)
     return Dataset(name, path)
+
+
+def trips(scale: int = 1) -> Dataset:
+    """Pick-up points with an id and three numbers."""
+    columns = {"t_tripkey": "id", "t_fare": "fare", "t_tip": "tip", "t_distance": "distance"}
+    return from_spatialbench("trips", scale, columns, [pa.int64(), pa.float64(), pa.float64(), pa.float64()])
+
+
+def rides(scale: int = 1) -> Dataset:
+    """The same trips as an application has them: with a customer, a driver, a time and a fare."""
+    columns = [("t_tripkey", "id"), ("t_custkey", "customer"), ("t_driverkey", "driver"), ("t_pickuptime", "at")]
+    types = [pa.int64(), pa.int64(), pa.int64(), pa.timestamp("us"), pa.float64()]
+    return from_spatialbench("rides", scale, dict([*columns, ("t_fare", "fare")]), types)
+
+
+@dataclass(frozen=True)
+class Search:
+    """The rides whose `column` is from `low` to `high`, in a box if there is one."""
+
+    column: str
+    low: int | datetime
+    high: int | datetime
+    box: list[float] | None = None
+
+    def line(self) -> str:
+        """As `meander bench --filters` reads it."""
+        low, high = (
+            f"TIMESTAMP('{own.isoformat()}')" if isinstance(own, datetime) else own for own in (self.low, self.high)
+        )
+        text = f"{self.column} = {low}" if low == high else f"{self.column} BETWEEN {low} AND {high}"
+        return text if self.box is None else f"{','.join(map(repr, self.box))}\t{text}"
+
+
+def searches(data: Dataset, kind: str, scale: int = 1) -> list[Search]:
+    """For a customer, an hour or a day in a box, drawn from the data. Ten times the data gets a tenth of the time."""
+    first = next(pq.ParquetFile(data.path).iter_batches(1 << 18, columns=["customer", "at"]))
+    drawn = first.take(np.random.default_rng(1).integers(len(first), size=200)).to_pylist()
+    if kind == "customer":
+        return [Search("customer", ride["customer"], ride["customer"]) for ride in drawn]
+    length = timedelta(hours=1 if kind == "hour" else 24) / scale - timedelta(seconds=1)
+    if kind == "hour":
+        return [Search("at", ride["at"], ride["at"] + length) for ride in drawn]
+    boxes = rows(data.windows(LARGE_BOX))
+    return [Search("at", ride["at"], ride["at"] + length, box) for ride, box in zip(drawn, boxes, strict=False)]
 
 
 def points() -> Dataset:
