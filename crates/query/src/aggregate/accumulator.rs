@@ -25,6 +25,8 @@ pub struct Accumulator<'a> {
     groups: Groups,
     /// By the group's number, as is everything in a [`Figures`].
     counts: Vec<u64>,
+    /// A sum counts the rows as it goes, so where there is one, `counts` is left empty.
+    counting_measure: Option<usize>,
     measures: Vec<Figures>,
     rows: usize,
 }
@@ -46,7 +48,9 @@ struct Figures {
 impl<'a> Accumulator<'a> {
     pub fn new(aggregator: &'a Aggregator) -> Self {
         let measures = aggregator.measures.iter().map(|_| Figures::default()).collect();
-        Self { aggregator, totals: Totals::default(), groups: Groups::default(), counts: Vec::new(), measures, rows: 0 }
+        let counting_measure = aggregator.measures.iter().position(|(_, own)| !matches!(own, State::Extreme { .. }));
+        let (totals, groups, counts) = Default::default();
+        Self { aggregator, totals, groups, counts, counting_measure, measures, rows: 0 }
     }
 
     pub fn add_record(&mut self, record: &Record<'_>) -> Result<(), AggregateError> {
@@ -57,9 +61,11 @@ impl<'a> Accumulator<'a> {
     pub fn add_rows(&mut self, block: &Block, rows: &Mask) -> Result<(), AggregateError> {
         let groups = self.groups.of_rows(&self.aggregator.by, block, rows)?;
         let count = self.groups.list.len();
-        self.counts.resize(count, 0);
-        let counts = &mut self.counts[..];
-        groups.iter().for_each(|group| counts[*group as usize] += 1);
+        if self.counting_measure.is_none() {
+            self.counts.resize(count, 0);
+            let counts = &mut self.counts[..];
+            groups.iter().for_each(|group| counts[*group as usize] += 1);
+        }
         self.rows += groups.len();
         let mut bytes = self.groups.bytes;
         for ((field, blank), figures) in self.aggregator.measures.iter().zip(&mut self.measures) {
@@ -81,11 +87,13 @@ impl<'a> Accumulator<'a> {
     }
 
     fn flush(&mut self) -> Result<(), QueryError> {
-        let counts = std::mem::take(&mut self.counts);
-        let mut measures: Vec<_> =
-            self.measures.iter_mut().map(|own| std::mem::take(own).into_states(&counts)).collect();
+        let counts = match self.counting_measure {
+            Some(measure) => self.measures[measure].floats.counts(),
+            None => std::mem::take(&mut self.counts),
+        };
+        let mut measures: Vec<_> = self.measures.iter_mut().map(|own| std::mem::take(own).into_states()).collect();
         self.rows = 0;
-        for (group, count) in std::mem::take(&mut self.groups).list.into_iter().zip(counts.iter().copied()) {
+        for (group, count) in std::mem::take(&mut self.groups).list.into_iter().zip(counts) {
             let states = measures.iter_mut().filter_map(Iterator::next).collect();
             if count > 0 {
                 self.totals.add(group, Tally { count, states });
@@ -164,11 +172,10 @@ impl Figures {
         Ok(())
     }
 
-    /// `counts` has each group's number of rows.
-    fn into_states(self, counts: &[u64]) -> impl Iterator<Item = State> {
+    fn into_states(self) -> impl Iterator<Item = State> {
         self.states.into_iter().zip(self.integers).enumerate().map(move |(group, (mut state, (sum, integers)))| {
             if !matches!(state, State::Extreme { .. }) {
-                let (terms, floats) = self.floats.finish(group, counts[group]);
+                let (terms, floats) = self.floats.finish(group);
                 let sums =
                     State::Sum { integers: (integers > 0).then_some(sum), floats: (floats > 0).then(|| terms.into()) };
                 state.merge_sum(sums, integers + floats);

@@ -4,8 +4,6 @@
 //! the result. Doing so twice cuts a float into two integers, with no branch and no conversion, and integers add up
 //! exactly. The rare float that is too large or too fine for the two is handed back, to be added the slow way.
 
-use meander_columns::BLOCK_ROWS;
-
 /// The bits in each of the two integers. The other 23 are for the count.
 const BITS: i32 = 40;
 /// How many times larger than the first floats that were seen, as a power of two, others may be.
@@ -15,15 +13,20 @@ const HEADROOM: i32 = 7;
 pub struct FloatSums {
     /// What the high integer counts, once a float has been seen.
     unit: Option<f64>,
-    sums: Vec<[i64; 2]>,
-    /// How many of each group's rows are not in its sum. Most are, so this takes less counting than the opposite.
-    passed_over: Vec<u64>,
+    sums: Vec<Sum>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Sum {
+    pieces: [i64; 2],
+    /// How many of the group's rows are in the pieces, and how many are not.
+    added: u64,
+    passed_over: u64,
 }
 
 impl FloatSums {
     pub fn resize(&mut self, groups: usize) {
-        self.sums.resize(groups, [0; 2]);
-        self.passed_over.resize(groups, 0);
+        self.sums.resize(groups, Sum::default());
     }
 
     /// Every row must come either here or to [`FloatSums::pass_over`]. NaNs are left out.
@@ -32,47 +35,47 @@ impl FloatSums {
         // With no unit yet, only zeros fit.
         let (unit, limit) = self.unit.map_or((1.0, f64::MIN_POSITIVE), |unit| (unit, unit * power(BITS)));
         let biases = [unit, unit * power(-BITS)].map(|unit| unit * 1.5 * power(52));
-        let cut = |value: f64| {
-            let high = value + biases[0];
-            let rest = value - (high - biases[0]);
-            let low = rest + biases[1];
-            let count = |sum: f64, bias: f64| sum.to_bits().wrapping_sub(bias.to_bits()) as i64;
-            ([count(high, biases[0]), count(low, biases[1])], (value.abs() < limit) & (low - biases[1] == rest))
+        let rest = |value: f64| value - (value + biases[0] - biases[0]);
+        let add = |sum: &mut Sum, value: f64| {
+            let count = |value: f64, bias: f64| (value + bias).to_bits().wrapping_sub(bias.to_bits()) as i64;
+            sum.pieces = [sum.pieces[0] + count(value, biases[0]), sum.pieces[1] + count(rest(value), biases[1])];
+            sum.added += 1;
         };
-        let (mut pieces, mut misfits) = ([[0; 2]; BLOCK_ROWS], 0u64);
-        for (piece, value) in pieces.iter_mut().zip(values) {
-            let fits;
-            (*piece, fits) = cut(*value);
-            misfits |= u64::from(!fits);
+        // From this size on, a float's last bit is not finer than the low integer's.
+        let coarse = unit * power(52 - BITS);
+        let is_plain = |value: f64| (value.abs() < limit) & ((value.abs() >= coarse) | (value == 0.0));
+        let (sums, rows) = (&mut self.sums[..], values.iter().zip(groups));
+        if values.iter().fold(true, |all, value| all & is_plain(*value)) {
+            return rows.for_each(|(value, group)| add(&mut sums[*group as usize], *value));
         }
-        if misfits != 0 {
-            for ((piece, value), group) in
-                pieces.iter_mut().zip(values).zip(groups).filter(|((_, own), _)| !cut(**own).1)
-            {
-                *piece = [0; 2];
-                self.passed_over[*group as usize] += 1;
+        for (&value, &group) in rows {
+            let sum = &mut sums[group as usize];
+            if value.abs() < limit && rest(value) + biases[1] - biases[1] == rest(value) {
+                add(sum, value);
+            } else {
+                sum.passed_over += 1;
                 if !value.is_nan() {
-                    hand_back(*group as usize, *value);
+                    hand_back(group as usize, value);
                 }
             }
-        }
-        let sums = &mut self.sums[..];
-        for (piece, group) in pieces.iter().zip(groups) {
-            let sum = &mut sums[*group as usize];
-            *sum = [sum[0] + piece[0], sum[1] + piece[1]];
         }
     }
 
     pub fn pass_over(&mut self, groups: &[u32]) {
-        groups.iter().for_each(|group| self.passed_over[*group as usize] += 1);
+        groups.iter().for_each(|group| self.sums[*group as usize].passed_over += 1);
     }
 
-    /// For a group of so many rows: floats whose exact sum is that of its own, and how many of its own there were.
-    pub fn finish(&self, group: usize, rows: u64) -> ([f64; 4], u64) {
-        let ([high, low], unit) = (self.sums[group], self.unit.unwrap_or(1.0));
+    /// Each group's number of rows.
+    pub fn counts(&self) -> Vec<u64> {
+        self.sums.iter().map(|sum| sum.added + sum.passed_over).collect()
+    }
+
+    /// Floats whose exact sum is that of a group's own, and how many of its own there were.
+    pub fn finish(&self, group: usize) -> ([f64; 4], u64) {
+        let (Sum { pieces: [high, low], added, .. }, unit) = (self.sums[group], self.unit.unwrap_or(1.0));
         let halves = |sum: i64, unit: f64| [(sum >> 32 << 32) as f64 * unit, f64::from(sum as u32) * unit];
         let ([a, b], [c, d]) = (halves(high, unit), halves(low, unit * power(-BITS)));
-        ([a, b, c, d], rows - self.passed_over[group])
+        ([a, b, c, d], added)
     }
 }
 

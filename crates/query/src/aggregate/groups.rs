@@ -22,6 +22,7 @@ pub struct Groups {
     pub list: Vec<Group>,
     /// About how much memory they take.
     pub bytes: usize,
+    /// Its length is a power of two, or zero.
     small: Vec<u32>,
     numbers: HashMap<(ValueKind, i64), u32>,
     times: HashMap<(ValueKind, Time), u32>,
@@ -75,21 +76,12 @@ impl Groups {
     }
 
     fn of_cells(&mut self, cells: &Cells) -> Result<Vec<u32>, Malformed> {
+        if let (Values::Integers(values), ValueKind::Integer) = (&cells.values, cells.kind) {
+            return Ok(self.of_integers(values));
+        }
         let (kind, mut numbers) = (cells.kind, vec![NULL; cells.rows.len()]);
         match &cells.values {
             Values::Nulls => {}
-            Values::Integers(values) if kind == ValueKind::Integer => {
-                let (small, mut least) = (&self.small[..], u32::MAX);
-                for (number, value) in numbers.iter_mut().zip(values) {
-                    *number = small.get(*value as usize).copied().unwrap_or(NULL);
-                    least = least.min(*number);
-                }
-                if least == NULL {
-                    for (number, value) in numbers.iter_mut().zip(values).filter(|(number, _)| **number == NULL) {
-                        *number = self.of_integer(*value);
-                    }
-                }
-            }
             Values::Integers(flags) => {
                 for (number, flag) in numbers.iter_mut().zip(flags) {
                     *number = self.of_number(kind, *flag, Value::Boolean(*flag != 0));
@@ -127,10 +119,25 @@ impl Groups {
         Ok(numbers)
     }
 
+    fn of_integers(&mut self, values: &[i64]) -> Vec<u32> {
+        let (small, bits) = (&self.small[..], values.iter().fold(0, |bits, value| bits | *value as u64));
+        let mut numbers: Vec<u32> = match small.len().checked_sub(1).filter(|mask| bits <= *mask as u64) {
+            // The mask changes no value, and spares the loop its test of bounds.
+            Some(mask) => values.iter().map(|value| small[*value as usize & mask]).collect(),
+            None => values.iter().map(|value| small.get(*value as usize).copied().unwrap_or(NULL)).collect(),
+        };
+        if numbers.contains(&NULL) {
+            for (number, value) in numbers.iter_mut().zip(values).filter(|(number, _)| **number == NULL) {
+                *number = self.of_integer(*value);
+            }
+        }
+        numbers
+    }
+
     fn of_integer(&mut self, value: i64) -> u32 {
         let number = self.of_number(ValueKind::Integer, value, Value::Integer(value));
         if let Some(at) = usize::try_from(value).ok().filter(|at| *at < SMALL) {
-            self.small.resize(self.small.len().max(at + 1), NULL);
+            self.small.resize(self.small.len().max(at + 1).next_power_of_two(), NULL);
             self.small[at] = number;
         }
         number
