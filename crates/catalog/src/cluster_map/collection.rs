@@ -157,6 +157,7 @@ impl Collection {
         if fields.len() > limits::FIELDS {
             return Err(ClusterError::invalid(format!("a collection can have at most {} properties", limits::FIELDS)));
         }
+        self.indexes.check_time(&fields)?;
         Ok((fields, positions))
     }
 }

@@ -51,21 +51,24 @@ impl Indexes {
 
     /// Refuses an index of bytes, and a time that is not one. Properties that are not among `fields` pass.
     pub fn check_types(&self, fields: &[Field]) -> Result<(), ClusterError> {
-        for Field { name, field_type } in fields.iter().filter(|field| self.properties.contains(&field.name)) {
-            if *field_type == FieldType::Bytes {
-                return Err(ClusterError::invalid(format!(
-                    "{name:?} holds bytes, which no filter compares, so it needs no index"
-                )));
-            }
-            let holds_times = matches!(field_type, FieldType::Null | FieldType::Date | FieldType::Timestamp);
-            if self.time.as_ref() == Some(name) && !holds_times {
-                return Err(ClusterError::invalid(format!(
-                    "{name:?} cannot be the collection's time: it holds {field_type} values, not dates or timestamps\n  \
-                     To read them as such, load with --type."
-                )));
-            }
+        match fields.iter().find(|own| own.field_type == FieldType::Bytes && self.properties.contains(&own.name)) {
+            Some(Field { name, .. }) => Err(ClusterError::invalid(format!(
+                "{name:?} holds bytes, which no filter compares, so it needs no index"
+            ))),
+            None => self.check_time(fields),
         }
-        Ok(())
+    }
+
+    pub(crate) fn check_time(&self, fields: &[Field]) -> Result<(), ClusterError> {
+        let holds_times =
+            |own: &Field| matches!(own.field_type, FieldType::Null | FieldType::Date | FieldType::Timestamp);
+        match fields.iter().find(|own| self.time.as_ref() == Some(&own.name) && !holds_times(own)) {
+            Some(Field { name, field_type }) => Err(ClusterError::invalid(format!(
+                "{name:?} cannot be the collection's time: it holds {field_type} values, not dates or timestamps\n  \
+                 To read them as such, load with --type."
+            ))),
+            None => Ok(()),
+        }
     }
 
     pub(crate) fn change(&mut self, property: String, change: IndexChange) -> Result<(), ClusterError> {

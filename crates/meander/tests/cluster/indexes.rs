@@ -94,6 +94,11 @@ fn an_index_that_cannot_be_is_refused_and_one_may_come_before_its_property() {
     cluster.fails(&["index", "drop", "rides", "fare"], "has no index of \"fare\"");
     cluster.fails(&["load", "other", "rides.csv", "--index", "fair"], "did you mean \"fare\"");
     cluster.fails(&["load", "rides", "rides.csv", "--time", "fare"], "cannot be the collection's time");
+    cluster.ok(&["create", "timed", "--time", "fare"]);
+    for flags in [&[][..], &["--replace"]] {
+        cluster
+            .fails(&[&["load", "timed", "rides.csv", "--id", "id"], flags].concat(), "cannot be the collection's time");
+    }
     cluster.ok(&["drop", "rides"]);
     cluster.ok(&["create", "rides", "--index", "customer"]);
     cluster.ok(&["load", "rides", "rides.csv", "--id", "id", "--index", "fare"]);
