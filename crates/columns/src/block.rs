@@ -159,6 +159,20 @@ impl Block {
         Ok(Some(Self { bytes: out.into(), ..*self }))
     }
 
+    /// Brings what one row needs into the processor's cache. Decoding would wait for each part's head and then for its
+    /// value, one after another, while these reads all wait at the same time.
+    #[inline]
+    pub fn prefetch(&self, row: usize) {
+        let share = (row << 16) / self.len;
+        let touch = |(part, span): (Part, Range<usize>)| {
+            let at = |offset: usize| self.bytes.get(span.start + offset).copied().unwrap_or(0);
+            let (half, within) = (span.len() / 2, (span.len() * share) >> 16);
+            // Points are two columns, of about the same size.
+            at(0) ^ if part == Part::GEOMETRY { at(within / 2) ^ at(half) ^ at(half + within / 2) } else { at(within) }
+        };
+        std::hint::black_box(self.parts().map(touch).fold(0, |all, byte| all ^ byte));
+    }
+
     /// Some of its bytes, without copying them.
     pub fn share(&self, bytes: &[u8]) -> Bytes {
         self.bytes.slice_ref(bytes)

@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use bytes::Bytes;
-use meander_feature::encoding::{Cell, ValueKind};
+use meander_feature::encoding::ValueKind;
 use meander_feature::{Id, Malformed, Value};
 
-use crate::encodings::Wkbs;
+use crate::encodings::{CheckedTexts, Wkbs};
 use crate::{Block, ByteList, Cells, Mask, Part, Parts, Result, Values};
 
 /// Its features are numbered from 0, whichever rows they were.
@@ -29,9 +29,16 @@ enum Geometries {
 #[derive(Debug)]
 struct Column {
     field: u32,
-    /// Its rows are the numbers of features.
-    cells: Cells,
-    has_every_feature: bool,
+    kind: ValueKind,
+    /// The numbers of the features that it has values for, unless that is all of them.
+    features: Option<Mask>,
+    values: ColumnValues,
+}
+
+#[derive(Debug)]
+enum ColumnValues {
+    Texts(CheckedTexts),
+    Other(Values),
 }
 
 impl Block {
@@ -40,10 +47,12 @@ impl Block {
         if self.part(Part::ORDER).is_some() {
             return Ok(None);
         }
-        let column = |(field, cells): (u32, Cells)| Column {
-            field,
-            has_every_feature: cells.rows == *rows,
-            cells: Cells { rows: cells.rows.positions_in(rows), ..cells },
+        let column = |(field, Cells { kind, rows: own, values }): (u32, Cells)| {
+            let values = match values {
+                Values::Strings(texts) if kind != ValueKind::Bytes => ColumnValues::Texts(CheckedTexts::new(texts)?),
+                other => ColumnValues::Other(other),
+            };
+            Ok(Column { field, kind, features: (own != *rows).then(|| own.positions_in(rows)), values })
         };
         let geometries = match self.wanted_geometries(parts)?.as_ref().map(|own| own.prepare(rows)).transpose()? {
             None => Geometries::Absent,
@@ -52,25 +61,29 @@ impl Block {
         };
         Ok(Some(Decoded {
             len: rows.len(),
-            ids: self.ids(rows)?.into_iter().map(|cells| column((0, cells))).collect(),
+            ids: self.ids(rows)?.into_iter().map(|cells| column((0, cells))).collect::<Result<_>>()?,
             geometries,
-            columns: self.properties(rows, parts)?.into_iter().map(column).collect(),
+            columns: self.properties(rows, parts)?.into_iter().map(column).collect::<Result<_>>()?,
         }))
     }
 }
 
 impl Column {
     #[inline(always)]
-    fn cell(&self, feature: usize) -> Option<Cell<'_>> {
-        let Cells { kind, rows, values } = &self.cells;
-        let at = if self.has_every_feature { feature } else { rows.contains(feature).then(|| rows.rank(feature))? };
-        Some(match values {
-            Values::Nulls | Values::Times(_) => Cell::Null,
-            Values::Integers(flags) if *kind == ValueKind::Boolean => Cell::Boolean(flags[at] != 0),
-            Values::Integers(numbers) => Cell::Integer(numbers[at]),
-            Values::Floats(numbers) => Cell::Float(numbers[at]),
-            Values::Strings(texts) => Cell::Bytes(*kind, texts.get(at)),
-        })
+    fn value(&self, feature: usize) -> Option<Result<Value<'_>>> {
+        let at = self.features.map_or(Some(feature), |own| own.contains(feature).then(|| own.rank(feature)))?;
+        Some(Ok(match &self.values {
+            ColumnValues::Texts(texts) => {
+                return Some(texts.get(at).map(|text| Value::from_text(self.kind, text.into())));
+            }
+            ColumnValues::Other(Values::Nulls | Values::Times(_)) => Value::Null,
+            ColumnValues::Other(Values::Integers(flags)) if self.kind == ValueKind::Boolean => {
+                Value::Boolean(flags[at] != 0)
+            }
+            ColumnValues::Other(Values::Integers(numbers)) => Value::Integer(numbers[at]),
+            ColumnValues::Other(Values::Floats(numbers)) => Value::Float(numbers[at]),
+            ColumnValues::Other(Values::Strings(bytes)) => Value::Bytes(bytes.get(at).into()),
+        }))
     }
 }
 
@@ -84,10 +97,10 @@ impl Decoded {
     pub fn id(&self, feature: usize) -> Result<Id<'_>> {
         match self.ids.iter().find_map(
             #[inline(always)]
-            |column| column.cell(feature),
+            |column| column.value(feature),
         ) {
-            Some(Cell::Integer(number)) => Ok(number.into()),
-            Some(Cell::Bytes(_, text)) => str::from_utf8(text).map(Id::from).or(Err(Malformed)),
+            Some(Ok(Value::Integer(number))) => Ok(number.into()),
+            Some(Ok(Value::Text(text))) => Ok(Id::Text(text)),
             _ => Err(Malformed),
         }
     }
@@ -122,8 +135,8 @@ impl<'a> Iterator for DecodedProperties<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             let column = self.columns.split_off_first()?;
-            if let Some(cell) = column.cell(self.feature) {
-                return Some(cell.value().map(|value| (column.field, value)));
+            if let Some(value) = column.value(self.feature) {
+                return Some(value.map(|value| (column.field, value)));
             }
         }
     }

@@ -123,6 +123,28 @@ impl RangeSet {
         self.0.splice(span, before.into_iter().chain(after).filter(|rest| !rest.is_empty()));
     }
 
+    /// The same for many ranges that are in order and disjoint, in one pass.
+    pub fn remove_all(&mut self, ranges: impl IntoIterator<Item = KeyRange>) {
+        let mut ranges = ranges.into_iter().filter(|range| !range.is_empty()).peekable();
+        for held in std::mem::take(&mut self.0) {
+            let mut rest = Some(held);
+            while let Some(held) = &rest
+                && let Some(range) = ranges.peek().filter(|range| held.ends_after(&range.start))
+            {
+                if held.start < range.start {
+                    self.0.push(KeyRange { start: held.start.clone(), end: Some(range.start.clone()) });
+                }
+                if held.ends_later_than(range) {
+                    let ends = rest.zip(ranges.next().and_then(|range| range.end));
+                    rest = ends.map(|(held, end)| KeyRange { start: held.start.max(end), end: held.end });
+                } else {
+                    rest = None;
+                }
+            }
+            self.0.extend(rest);
+        }
+    }
+
     /// The parts of the set that lie in `range`.
     pub fn within<'a>(&'a self, range: &'a KeyRange) -> impl Iterator<Item = KeyRange> + 'a {
         self.0[self.span(range)].iter().filter_map(|held| held.intersection(range))
@@ -169,6 +191,17 @@ mod tests {
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+        #[test]
+        fn removing_many_ranges_at_once_is_removing_each(held: [bool; 12], gone: [bool; 12]) {
+            let ranges = |flags: [bool; 12]| (0..12).filter(move |at| flags[*at as usize]).map(|at| range(at, at + 1));
+            let mut expected: RangeSet = ranges(held).collect();
+            let (mut by_key, mut by_stretch) = (expected.clone(), expected.clone());
+            ranges(gone).for_each(|range| expected.remove(&range));
+            by_key.remove_all(ranges(gone));
+            by_stretch.remove_all(Vec::from(ranges(gone).collect::<RangeSet>()));
+            prop_assert_eq!([&by_key, &by_stretch], [&expected; 2]);
+        }
+
         #[test]
         fn a_range_set_is_a_set_of_keys(edits in prop::collection::vec((any::<bool>(), 0..12u64, 0..13u64), 0..20)) {
             let (mut set, mut model) = (RangeSet::default(), [false; 12]);

@@ -7,7 +7,9 @@
 
 use std::borrow::Cow;
 
-use crate::encoding::{self, Cell, FEATURE, FIELD, GEOMETRY, INTEGER_ID, PROPERTY, TEXT_ID, ValueKind, unzigzag};
+use crate::encoding::{
+    self, Cell, FEATURE, FIELD, GEOMETRY, INTEGER_ID, Overwrite, PROPERTY, TEXT_ID, ValueKind, unzigzag,
+};
 use crate::{Id, Value};
 
 const BOOLEAN: u8 = ValueKind::Boolean.tag();
@@ -41,7 +43,13 @@ impl<'a> Record<'a> {
         let rest: usize = properties.iter().map(|(field, value)| Cell::of(value).property_len(*field)).sum();
         encoding::write_frame(out, id.value_len() + encoding::geometry_len(geometry.len()) + rest, id, geometry.len());
         out.extend_from_slice(geometry);
-        properties.iter().for_each(|(field, value)| Cell::of(value).write_property(*field, out));
+        // Making room once is quicker than asking for it with each byte.
+        let at = out.len();
+        out.resize(at + rest, 0);
+        let mut room = Overwrite { buffer: out, at };
+        for (field, value) in properties {
+            Cell::of(value).write_property(*field, &mut room);
+        }
     }
 
     /// Reads the record at the start of `bytes`.

@@ -7,42 +7,38 @@ use meander_feature::{KeyRange, limits};
 use meander_rpc::{Inbound, failpoint};
 use meander_store::{Builder, Sealed};
 use meander_wire::internal::{Done, UploadRequest};
+use tokio::task::JoinHandle;
 
 use crate::state::Node;
 
-#[derive(Default)]
-struct Uploaded {
-    open: Option<Builder>,
-    sealed: Vec<(KeyRange, Sealed)>,
-}
-
 pub async fn upload(node: Arc<Node>, mut parts: Inbound<UploadRequest>) -> Result<Done, ClusterError> {
-    let (mut uploaded, mut into) = (Uploaded::default(), None);
+    let (mut open, mut into) = (None::<Builder>, None);
+    // One partition's file is finished and synced while the next one's is written.
+    let (mut sealing, mut sealed) = (None, Vec::<(KeyRange, Sealed)>::new());
     while let Some(UploadRequest { version, table, range, indexed, changes }) = parts.next().await? {
         if *into.get_or_insert(table) != table {
             return Err(ClusterError::invalid("an upload is for one table"));
         }
         node.map_at(version).await?;
+        let begun = open.take();
         let add = move |node: &Node| {
-            let mut builder = uploaded
-                .open
-                .take()
-                .map_or_else(|| node.store.builder(&indexed[..indexed.len().min(limits::INDEXES)]), Ok)
-                .map_err(|error| node.store_error(error))?;
-            builder.push(&changes).map_err(|error| node.store_error(error))?;
-            match range {
-                Some(range) => {
-                    uploaded.sealed.push((range, builder.finish().map_err(|error| node.store_error(error))?))
-                }
-                None => uploaded.open = Some(builder),
-            }
-            Ok(uploaded)
+            let builder = begun.map_or_else(|| node.store.builder(&indexed[..indexed.len().min(limits::INDEXES)]), Ok);
+            let added = builder.and_then(|mut builder| builder.push(&changes).map(|()| builder));
+            added.map_err(|error| node.store_error(error))
         };
-        uploaded = node.blocking(add).await?;
+        let builder = node.blocking(add).await?;
+        match range {
+            Some(range) => {
+                sealed.extend(finished(&node, sealing.take()).await?);
+                sealing = Some((range, meander_runtime::blocking(move || builder.finish())));
+            }
+            None => open = Some(builder),
+        }
     }
+    sealed.extend(finished(&node, sealing).await?);
     failpoint("upload").await;
     let Some(table) = into else { return Ok(Done {}) };
-    if uploaded.open.is_some() {
+    if open.is_some() {
         return Err(ClusterError::invalid("the upload ended in the middle of a partition"));
     }
     let install = move |node: &Node| {
@@ -56,10 +52,18 @@ pub async fn upload(node: Arc<Node>, mut parts: Inbound<UploadRequest>) -> Resul
         }
         node.admit_change()?;
         writer
-            .install(table.0, uploaded.sealed, node.next_position(node.map().version))
+            .install(table.0, sealed, node.next_position(node.map().version))
             .map_err(|error| node.store_error(error))?;
         drop(writer);
         node.sync()
     };
     node.blocking(install).await.map(|()| Done {})
+}
+
+async fn finished(
+    node: &Node,
+    sealing: Option<(KeyRange, JoinHandle<Result<Sealed, meander_store::Error>>)>,
+) -> Result<Option<(KeyRange, Sealed)>, ClusterError> {
+    let Some((range, work)) = sealing else { return Ok(None) };
+    Ok(Some((range, work.await.map_err(ClusterError::internal)?.map_err(|error| node.store_error(error))?)))
 }

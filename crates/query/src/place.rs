@@ -12,6 +12,9 @@ use meander_geometry::{Crs, DistanceMeter, Predicate, PreparedGeometry, Rect, me
 use crate::refinement::{Refinement, Refiner};
 use crate::{Damage, QueryError, Spatial, limits};
 
+/// As many boxes as one window in lon/lat becomes.
+const FEW_WINDOWS: usize = 4;
+
 /// Which of the features within a box match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -141,7 +144,14 @@ impl Place {
 
     /// Of some rows of a block, those whose boxes do not rule them out, and of those the ones that are still in doubt.
     pub fn sift(&self, block: &Block, rows: &Mask) -> Result<(Mask, Mask), Damage> {
-        let boxes = block.geometries()?.boxes(rows);
+        let geometries = block.geometries()?;
+        if let (Test::Window | Test::Boxes, Some(windows)) = (&self.test, self.boxes())
+            && windows.len() <= FEW_WINDOWS
+            && let Some(within) = geometries.points_in(rows, windows)
+        {
+            return Ok((within, Mask::EMPTY));
+        }
+        let boxes = geometries.boxes(rows);
         let (near, sure) = match (&self.test, self.boxes()) {
             (Test::Window | Test::Boxes, Some(windows)) => compare_boxes(&boxes, windows),
             (_, windows) => {
@@ -162,15 +172,7 @@ impl Place {
 
     /// Those of some rows that fail the exact test.
     pub fn failing(&self, block: &Block, rows: &Mask) -> Result<Mask, Damage> {
-        let mut failing = Mask::EMPTY;
-        if !rows.is_empty() {
-            for (row, wkb) in rows.iter().zip(block.geometries()?.gather(rows)?.iter()) {
-                if !self.test(wkb)? {
-                    failing.insert(row);
-                }
-            }
-        }
-        Ok(failing)
+        if rows.is_empty() { Ok(*rows) } else { block.geometries()?.filter(rows, |wkb| Ok(!self.test(wkb)?)) }
     }
 
     /// The exact test.
@@ -218,14 +220,15 @@ impl Place {
 fn compare_boxes(boxes: &Boxes, windows: &[Rect]) -> (Mask, Mask) {
     let (mut meeting, mut within) = (Mask::EMPTY, Mask::EMPTY);
     // A join asks for many boxes, of which few are near one block.
-    let around = (windows.len() > 2).then(|| Rect::around(boxes.iter()));
+    let around = (windows.len() > FEW_WINDOWS).then(|| Rect::around(boxes.iter()));
     for window in windows.iter().filter(|window| around.is_none_or(|around| around.meets(window))) {
         let Rect { west, south, east, north } = *window;
         let meets = |own: Rect| (own.west <= east) & (own.east >= west) & (own.south <= north) & (own.north >= south);
         let is_in = |own: Rect| (own.west >= west) & (own.east <= east) & (own.south >= south) & (own.north <= north);
         let met = Mask::of(boxes.iter().map(meets));
         meeting = meeting | met;
-        within = within | if matches!(boxes, Boxes::Points(_)) { met } else { met & Mask::of(boxes.iter().map(is_in)) };
+        let is_decided = met.is_empty() || matches!(boxes, Boxes::Points(_));
+        within = within | if is_decided { met } else { met & Mask::of(boxes.iter().map(is_in)) };
     }
     (meeting, within)
 }

@@ -211,6 +211,39 @@ impl<'a> Geometries<'a> {
         self.prepare(rows)?.into_list(rows.len())
     }
 
+    /// Those of some rows whose WKB passes a test. What is stored as WKB is not copied.
+    pub fn filter<E: From<Malformed>>(&self, rows: &Mask, test: impl Fn(&[u8]) -> Result<bool, E>) -> Result<Mask, E> {
+        let list;
+        let (bytes, spans) = match self.prepare(rows)? {
+            Wkbs::Unpacked(bytes, spans) => (bytes, spans),
+            wkbs => {
+                list = wkbs.into_list(rows.len())?;
+                (&list.bytes[..], (0..list.len()).map(|at| list.start(at)..list.ends[at]).collect())
+            }
+        };
+        let mut passing = Mask::EMPTY;
+        for (row, span) in rows.iter().zip(spans) {
+            if test(&bytes[span])? {
+                passing.insert(row);
+            }
+        }
+        Ok(passing)
+    }
+
+    /// Those of some rows that lie in one of a few boxes, if all are points. Most are ruled out by x alone.
+    pub fn points_in(&self, rows: &Mask, windows: &[Rect]) -> Option<Mask> {
+        let between = |values: &[f64], rows: &Mask, low: f64, high: f64| {
+            rows.select(&Mask::of(values.iter().map(|own| (*own >= low) & (*own <= high))))
+        };
+        let Form::Points([x, y]) = &self.0 else { return None };
+        let xs = x.gather(rows);
+        let within = |window: &Rect| match between(&xs, rows, window.west, window.east) {
+            Mask::EMPTY => Mask::EMPTY,
+            strip => between(&y.gather(&strip), &strip, window.south, window.north),
+        };
+        Some(windows.iter().map(within).fold(Mask::EMPTY, |all, own| all | own))
+    }
+
     pub(crate) fn prepare(&self, rows: &Mask) -> Result<Wkbs<'_>> {
         Ok(match &self.0 {
             Form::Points(axes) => Wkbs::Points(axes.each_ref().map(|axis| axis.gather(rows))),

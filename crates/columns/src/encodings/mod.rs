@@ -15,6 +15,7 @@ pub use geometry::{Boxes, Geometries};
 pub(crate) use geometry::{GeometryWriter, Wkbs};
 pub use input::Input;
 pub use integers::Integers;
+pub(crate) use strings::CheckedTexts;
 pub use strings::{StringWriter, Strings, Texts};
 pub use times::Time;
 pub(crate) use times::Times;

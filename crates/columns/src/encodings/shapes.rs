@@ -169,9 +169,12 @@ impl ShapeWriter {
                     Scale::Bits => codes.extend(values.iter().map(|value| frame.distance(Some(to_ordered(*value))))),
                     _ => codes.extend(values.iter().map(|value| frame.distance(scale.exact(*value)))),
                 }
-                for (at, code) in positions.clone().zip(codes.iter_mut()).filter(|(_, code)| **code > frame.size) {
-                    patched[axis].push(at as i64);
-                    *code = 0;
+                // A code outside the frame has its top bit set, or takes more than the frame's size away.
+                if codes.iter().fold(0, |signs, code| signs | code | frame.size.wrapping_sub(*code)) >> 63 != 0 {
+                    for (at, code) in positions.clone().zip(codes.iter_mut()).filter(|(_, code)| **code > frame.size) {
+                        patched[axis].push(at as i64);
+                        *code = 0;
+                    }
                 }
                 pack(codes.iter().copied(), frame.width(), packed);
             }

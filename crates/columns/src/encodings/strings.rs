@@ -72,7 +72,8 @@ fn common_prefix(strings: &ByteList) -> &[u8] {
 
 /// The distinct values and a code for each value, where that is smaller.
 fn dictionary(strings: &ByteList) -> Option<(ByteList, Vec<i64>)> {
-    let (mut known, mut entries, mut codes) = (HashMap::default(), ByteList::default(), Vec::new());
+    let mut known = HashMap::with_capacity_and_hasher(strings.len().min(DICTIONARY_TRIAL), Default::default());
+    let (mut entries, mut codes) = (ByteList::default(), Vec::with_capacity(strings.len()));
     for string in strings.iter() {
         codes.push(*known.entry(string).or_insert_with(|| {
             entries.push(string);
@@ -208,5 +209,25 @@ impl Texts {
             });
         }
         Ok(converted)
+    }
+}
+
+/// Decoded text. Checking all of it as UTF-8 at once takes far less time than checking each value.
+#[derive(Debug)]
+pub(crate) struct CheckedTexts {
+    text: String,
+    ends: Vec<usize>,
+    codes: Option<Vec<usize>>,
+}
+
+impl CheckedTexts {
+    pub fn new(Texts { entries: ByteList { bytes, ends }, codes }: Texts) -> Result<Self> {
+        Ok(Self { text: String::from_utf8(bytes).or(Err(Malformed))?, ends, codes })
+    }
+
+    #[inline(always)]
+    pub fn get(&self, at: usize) -> Result<&str> {
+        let entry = self.codes.as_ref().map_or(at, |codes| codes[at]);
+        self.text.get(entry.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[entry]).ok_or(Malformed)
     }
 }

@@ -64,13 +64,7 @@ impl AdmittedRead {
     pub async fn prepare(&self, selection: &Selection) -> Result<Matcher, ClusterError> {
         let is_plain =
             matches!(selection.spatial, None | Some(Spatial::Window(_) | Spatial::Boxes(_) | Spatial::Near { .. }));
-        let length = selection
-            .filter
-            .iter()
-            .chain(selection.equal.iter().map(|(_, value)| value))
-            .map(String::len)
-            .sum::<usize>();
-        if is_plain && length <= SHORT_FILTER && selection.refinement.is_none() && !selection.filter_in_degrees {
+        if is_plain && is_short(selection) && selection.refinement.is_none() && !selection.filter_in_degrees {
             return self.matcher(selection);
         }
         let (selection, collection) = (selection.clone(), self.collection.clone());
@@ -100,6 +94,11 @@ impl AdmittedRead {
 
 fn matcher(selection: &Selection, collection: &Collection) -> Result<Matcher, ClusterError> {
     meander_crs::LonLat::matcher(selection, &collection.crs, &collection.fields).map_err(ClusterError::invalid)
+}
+
+pub fn is_short(selection: &Selection) -> bool {
+    let texts = selection.filter.iter().chain(selection.equal.iter().map(|(_, value)| value));
+    texts.map(String::len).sum::<usize>() <= SHORT_FILTER
 }
 
 pub fn has_filter(selection: &Selection) -> bool {

@@ -5,17 +5,18 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
 
 use futures::{Stream, stream};
-use meander_catalog::ClusterError;
+use meander_catalog::{ClusterError, Collection};
 use meander_feature::Key;
-use meander_query::{Matcher, Projector, Spatial};
+use meander_query::{Matcher, Projector, Selection, Spatial};
 use meander_runtime::Instant;
 use meander_store::{Filled, Output, Scan};
 use meander_wire::internal::{ScanRequest, ScanResponse};
 
 use super::parallel::{self, WorkQueue};
-use super::request::{AdmittedRead, has_filter};
+use super::request::{AdmittedRead, has_filter, is_short};
 use super::usage::UsageRecorder;
 use crate::state::Node;
 
@@ -26,6 +27,8 @@ const CHUNK_WORK: usize = 4 << 20;
 const RANGE_WORK: usize = 4 << 10;
 /// How many chunks of a plain window are made on the network's thread, where a small query is quickest.
 const INLINE_CHUNKS: usize = 16;
+/// A filter that an index serves gets one such chunk, which ends after this long in case the index was not used.
+const INLINE_TIME: Duration = Duration::from_millis(2);
 /// Those chunks are small enough to stay in the processor's cache on their way to the socket.
 const INLINE_BYTES: usize = 64 << 10;
 /// No further partition is read ahead once this much has been found.
@@ -65,16 +68,16 @@ pub async fn scan(
     ScanRequest { scope, selection, projection, limit, nodes, blocks }: ScanRequest,
 ) -> Result<impl Stream<Item = Result<ScanResponse, ClusterError>>, ClusterError> {
     let reading = AdmittedRead::admit(node, scope).await?;
-    let is_plain = !has_filter(&selection) && matches!(selection.spatial, None | Some(Spatial::Window(_)));
     let projector = Projector::new(&projection, &reading.collection.fields).map_err(ClusterError::invalid)?;
+    let matcher = reading.prepare(&selection).await?;
     let scanner = Scanner {
-        matcher: reading.prepare(&selection).await?.into(),
+        inline: inline_chunks(&selection, &matcher, &reading.collection),
+        matcher: matcher.into(),
         output: Output::new(projector, blocks).into(),
         position: 0,
         next: reading.ranges.first().map(|range| range.start.clone()),
         begun: VecDeque::new(),
         wanted: limit.unwrap_or(u64::MAX),
-        inline: if is_plain { INLINE_CHUNKS } else { 0 },
         may_read_ahead: has_filter(&selection) && limit.is_none(),
         is_slow: false,
         meter: UsageRecorder::new(&selection, nodes),
@@ -84,15 +87,27 @@ pub async fn scan(
         let Some(mut scanner) = scanner else { return Ok(None) };
         if scanner.inline > 0 {
             scanner.inline -= 1;
-            return scanner.step(INLINE_BYTES).map(Some);
+            return scanner.step(INLINE_BYTES, Some(INLINE_TIME)).map(Some);
         }
         let thread = scanner.reading.node.scan_threads.clone().acquire_owned().await.map_err(ClusterError::internal)?;
         if scanner.may_read_ahead && scanner.is_slow && scanner.begun.iter().all(|begun| begun.pieces.is_empty()) {
             scanner.read_ahead().await?;
         }
-        let step = move || scanner.step(CHUNK_BYTES).inspect(|_| drop(thread));
+        let step = move || scanner.step(CHUNK_BYTES, None).inspect(|_| drop(thread));
         meander_runtime::blocking(step).await.map_err(ClusterError::internal)?.map(Some)
     }))
+}
+
+/// How many chunks to make on the network's thread. That is only for tests that take little time for each feature.
+fn inline_chunks(selection: &Selection, matcher: &Matcher, collection: &Collection) -> usize {
+    let is_quick = || is_short(selection) && !matcher.has_spatial_filter() && selection.refinement.is_none();
+    match matcher.lookup() {
+        _ if !matches!(selection.spatial, None | Some(Spatial::Window(_))) => 0,
+        None => INLINE_CHUNKS,
+        Some(lookup) => {
+            usize::from(is_quick() && lookup.is_served_by(&collection.indexes.positions(&collection.fields)))
+        }
+    }
 }
 
 impl Scanner {
@@ -102,13 +117,14 @@ impl Scanner {
     }
 
     /// The next chunk, and the scanner if there may be another.
-    fn step(mut self, bytes: usize) -> Result<(ScanResponse, Option<Self>), ClusterError> {
+    fn step(mut self, bytes: usize, time: Option<Duration>) -> Result<(ScanResponse, Option<Self>), ClusterError> {
         let (mut records, mut all, started) = (Vec::with_capacity(bytes), Filled::default(), Instant::now());
         let (reading, mut work) = (self.reading.clone(), 0);
         while let Some(range) = reading.ranges.get(self.position)
             && all.features < self.wanted
             && all.size < bytes / 2
             && work < CHUNK_WORK
+            && time.is_none_or(|time| work == 0 || started.elapsed() < time)
         {
             let mut current = self.begun.pop_front().unwrap_or_else(|| self.begin(self.position));
             let filled = match current.pieces.pop_front() {

@@ -40,6 +40,15 @@ impl Lookup {
         }
     }
 
+    /// Whether indexes of these fields could lead to every match.
+    pub fn is_served_by(&self, indexed: &[u32]) -> bool {
+        match self {
+            Self::All(parts) => parts.iter().any(|part| part.is_served_by(indexed)),
+            Self::Any(parts) => parts.iter().all(|part| part.is_served_by(indexed)),
+            Self::Field(lookup) => indexed.contains(&lookup.field),
+        }
+    }
+
     /// Demands on one field become one, so that `a > 1 AND a < 5` reads only what is between.
     fn all(parts: impl Iterator<Item = Self>) -> Self {
         let mut all: Vec<Self> = Vec::new();

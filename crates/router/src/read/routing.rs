@@ -149,11 +149,7 @@ impl ReadRouting {
 
     /// Crosses off the keys of `route` that lie in `done`, and makes sure that the answer's fields are known.
     pub async fn answered(&mut self, route: &NodeRoute, done: &KeyRange, served: ReadInfo) -> Result<(), ClusterError> {
-        route
-            .ranges
-            .iter()
-            .filter_map(|range| range.intersection(done))
-            .for_each(|range| self.remaining.remove(&range));
+        self.remaining.remove_all(route.ranges.iter().filter_map(|range| range.intersection(done)));
         self.retry_policy.reset();
         (self.started, self.confirmed) = (true, true);
         self.shortfall.stale |= served.stale;
@@ -181,7 +177,7 @@ impl ReadRouting {
             }
             Err(error) if skippable && error.is_retryable() => {
                 self.shortfall.miss(route.partitions.iter().map(|id| id.0));
-                route.ranges.iter().for_each(|range| self.remaining.remove(range));
+                self.remaining.remove_all(route.ranges.iter().cloned());
             }
             Err(error) if error.is_retryable() => {
                 return Err(unreachable(&routed, table, route.node, &route.partitions, error));

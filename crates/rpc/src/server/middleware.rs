@@ -26,6 +26,7 @@ use super::call::{Call, RequestBody, ResponseBody};
 use super::connections::{Activity, Tasks};
 use super::endpoints::{Outcome, marked, refusal};
 use super::permits::{Permit, Permits};
+use super::replies;
 use super::routes::Route;
 use crate::limits::{ABANDONED, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES, STALLED};
 use crate::transport::codec::Raw;
@@ -112,6 +113,7 @@ impl Middleware {
                 let request = request.map(|body| RequestBody::new(body, permit.clone(), limit));
                 call.permit = permit;
                 match found {
+                    Some((_, route)) if !is_public => replies::answer(route, request).await,
                     Some((_, route)) => Grpc::new(Raw).max_decoding_message_size(limit).streaming(route, request).await,
                     None => self.standard.clone().oneshot(request).await.unwrap_or_else(|never| match never {}),
                 }

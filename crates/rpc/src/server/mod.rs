@@ -7,6 +7,7 @@ pub mod endpoints;
 pub mod metrics;
 pub mod middleware;
 pub mod permits;
+mod replies;
 pub mod routes;
 
 use std::convert::Infallible;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use meander_columns::{Part, Parts, Segment};
+use meander_columns::{ByteList, Part, Parts, Segment};
 use meander_feature::{Action, Change, Key, KeyRange, Record};
 use meander_query::{Matcher, Projector};
 
@@ -190,6 +190,25 @@ impl Output {
             filled.add(wanted, volume * wanted / block.rows(), size);
             filled.has_blocks = true;
             return Ok(wanted);
+        }
+        // Where no other slice comes between a block's matches, their records are made in place.
+        if let Page::Columns(block) = &picked.page
+            && rows == picked.rows
+        {
+            if !fits(filled, volume * wanted / block.rows()) {
+                return Ok(0);
+            }
+            let mut records = ByteList { bytes: std::mem::take(out), ends: Vec::with_capacity(wanted + 1) };
+            records.end();
+            let written = block.write_records(&rows.resize(), &self.kept, &mut records);
+            *out = records.bytes;
+            written?;
+            let size = |count: usize| records.ends[count] - records.ends[0];
+            let fitting = (0..=wanted).rfind(|count| filled.size + size(*count) <= max_bytes).unwrap_or(0);
+            let taken = fitting.max(usize::from(filled.features == 0));
+            out.truncate(records.ends[taken]);
+            filled.add(taken, size(taken), size(taken));
+            return Ok(taken);
         }
         for (taken, at) in rows.iter().enumerate() {
             let (record, start) = (picked.record(at, &self.kept)?, out.len());

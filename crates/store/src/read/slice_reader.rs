@@ -118,6 +118,9 @@ impl SliceReader {
             Some(Some(read)) => read,
             _ => (self.read_whole(number, selector, effort)?, true),
         };
+        if let Some((block, row)) = page.as_block().zip(rows.first()).filter(|_| self.candidates.is_some()) {
+            block.prefetch(row);
+        }
         let run = &self.slice.run;
         rows = rows & self.slice.rows_in(number, &page, clip)?;
         effort.examined += rows.len() as u64;

@@ -16,6 +16,7 @@ use crate::disk::codec::{Decoder, Encoder};
 
 /// The most entries in a block.
 pub const BLOCK_ENTRIES: usize = 256;
+const CACHE_LINE: usize = 64;
 
 pub struct Index {
     pub field: u32,
@@ -117,6 +118,8 @@ enum Keys<'a> {
 
 impl<'a> BlockEntries<'a> {
     pub fn read(bytes: &'a [u8], class: KeyClass) -> Result<Self, Malformed> {
+        // A search would wait for one cache line after another. These reads all wait at the same time.
+        std::hint::black_box(bytes.iter().step_by(CACHE_LINE).fold(0, |all, byte| all ^ byte));
         let mut input = Input(bytes);
         let len = Some(input.count(BLOCK_ENTRIES)?).filter(|len| *len > 0).ok_or(Malformed)?;
         let ordinals = Integers::read(&mut input, len)?;

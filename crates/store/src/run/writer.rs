@@ -63,10 +63,9 @@ impl RunWriter {
     pub fn to_file(files: &Arc<Files>, indexed: &[u32]) -> Self {
         let (file, block, open_block, part_lists) = Default::default();
         let indexes = indexed.iter().copied().map(IndexWriter::new).collect();
-        Self::new(
-            Some(Box::new(Target { files: files.clone(), file, block, open_block, part_lists, indexes })),
-            HEADER.into(),
-        )
+        let mut buffer = Vec::with_capacity(2 * WRITE_BYTES);
+        buffer.extend(HEADER);
+        Self::new(Some(Box::new(Target { files: files.clone(), file, block, open_block, part_lists, indexes })), buffer)
     }
 
     fn new(target: Option<Box<Target>>, buffer: Vec<u8>) -> Self {

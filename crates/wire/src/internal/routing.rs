@@ -6,7 +6,7 @@ use meander_catalog::{
 };
 use meander_feature::{Id, Key, KeyRange};
 use meander_query::{Projection, Selection};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use super::Done;
 use crate::method::BULK;
@@ -57,7 +57,26 @@ pub struct ReadScope {
     pub seen: ReadContext,
     pub table: TableId,
     /// In key order. With none, the read only confirms the caller's map.
+    #[serde(serialize_with = "without_names")]
     pub ranges: Vec<KeyRange>,
+}
+
+/// A query with no place lists every partition of a node, and the names of fields and variants would be most of its
+/// request. Serde reads positions and numbers in their place, and so does every release.
+fn without_names<S: Serializer>(ranges: &[KeyRange], serializer: S) -> Result<S::Ok, S::Error> {
+    struct NumberedId<'a>(&'a Id<'a>);
+    impl Serialize for NumberedId<'_> {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            match self.0 {
+                Id::Integer(number) => serializer.collect_map([(0u8, number)]),
+                Id::Text(text) => serializer.collect_map([(1u8, text)]),
+            }
+        }
+    }
+    fn key<'a>(key: &'a Key<'_>) -> (u32, u64, NumberedId<'a>) {
+        (key.tile, key.curve, NumberedId(&key.id))
+    }
+    serializer.collect_seq(ranges.iter().map(|range| (key(&range.start), range.end.as_ref().map(key))))
 }
 
 /// What every answer to a read says of itself.
