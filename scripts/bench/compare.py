@@ -2,6 +2,7 @@
 
 import statistics
 import sys
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from operator import methodcaller
@@ -10,6 +11,9 @@ from . import workload
 from .system import Figure, System
 
 NOT_PEERS = ("Meander", "Earlier binary", "gRPC floor")
+# A short measurement is the one that a busy moment spoils, so a round has several of those.
+PASSES = 3
+SHORT_SECONDS = 1.5
 
 
 @dataclass
@@ -17,6 +21,7 @@ class Row:
     work: str
     unit: str
     measure: Callable[[System], Figure | None]
+    is_repeatable: bool = True
     values: dict[str, list[float]] = field(default_factory=dict)
 
     def take(self, system: System) -> Figure | None:
@@ -63,22 +68,34 @@ def rows(names: list[str]) -> Iterator[Row]:
 def everyday_rows(rides: workload.Dataset) -> Iterator[Row]:
     yield Row("count where fare > 0.0005, rides", "ms", methodcaller("count_above", rides, "fare", 0.0005))
     yield Row("count and sum by driver, rides", "ms", methodcaller("sum_by", rides, "driver", "fare"))
-    yield Row("index customer and time, rides", "s", methodcaller("add_indexes", rides, ["customer", "at"]))
+    yield Row("index customer and time, rides", "s", methodcaller("add_indexes", rides, ["customer", "at"]), False)
     yield Row("disk with both indexes, rides", "MB", methodcaller("indexed_disk", rides))
     for work, kind in [("one customer", "customer"), ("one hour", "hour"), ("a large box and one day", "day")]:
         yield Row(f"{work}, rides", "ms", methodcaller("search", rides, workload.searches(rides, kind)))
+
+
+def take_pass(row: Row, systems: list[System], label: str) -> list[System]:
+    """Measures each system in turn, and gives those that took little time."""
+    figures, quick = {}, []
+    for system in systems:
+        started = time.perf_counter()
+        if figure := row.take(system):
+            figures[system.name] = figure
+            row.values.setdefault(system.name, []).append(figure.value)
+            quick += [system] if time.perf_counter() - started < SHORT_SECONDS else []
+    counts = {name: figure.count for name, figure in figures.items() if figure.count is not None}
+    if len(set(counts.values())) > 1:
+        raise SystemExit(f"{row.work}: the counts differ: {counts}")
+    said = ", ".join(f"{name} {figure.value:.4g}" for name, figure in figures.items())
+    print(f"{label}, {row.work} ({row.unit}): {said}", file=sys.stderr)
+    return quick
 
 
 def compare(systems: list[System], datasets: list[str], rounds: int) -> list[Row]:
     table = list(rows(datasets))
     for number in range(1, rounds + 1):
         for row in table:
-            figures = {system.name: figure for system in systems if (figure := row.take(system))}
-            counts = {name: figure.count for name, figure in figures.items() if figure.count is not None}
-            if len(set(counts.values())) > 1:
-                raise SystemExit(f"{row.work}: the counts differ: {counts}")
-            for name, figure in figures.items():
-                row.values.setdefault(name, []).append(figure.value)
-            said = ", ".join(f"{name} {figure.value:.4g}" for name, figure in figures.items())
-            print(f"round {number}, {row.work} ({row.unit}): {said}", file=sys.stderr)
+            quick = take_pass(row, systems, f"round {number}")
+            for _ in range(1, PASSES if quick and row.is_repeatable else 1):
+                take_pass(row, quick, f"round {number} again")
     return table
