@@ -106,6 +106,7 @@ struct Copy<'a> {
 impl Copy<'_> {
     fn follow(&mut self, seen: &Arc<Collection>) -> Result<()> {
         ensure!(seen.id == self.collection.id, "{:?} was replaced while it was being read", seen.name);
+        ensure!(seen.altered == self.collection.altered, "{:?} was altered while it was being read", seen.name);
         ensure!(
             seen.stage == CollectionState::Live,
             "the id directory of {:?} is being made again: try later",

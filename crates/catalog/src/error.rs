@@ -22,6 +22,8 @@ pub enum ClusterErrorKind {
     NotFound,
     /// The request does not fit the cluster's state: change one or the other.
     Conflict,
+    /// The feature is not as a conditional write demands: read it again.
+    PreconditionFailed,
     /// Give a token, or the right one.
     Unauthenticated,
     /// Give a token with a stronger role.

@@ -3,8 +3,9 @@
 //! A directory entry is stored as a record with the id and, where the geometry would be, a payload: one place, or for an
 //! intent a flag byte and up to two. A place is the curve, then the tile, in little-endian order; a lone place leaves
 //! out a tile of 0. An intent is also marked, so that unfinished writes are found without a scan.
+//! The record's properties hold the feature's [version](crate::Listing).
 
-use meander_feature::{Action, Bounds, Change, Id, Key, Malformed, Record};
+use meander_feature::{Action, Bounds, Change, Id, Key, Malformed, Record, Value};
 use serde::{Deserialize, Serialize};
 
 /// A key without its id.
@@ -48,10 +49,14 @@ impl DirectoryEntry {
 
     /// Appends the changes that make the directory say this of `id`.
     pub fn write(self, out: &mut Vec<u8>, id: &Id<'_>) {
+        self.write_with(out, id, &[]);
+    }
+
+    pub(crate) fn write_with(self, out: &mut Vec<u8>, id: &Id<'_>, properties: &[(u32, Value<'_>)]) {
         let key = Self::key(id.borrowed());
         let mut put = |payload: &[u8]| {
             Change::head(out, Action::Put, key.tile, key.curve, Bounds::EMPTY);
-            Record::encode(out, id, payload, &[]);
+            Record::encode(out, id, payload, properties);
         };
         match self {
             Self::Settled(None) => Change::at(out, Action::Remove, &key),

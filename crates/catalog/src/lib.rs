@@ -14,8 +14,10 @@ mod ids;
 mod lease;
 mod request_checks;
 mod usage;
+mod versions;
 
 pub use arrow_times::{TimeNeeds, TimesSeen};
+pub use cluster_map::alteration::Alteration;
 pub use cluster_map::collection::{Collection, CollectionSpec, CollectionState, LEAST_PARTITION_BYTES};
 pub use cluster_map::indexes::{IndexChange, Indexes};
 pub use cluster_map::node::{DiskRoom, JoiningNode, Node};
@@ -37,3 +39,4 @@ pub use lease::check::LeaseState;
 pub use lease::grants::{LEASE, LeaseTable};
 pub use request_checks::{ReadContext, ReplicationRefusal, WriteFence};
 pub use usage::{Queries, Reads, Usage};
+pub use versions::{EditId, EditStatus, Listing, Revision};

@@ -1,10 +1,15 @@
 //! What a node may serve and accept under its map. These checks are what keeps answers exact while the map changes.
 
+use std::sync::Arc;
+
 use meander_feature::KeyRange;
 use serde::{Deserialize, Serialize};
 
 use crate::lease::check::LeaseState;
-use crate::{ClusterError, ClusterId, CollectionState, Map, NodeId, Partition, PartitionId, TableId, Version};
+use crate::{
+    ClusterError, ClusterId, Collection, CollectionId, CollectionState, Map, NodeId, Partition, PartitionId, TableId,
+    Version,
+};
 
 /// The map that a reader routed by.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -93,6 +98,11 @@ impl Map {
         Ok(!self.is_current(lease_state))
     }
 
+    /// Admits a request whose names and positions are from the map `routed`, and gives its collection.
+    pub fn admit_names(&self, routed: Version, id: CollectionId) -> Result<&Arc<Collection>, ClusterError> {
+        Some(self.collection(id)?).filter(|own| own.altered <= routed).ok_or_else(|| ClusterError::stale(self.version))
+    }
+
     /// Admits acting as a partition's primary: every earlier primary has stopped.
     pub fn admit_primary(
         &self,
@@ -128,6 +138,7 @@ impl Map {
     ) -> Result<(), ClusterError> {
         let indexing = self.collection(table.collection())?.stage == CollectionState::Indexing;
         self.admit_routed(fence.routed, partition)?;
+        self.admit_versioning(fence, table.collection())?;
         if indexing != fence.listed.is_none() {
             return Err(ClusterError::stale(self.version));
         }
@@ -136,6 +147,14 @@ impl Map {
             return Err(ClusterError::unavailable(format!("{} is paused", self.describe(table, partition.id))));
         }
         Ok(())
+    }
+
+    /// Refuses a write that began before its collection kept versions, and so would change a feature but not its version.
+    pub fn admit_versioning(&self, fence: &WriteFence, collection: CollectionId) -> Result<(), ClusterError> {
+        match fence.listed.zip(self.collection(collection)?.versioned) {
+            Some((listed, versioned)) if listed < versioned => Err(ClusterError::stale(self.version)),
+            _ => Ok(()),
+        }
     }
 
     /// Admits a write to an id that is listed in `directory`: its sender has been that partition's primary ever

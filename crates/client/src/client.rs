@@ -7,8 +7,8 @@ use meander_router::{Cluster, Router};
 use meander_rpc::{Access, Peers, Tls};
 
 use crate::{
-    Aggregated, Aggregation, Batch, CollectionInfo, Count, Error, Features, Id, IndexInfo, Join, JoinCount, LeftCounts,
-    Load, LoadOptions, NewCollection, Pairs, Query, Writes, Written,
+    Aggregated, Aggregation, Alteration, Batch, CollectionInfo, Count, Edited, Error, Features, Id, IndexInfo, Join,
+    JoinCount, LeftCounts, Load, LoadOptions, NewCollection, Pairs, Precondition, Query, Update, Writes, Written,
 };
 
 /// A connection to a cluster. Clones share their connections and their map.
@@ -72,6 +72,11 @@ impl Client {
         self.router.drop_collection(name).await
     }
 
+    /// Renames a collection, or renames and drops its fields, at once and without rewriting its features.
+    pub async fn alter(&self, collection: &str, alteration: Alteration) -> Result<(), Error> {
+        self.router.alter(collection, alteration).await
+    }
+
     /// Indexes a property, and returns when the index is in use. The nodes go on with it even if this is dropped.
     pub async fn add_index(&self, collection: &str, property: &str) -> Result<IndexInfo, Error> {
         self.router.start_index(collection, property, false).await?;
@@ -101,7 +106,28 @@ impl Client {
         self.router.write(collection, writes).await
     }
 
-    /// Deletes the features that the query finds, and says how many. The query must have a filter.
+    /// Writes only what meets a precondition, which is tested while no other write to the feature can come between.
+    pub async fn write_if(
+        &self,
+        collection: &str,
+        writes: &Writes,
+        precondition: Precondition,
+    ) -> Result<Edited, Error> {
+        self.router.write_if(collection, writes, precondition).await
+    }
+
+    /// Updates the features with these ids, each at most once. An id that names none is passed over.
+    pub async fn update(&self, collection: &str, ids: &[Id<'_>], update: &Update) -> Result<Edited, Error> {
+        self.router.update(collection, ids, update).await
+    }
+
+    /// Updates the features that the query finds, and that still match as they are written. It must have a filter.
+    pub async fn update_where(&self, query: &Query, update: &Update) -> Result<Edited, Error> {
+        self.router.update_where(query, update).await
+    }
+
+    /// Deletes the features that the query finds and that still match as they are deleted, and says how many. The query
+    /// must have a filter.
     pub async fn delete(&self, query: &Query) -> Result<u64, Error> {
         self.router.delete(query).await
     }
@@ -109,6 +135,11 @@ impl Client {
     /// The features with these ids, in the order asked. An id that names none is passed over.
     pub async fn get(&self, collection: &str, ids: &[Id<'_>]) -> Result<Batch, Error> {
         self.router.get(collection, ids).await
+    }
+
+    /// The same, with [`Batch::versions`].
+    pub async fn get_with_versions(&self, collection: &str, ids: &[Id<'_>]) -> Result<Batch, Error> {
+        self.router.get_with_versions(collection, ids).await
     }
 
     /// Starts a query. It fails here, before any feature is given, if a partition that it needs cannot be reached.

@@ -26,8 +26,9 @@ pub use meander_layout::Method as LayoutMethod;
 pub use meander_loader::{Load, LoadOptions, LoadProgress, Loaded};
 pub use meander_query::{Aggregation, Group, Grouping, JoinCondition, Measure, Projection, Row, SortKey};
 pub use meander_router::{
-    Aggregated, Batch, CollectionInfo, Contribution, Count, Cursor, Error, ErrorKind, Feature, Features, IndexInfo,
-    Join, JoinCount, LeftCounts, NewCollection, Pairs, Query, Shortfall, Writes, Written,
+    Aggregated, Alteration, Batch, CollectionInfo, Contribution, Count, Cursor, Edited, Error, ErrorKind, Feature,
+    Features, IndexInfo, Join, JoinCount, LeftCounts, NewCollection, Pairs, Precondition, Query, Shortfall, Update,
+    Writes, Written,
 };
 
 pub use client::{Client, Options};

@@ -50,11 +50,17 @@ pub struct Parts {
     /// In order.
     named: Vec<Part>,
     every_field: bool,
+    /// Fields that are left out and leave no gap: those after them are given lower numbers. In order.
+    dropped: Vec<u32>,
 }
 
 impl Parts {
     pub fn all() -> Self {
-        Self { named: vec![Part::CURVES, Part::IDS, Part::GEOMETRY, Part::ORDER], every_field: true }
+        Self {
+            named: vec![Part::CURVES, Part::IDS, Part::GEOMETRY, Part::ORDER],
+            every_field: true,
+            dropped: Vec::new(),
+        }
     }
 
     /// What records are made from that have these fields, or with `None` all of them.
@@ -67,6 +73,18 @@ impl Parts {
     #[inline]
     pub fn contains(&self, part: Part) -> bool {
         self.every_field && part.as_field().is_some() || self.named.binary_search(&part).is_ok()
+    }
+
+    /// The same for a collection that has dropped these fields, which are in order.
+    pub fn without(self, dropped: &[u32]) -> Self {
+        Self { dropped: dropped.into(), ..self }
+    }
+
+    /// The number that a field has in what is written, unless it is left out.
+    #[inline]
+    pub fn number(&self, field: u32) -> Option<u32> {
+        let earlier = self.dropped.binary_search(&field).err()?;
+        self.contains(Part::field(field)).then(|| field - earlier as u32)
     }
 
     /// `None` if it has every field, whichever those are.
@@ -95,7 +113,7 @@ impl FromIterator<Part> for Parts {
         let mut named = Vec::from_iter(parts);
         named.sort_unstable();
         named.dedup();
-        Self { named, every_field: false }
+        Self { named, ..Self::default() }
     }
 }
 
@@ -140,9 +158,18 @@ impl Block {
         }
     }
 
+    /// Whether it can be sent as a block with only `wanted`. An order of properties would still have the old numbers.
+    pub fn can_keep(&self, wanted: &Parts) -> bool {
+        wanted.dropped.is_empty() || self.part(Part::ORDER).is_none()
+    }
+
     /// Appends a block that has only some of this one's parts.
     pub(crate) fn write_parts(&self, wanted: &Parts, out: &mut Vec<u8>) {
-        let parts = self.parts().filter(|(part, _)| wanted.contains(*part));
+        let written = |part: Part| match part.as_field() {
+            Some(field) => wanted.number(field).map(Part::field),
+            None => wanted.contains(part).then_some(part),
+        };
+        let parts = self.parts().filter_map(|(part, span)| Some((written(part)?, span)));
         Self::write_head(self.len, parts.clone().map(|(part, span)| (part, span.len())), out);
         parts.for_each(|(_, span)| out.extend_from_slice(&self.bytes[span]));
     }

@@ -22,7 +22,9 @@ impl Block {
             self.write_columns(rows, parts, out)?;
         }
         match self.part(Part::ORDER) {
-            Some(mut orders) => reorder(Strings::read(&mut orders, self.rows())?.gather(rows)?.iter(), first, out),
+            Some(mut orders) => {
+                reorder(Strings::read(&mut orders, self.rows())?.gather(rows)?.iter(), parts, first, out)
+            }
             None => Ok(()),
         }
     }
@@ -52,9 +54,9 @@ impl Block {
         Ok(())
     }
 
-    /// Those of its fields that are in `parts`.
+    /// Those of its fields that are in `parts`, with their numbers there.
     pub(crate) fn fields(&self, parts: &Parts) -> impl Iterator<Item = (Part, u32)> {
-        self.parts().filter_map(|(part, _)| Some((part, part.as_field()?))).filter(|(part, _)| parts.contains(*part))
+        self.parts().filter_map(|(part, _)| Some((part, parts.number(part.as_field()?)?)))
     }
 
     pub(crate) fn wanted_geometries(&self, parts: &Parts) -> Result<Option<Geometries<'_>>> {
@@ -146,7 +148,12 @@ fn assemble(rows: &Mask, ids: &[Cells], wkbs: &Wkbs<'_>, columns: &[(u32, Cells)
 }
 
 /// Gives the records from number `first` on the order that their properties had. That does not change their lengths.
-fn reorder<'a>(orders: impl Iterator<Item = &'a [u8]>, first: usize, records: &mut ByteList) -> Result<()> {
+fn reorder<'a>(
+    orders: impl Iterator<Item = &'a [u8]>,
+    parts: &Parts,
+    first: usize,
+    records: &mut ByteList,
+) -> Result<()> {
     let mut reordered = Vec::new();
     for (at, order) in (first..).zip(orders).filter(|(_, order)| !order.is_empty()) {
         let mut cells = Vec::new();
@@ -155,7 +162,7 @@ fn reorder<'a>(orders: impl Iterator<Item = &'a [u8]>, first: usize, records: &m
         }
         let length: usize = cells.iter().map(|(field, cell)| cell.property_len(*field)).sum();
         reordered.clear();
-        for field in order.as_chunks().0.iter().map(|field| u32::from(u16::from_le_bytes(*field))) {
+        for field in order.as_chunks().0.iter().filter_map(|field| parts.number(u16::from_le_bytes(*field).into())) {
             if let Ok(position) = cells.binary_search_by_key(&field, |(own, _)| *own) {
                 cells[position].1.write_property(field, &mut reordered);
             }

@@ -172,7 +172,7 @@ proptest! {
             let (mut sent, mut expected) = (features[0].1.record(), features[0].1.record());
             Segment::write(&block, &rows, &Parts::of_records(Some(&[0, 130]), false), &mut sent);
             for (_, feature) in chosen() {
-                Record::read(&feature.record()).unwrap().encode_part(&mut expected, false, |field| field % 130 == 0).unwrap();
+                Record::read(&feature.record()).unwrap().encode_part(&mut expected, false, |field| (field % 130 == 0).then_some(field)).unwrap();
             }
             prop_assert_eq!(Segments(sent.into()).into_records(0).unwrap(), expected);
         }

@@ -13,7 +13,7 @@ use crate::{Reprojection, window_cover};
 /// The way between a projected CRS and WGS 84.
 pub struct LonLat {
     pub out: Reprojection,
-    back: Reprojection,
+    pub back: Reprojection,
 }
 
 impl LonLat {

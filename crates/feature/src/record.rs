@@ -119,11 +119,18 @@ impl<'a> Record<'a> {
         encoding::framed_len(length) == self.bytes.len()
     }
 
-    /// Appends this feature to `out` with only the properties whose field `keep` accepts, and its geometry if asked.
-    pub fn encode_part(&self, out: &mut Vec<u8>, geometry: bool, keep: impl Fn(u32) -> bool) -> Result<(), Malformed> {
+    /// Appends this feature to `out`, with its geometry if asked. Each property gets the position that `renumber` gives
+    /// its field, or is left out.
+    pub fn encode_part(
+        &self,
+        out: &mut Vec<u8>,
+        geometry: bool,
+        renumber: impl Fn(u32) -> Option<u32>,
+    ) -> Result<(), Malformed> {
         let mut kept = Vec::new();
         for property in self.properties() {
-            kept.extend(Some(property?).filter(|(field, _)| keep(*field)));
+            let (field, value) = property?;
+            kept.extend(renumber(field).map(|field| (field, value)));
         }
         Self::encode(out, &self.id, if geometry { self.geometry } else { &[] }, &kept);
         Ok(())

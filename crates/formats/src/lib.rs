@@ -34,6 +34,7 @@ mod write;
 pub use error::Error;
 pub use format::Format;
 pub use read::arrow::{ArrowDecoder, ArrowRow};
+pub use read::geojson::object::geojson_geometry;
 pub use read::input::Input;
 pub use read::options::{
     AxisOrder, ColumnType, DateOrder, Decimal, Existing, Ids, Place, Progress, ReadOptions, Row, Summary,

@@ -28,7 +28,7 @@ async fn store(
     client: &Client,
     name: &str,
     files: Vec<PathBuf>,
-    Options { read: mut options, load, ignore_id_column }: Options,
+    Options { read: mut options, load, ignore_id_column, if_absent }: Options,
     observer: &dyn Observer,
 ) -> Result<Imported> {
     let existing = async || {
@@ -52,7 +52,7 @@ async fn store(
     let mut source = Source::open(files, options, observer).await?;
     loop {
         let outcome = match &collection {
-            Some(collection) => upsert::run(client, collection, &indexes, &mut source).await?,
+            Some(collection) => upsert::run(client, collection, &indexes, if_absent, &mut source).await?,
             None => match bulk_load(client, name, load.clone(), &mut source).await {
                 // Another load has made the collection meanwhile.
                 Err(error) if is_conflict(&error) && !load.replace => {

@@ -32,4 +32,6 @@ pub struct Options {
     pub load: LoadOptions,
     /// Does not take ids from the column that the collection remembers.
     pub ignore_id_column: bool,
+    /// Adds only the features whose ids are new, and leaves those that the collection has as they are.
+    pub if_absent: bool,
 }

@@ -62,6 +62,7 @@ pub(super) async fn run(
     client: &Client,
     collection: &Collection,
     indexes: &Indexes,
+    if_absent: bool,
     source: &mut Source<'_>,
 ) -> Result<Outcome> {
     let (Checked { repeated, fields, sample }, summary) = source.pass("checking", check).await?;
@@ -79,8 +80,14 @@ pub(super) async fn run(
     meander_rpc::failpoint("append.checked").await;
     let (queue, mut batches) = mpsc::channel(1);
     let (mut rows, mut written) = (0, Written::default());
-    let write =
-        async |writes: Writes| client.router().write_into(collection, &writes).await.map(|done| (writes.len(), done));
+    let write = async |writes: Writes| {
+        let mut done = Written::default();
+        match if_absent {
+            true => done.inserted = client.router().insert_into(collection, &writes).await?,
+            false => done = client.router().write_into(collection, &writes).await?,
+        }
+        Ok::<_, meander_client::Error>((writes.len(), done))
+    };
     let writing = stream::poll_fn(|context| batches.poll_recv(context)).map(write).buffered(IN_FLIGHT);
     let writing = writing.err_into().try_for_each(|(count, done)| {
         rows += count as u64;
@@ -92,7 +99,12 @@ pub(super) async fn run(
     match tokio::try_join!(writing, reading) {
         Ok(_) => {
             add_indexes(client, collection, indexes, source.observer).await?;
-            let (replaced, added) = (written.replaced, summary.rows.saturating_sub(written.replaced));
+            let features = if if_absent { written.inserted } else { summary.rows };
+            if features < summary.rows {
+                let known = counted(summary.rows - features, "feature");
+                source.observer.notice(&format!("passed over {known}, since their ids are taken"));
+            }
+            let (replaced, added) = (written.replaced, features.saturating_sub(written.replaced));
             let held = client.count(&Query::new(&collection.name)).await.ok().map(|held| held.features);
             let has_doubled = summary.ids == Ids::Generated && replaced == 0 && added > 1 && held == Some(2 * added);
             if is_copy || has_doubled {
@@ -108,7 +120,7 @@ pub(super) async fn run(
                     "these properties are not in the file, and are now blank in {replaced}: {lacking}"
                 ));
             }
-            Ok(Outcome::Stored { features: summary.rows, replaced, method: Method::Upsert { total: held } })
+            Ok(Outcome::Stored { features, replaced, method: Method::Upsert { total: held } })
         }
         Err(error) if client.cluster().map().collection(collection.id).is_err() => Err(error),
         Err(error) => Err(Error::PartlyStored(format!(

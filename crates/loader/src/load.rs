@@ -118,8 +118,14 @@ pub fn check_indexes(indexes: &Indexes, fields: &[Field]) -> Result<(), ClusterE
 pub async fn remember_id_column(router: &Router, collection: &Collection, name: &str) -> Result<(), Error> {
     if collection.id_column.is_none() {
         let (fields, text_ids, times) = Default::default();
-        let request =
-            AddFieldsRequest { collection: collection.id, fields, text_ids, id_column: Some(name.into()), times };
+        let request = AddFieldsRequest {
+            collection: collection.id,
+            fields,
+            text_ids,
+            id_column: Some(name.into()),
+            times,
+            altered: Some(collection.altered),
+        };
         let changed = router.cluster().call_leader(&request).await?;
         router.cluster().map_at(changed.version).await?;
     }

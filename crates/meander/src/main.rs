@@ -56,10 +56,14 @@ enum Command {
     Join(commands::join::Args),
     /// Print features by id
     Get(commands::edit::GetArgs),
+    /// Change some properties, or the geometry, of features by id or of those that a query finds
+    Update(commands::edit::UpdateArgs),
     /// Delete features by id, or those that a query finds
     Delete(commands::edit::DeleteArgs),
     /// List the collections, or one collection's fields
     Collections { collection: Option<String> },
+    /// Rename a collection, rename or drop its fields, or name its time
+    Alter(commands::alter::Args),
     /// Delete a collection and all of its features
     Drop { collection: String },
 
@@ -120,6 +124,8 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Aggregate(args) => commands::aggregate::run(&client.await?, args).await,
         Command::Join(args) => commands::join::run(&client.await?, args).await,
         Command::Get(args) => commands::edit::get(&client.await?, args).await,
+        Command::Update(args) => commands::edit::update(&client.await?, args).await,
+        Command::Alter(args) => commands::alter::run(&client.await?, args).await,
         Command::Delete(args) => commands::edit::delete(&client.await?, args).await,
         Command::Collections { collection } => commands::collections::list(&client.await?, collection).await,
         Command::Drop { collection } => commands::collections::drop(&client.await?, &collection).await,

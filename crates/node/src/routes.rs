@@ -25,6 +25,8 @@ pub fn routes(node: &Arc<Node>) -> Routes {
     routes.unary(node, request::lookup);
     routes.unary(node, id_directory::locate);
     routes.unary(node, id_directory::write);
+    routes.unary(node, id_directory::edit);
+    routes.unary(node, id_directory::get_versions);
     routes.sink(node, upload::upload);
 
     routes.unary(node, group_commit::apply);

@@ -1,6 +1,6 @@
 //! Which parts of each feature a query returns.
 
-use meander_columns::Parts;
+use meander_columns::{Part, Parts};
 use meander_feature::{Field, Record};
 use serde::{Deserialize, Serialize};
 
@@ -22,53 +22,63 @@ impl Projection {
     }
 }
 
-/// A projection, bound to a collection's fields. Properties keep their fields' positions.
-#[derive(Clone, Debug, Default)]
+/// A projection, bound to a collection's fields. Properties keep their fields' positions, less any that were dropped.
+#[derive(Clone, Debug)]
 pub struct Projector {
-    /// Sorted.
-    fields: Option<Vec<u32>>,
-    omit_geometry: bool,
+    parts: Parts,
+    keeps_everything: bool,
+}
+
+impl Default for Projector {
+    fn default() -> Self {
+        Self { parts: Parts::of_records(None, true), keeps_everything: true }
+    }
 }
 
 impl Projector {
     pub fn new(projection: &Projection, fields: &[Field]) -> Result<Self, QueryError> {
         let find = |names: &[String]| {
             QueryError::check_limit("properties in a query", names.len(), meander_feature::limits::FIELDS)?;
-            let mut kept = names.iter().map(|name| find_field(fields, name)).collect::<Result<Vec<_>, _>>()?;
-            kept.sort_unstable();
-            Ok::<_, QueryError>(kept)
+            names.iter().map(|name| find_field(fields, name)).collect::<Result<Vec<_>, _>>()
         };
         let fields = projection.properties.as_deref().map(find).transpose()?;
-        Ok(Self { fields, omit_geometry: projection.omit_geometry })
+        let parts = Parts::of_records(fields.as_deref(), !projection.omit_geometry);
+        Ok(Self { parts, keeps_everything: *projection == Projection::default() })
+    }
+
+    /// Also leaves out the fields at these positions, which are in order, and closes the gaps.
+    pub fn without(self, dropped: &[u32]) -> Self {
+        Self { parts: self.parts.without(dropped), keeps_everything: self.keeps_everything && dropped.is_empty() }
     }
 
     /// Whether records pass through unchanged.
     #[inline]
     pub fn keeps_everything(&self) -> bool {
-        self.fields.is_none() && !self.omit_geometry
+        self.keeps_everything
     }
 
     /// The parts of a block that it keeps.
-    pub fn parts(&self) -> Parts {
-        Parts::of_records(self.fields.as_deref(), !self.omit_geometry)
+    #[inline]
+    pub fn parts(&self) -> &Parts {
+        &self.parts
     }
 
     pub fn keeps_geometry(&self) -> bool {
-        !self.omit_geometry
+        self.parts.contains(Part::GEOMETRY)
     }
 
     pub fn keeps(&self, field: u32) -> bool {
-        self.fields.as_ref().is_none_or(|fields| fields.binary_search(&field).is_ok())
+        self.parts.number(field).is_some()
     }
 
     /// Appends what is kept of `record` to `out`.
     #[inline]
     pub fn write(&self, record: &Record<'_>, out: &mut Vec<u8>) -> Result<(), FeatureError> {
-        if self.keeps_everything() {
+        if self.keeps_everything {
             out.extend_from_slice(record.bytes());
             return Ok(());
         }
-        let written = record.encode_part(out, !self.omit_geometry, |field| self.keeps(field));
+        let written = record.encode_part(out, self.keeps_geometry(), |field| self.parts.number(field));
         written.map_err(|cause| FeatureError::new(record, cause))
     }
 }

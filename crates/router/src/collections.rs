@@ -1,4 +1,4 @@
-//! Making, listing and dropping collections.
+//! Making, listing, altering and dropping collections.
 
 use meander_feature::Field;
 use meander_geometry::{Crs, Rect};
@@ -42,7 +42,36 @@ pub struct CollectionInfo {
     pub time: Option<String>,
 }
 
+/// Changes to a collection's names, which are made all at once or not at all.
+#[derive(Clone, Debug, Default)]
+pub struct Alteration(v1::AlterCollectionRequest);
+
+impl Alteration {
+    pub fn rename(mut self, name: impl Into<String>) -> Self {
+        self.0.name = Some(name.into());
+        self
+    }
+
+    /// Its index keeps serving it, and it stays the collection's time if it was.
+    pub fn rename_field(mut self, old: impl Into<String>, new: impl Into<String>) -> Self {
+        self.0.rename_fields.insert(old.into(), new.into());
+        self
+    }
+
+    /// Its values are never shown again, even if a later field gets its name.
+    pub fn drop_field(mut self, name: impl Into<String>) -> Self {
+        self.0.drop_fields.push(name.into());
+        self
+    }
+}
+
 impl Router {
+    pub async fn alter(&self, collection: &str, Alteration(request): Alteration) -> Result<(), Error> {
+        let (collection, request_id) = (collection.into(), Some(meander_runtime::random()));
+        self.cluster.call_leader(&v1::AlterCollectionRequest { collection, request_id, ..request }).await?;
+        Ok(())
+    }
+
     pub async fn collections(&self) -> Result<Vec<CollectionInfo>, Error> {
         let listed = self.cluster.call_leader(&v1::ListCollectionsRequest {}).await?.collections;
         let info = |collection: v1::Collection| CollectionInfo {

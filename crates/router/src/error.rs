@@ -1,6 +1,6 @@
 //! The error that the router's callers get.
 
-use meander_catalog::{ClusterError, ClusterErrorKind};
+use meander_catalog::{ClusterError, ClusterErrorKind, Collection, Map};
 use meander_feature::Malformed;
 use meander_geometry::UnknownPredicate;
 use meander_query::QueryError;
@@ -29,6 +29,8 @@ pub enum ErrorKind {
     /// Stored data fails its checks.
     Damaged,
     Internal,
+    /// The feature is not as a conditional write demands, and nothing was written: read it again.
+    PreconditionFailed,
 }
 
 impl Error {
@@ -37,6 +39,7 @@ impl Error {
             ClusterErrorKind::Invalid => ErrorKind::Invalid,
             ClusterErrorKind::NotFound => ErrorKind::NotFound,
             ClusterErrorKind::Conflict => ErrorKind::Conflict,
+            ClusterErrorKind::PreconditionFailed => ErrorKind::PreconditionFailed,
             ClusterErrorKind::Unauthenticated | ClusterErrorKind::Forbidden => ErrorKind::Denied,
             ClusterErrorKind::Stale(_)
             | ClusterErrorKind::NotLeader(_)
@@ -82,4 +85,10 @@ impl From<UnknownPredicate> for Error {
     fn from(error: UnknownPredicate) -> Self {
         Self(ClusterError::invalid(error))
     }
+}
+
+/// Why a collection cannot be read or written any further.
+pub fn interrupted(map: &Map, collection: &Collection, work: &str) -> ClusterError {
+    let what = if map.collection(collection.id).is_ok() { "altered" } else { "dropped or replaced" };
+    ClusterError::conflict(format!("{:?} was {what} while it was being {work}", collection.name))
 }

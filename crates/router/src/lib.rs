@@ -17,7 +17,7 @@ mod write;
 use std::sync::Arc;
 
 pub use cluster::Cluster;
-pub use collections::{CollectionInfo, NewCollection};
+pub use collections::{Alteration, CollectionInfo, NewCollection};
 pub use error::{Error, ErrorKind};
 pub use indexes::IndexInfo;
 pub use join::spec::{Join, JoinCount};
@@ -32,6 +32,9 @@ pub use read::query::{Contribution, Query, Shortfall};
 pub use retry::RetryPolicy;
 pub use write::Written;
 pub use write::batch::Writes;
+pub use write::edit::{Edited, Precondition};
+pub use write::update::Update;
+pub use write::values::{from_json, retyped};
 
 /// Reads from a cluster and writes to it. Clones share their connections and their map.
 #[derive(Clone)]

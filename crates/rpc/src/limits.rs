@@ -25,6 +25,8 @@ pub const ABANDONED: Duration = Duration::from_secs(300);
 /// The sum of the request messages that are being received or worked on. Small ones are not counted.
 pub const REQUEST_BYTES: usize = 384 << 20;
 pub const SMALL_REQUEST_BYTES: usize = 64 << 10;
+/// The most bytes in the body of a write by HTTP.
+pub const HTTP_BODY_BYTES: usize = 16 << 20;
 /// How long a daemon that is told to stop lets public calls finish.
 pub const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 

@@ -15,6 +15,7 @@ pub(crate) fn code(kind: &ClusterErrorKind) -> Code {
         ClusterErrorKind::Invalid => Code::InvalidArgument,
         ClusterErrorKind::NotFound => Code::NotFound,
         ClusterErrorKind::Conflict => Code::FailedPrecondition,
+        ClusterErrorKind::PreconditionFailed => Code::Aborted,
         ClusterErrorKind::Unauthenticated => Code::Unauthenticated,
         ClusterErrorKind::Forbidden => Code::PermissionDenied,
         ClusterErrorKind::Stale(_)
@@ -35,6 +36,7 @@ pub(crate) fn name(code: Code) -> &'static str {
         Code::InvalidArgument | Code::OutOfRange => "invalid",
         Code::NotFound | Code::Unimplemented => "not_found",
         Code::FailedPrecondition => "conflict",
+        Code::Aborted => "precondition_failed",
         Code::Unauthenticated => "unauthenticated",
         Code::PermissionDenied => "forbidden",
         Code::Unavailable => "unavailable",

@@ -27,15 +27,18 @@ service!("meander.v1.QueryService" {
 
 service!("meander.v1.WriteService" {
     CreateCollection(CreateCollectionRequest) -> CreateCollectionResponse: Write;
+    AlterCollection(AlterCollectionRequest) -> AlterCollectionResponse: Write;
     DropCollection(DropCollectionRequest) -> DropCollectionResponse: Write;
     AddIndex(AddIndexRequest) -> AddIndexResponse: Write;
     DropIndex(DropIndexRequest) -> DropIndexResponse: Write;
 });
 
-messages!(GetRequest, DeleteRequest, WriteResponse);
+messages!(GetRequest, DeleteRequest, WriteResponse, UpdateRequest, EditResponse);
 methods!("meander.v1.QueryService" { Get(GetRequest) -> QueryResponse: Read; });
 methods!("meander.v1.WriteService" {
     Write(WriteRequest) -> WriteResponse: Write, BULK;
+    WriteIf(WriteIfRequest) -> EditResponse: Write, BULK;
+    Update(UpdateRequest) -> EditResponse: Write;
     Delete(DeleteRequest) -> WriteResponse: Write;
 });
 
@@ -43,19 +46,29 @@ methods!("meander.v1.WriteService" {
 const WRITE_ITEMS: usize = 4_000_000;
 const PUT: u32 = 3;
 
-impl Payload for WriteRequest {
-    fn to_packet(&self) -> Result<Packet, ClusterError> {
-        Ok(Packet { head: self.encode_to_vec(), tail: Bytes::new() })
-    }
+macro_rules! writes {
+    ($($request:ty),*) => {$(
+        impl Payload for $request {
+            fn to_packet(&self) -> Result<Packet, ClusterError> {
+                Ok(Packet { head: self.encode_to_vec(), tail: Bytes::new() })
+            }
 
-    fn from_bytes(bytes: Bytes) -> Result<Self, ClusterError> {
-        if bytes.len() > 2 * WRITE_ITEMS && count_fields(&bytes, Some(PUT)).map_err(malformed)? > WRITE_ITEMS {
-            return Err(ClusterError::invalid(format!(
-                "a write has over {WRITE_ITEMS} features and values: send smaller ones"
-            )));
+            fn from_bytes(bytes: Bytes) -> Result<Self, ClusterError> {
+                check_items(&bytes).and_then(|()| Self::decode(bytes).map_err(malformed))
+            }
         }
-        Self::decode(bytes).map_err(malformed)
+    )*};
+}
+
+writes!(WriteRequest, WriteIfRequest);
+
+fn check_items(write: &[u8]) -> Result<(), ClusterError> {
+    if write.len() > 2 * WRITE_ITEMS && count_fields(write, Some(PUT)).map_err(malformed)? > WRITE_ITEMS {
+        return Err(ClusterError::invalid(format!(
+            "a write has over {WRITE_ITEMS} features and values: send smaller ones"
+        )));
     }
+    Ok(())
 }
 
 /// The fields of a message, with those of the messages in its field `nested`.

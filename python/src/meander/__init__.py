@@ -8,10 +8,22 @@
 import pkgutil
 
 from ._answer import Answer
-from ._cluster import Cluster, Written, connect
-from ._errors import Denied, Error, Invalid, NotFound, Unavailable
+from ._cluster import Cluster, Updated, Written, connect
+from ._errors import Denied, Error, Invalid, NotFound, PreconditionFailed, Unavailable
 
-__all__ = ["Answer", "Cluster", "Denied", "Error", "Invalid", "NotFound", "Unavailable", "Written", "connect"]
+__all__ = [
+    "Answer",
+    "Cluster",
+    "Denied",
+    "Error",
+    "Invalid",
+    "NotFound",
+    "PreconditionFailed",
+    "Unavailable",
+    "Updated",
+    "Written",
+    "connect",
+]
 
 # Code that is generated from the proto files is also under `meander`, and must not be hidden by this package.
 __path__ = pkgutil.extend_path(__path__, __name__)

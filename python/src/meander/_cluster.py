@@ -1,9 +1,12 @@
 """What can be asked of a cluster."""
 
+import base64
+import datetime
 import json
+import math
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypedDict
 
 import pyarrow as pa
@@ -50,6 +53,15 @@ class Selection(TypedDict, total=False):
 class Written:
     inserted: int
     replaced: int
+    #: The feature's new version, after a write with `if_version`.
+    version: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Updated:
+    features: int
+    #: The new version of each feature that was named, by its id as text.
+    versions: dict[str, str]
 
 
 def connect(
@@ -74,6 +86,15 @@ def listed(ids: Iterable[int | str]) -> list[int | str]:
 
 def names(some: str | Sequence[str] | None) -> list[str] | None:
     return [some] if isinstance(some, str) else list(some) if some else None
+
+
+def spelt(value: object) -> object:
+    """What JSON has no value for goes as text, which the node reads as its field's type."""
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 class Cluster:
@@ -158,6 +179,11 @@ class Cluster:
         """In the order asked. An id that names no feature is passed over."""
         return Answer(self._nodes, {"query": search(collection, {}, ids=listed(ids))}, ordered=True)
 
+    def get_with_versions(self, collection: str, ids: Iterable[int | str]) -> tuple[pa.Table, dict[str, str]]:
+        """The features, and the version of each by its id as text."""
+        table = self._table({"query": search(collection, {}, ids=listed(ids), versions=True)})
+        return table, json.loads(table.schema.metadata[b"meander:versions"])
+
     def nearest(
         self,
         collection: str,
@@ -204,17 +230,70 @@ class Cluster:
         command = given(collection=collection, id=id, mode="replace" if replace else "create", replicas=replicas)
         return self._put(command | given(indexes=names(indexes), time=time), data, index_is_id=id is None)
 
-    def write(self, collection: str, data: Data, *, id: str | None = None) -> Written:
+    def write(
+        self,
+        collection: str,
+        data: Data,
+        *,
+        id: str | None = None,
+        if_absent: bool = False,
+        if_version: str | None = None,
+    ) -> Written:
         """Inserts, or replaces by id. Ids are the column `id`, or else an index that has a name, as an answer's has.
-        With neither, the features get new ids."""
+        With neither, the features get new ids. `if_absent` passes over the ids that are taken. `if_version` is for a
+        single row, and raises `PreconditionFailed` unless its feature has that version."""
         is_named = getattr(getattr(data, "index", None), "name", None) is not None
-        return self._put(given(collection=collection, id=id, mode="write"), data, index_is_id=id is None and is_named)
+        command = given(collection=collection, id=id, mode="write", if_absent=if_absent or None, if_version=if_version)
+        return self._put(command, data, index_is_id=id is None and is_named)
 
-    def delete(self, collection: str, ids: Iterable[int | str] | None = None, **selection: "Unpack[Selection]") -> int:
-        """Deletes by id, or what a selection finds, and says how many."""
-        return int(
-            self._act("delete", search(collection, selection, ids=None if ids is None else listed(ids)))["deleted"]
-        )
+    def update(
+        self,
+        collection: str,
+        ids: Iterable[int | str] | None = None,
+        *,
+        bbox: Sequence[float] | None = None,
+        where: str | None = None,
+        set: Mapping[str, object] | None = None,
+        add: Mapping[str, float] | None = None,
+        geometry: str | HasWkt | None = None,
+        if_version: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> Updated:
+        """Changes part of each feature that is named by `ids`, or found by `bbox` and `where`. `geometry` is the new
+        one. A call that raises `Unavailable` may have been done: give it an `idempotency_key` to repeat it safely."""
+        query = given(collection=collection, ids=None if ids is None else listed(ids), bbox=bbox, where=where)
+        values = {name: spelt(value) for name, value in (set or {}).items()}
+        changes = given(set=values, add=add and dict(add), geometry=getattr(geometry, "wkt", geometry))
+        body = given(query=query, if_version=if_version, idempotency_key=idempotency_key) | changes
+        result = self._act_once("update", body)
+        return Updated(result["updated"], result["versions"])
+
+    def delete(
+        self,
+        collection: str,
+        ids: Iterable[int | str] | None = None,
+        *,
+        if_version: str | None = None,
+        **selection: "Unpack[Selection]",
+    ) -> int:
+        """Deletes by id, or what a selection finds, and says how many. `if_version` is as for `write`."""
+        query = search(collection, selection, ids=None if ids is None else listed(ids))
+        if if_version is None:
+            return int(self._act("delete", query)["deleted"])
+        return int(self._act_once("delete_if", {"query": query, "if_version": if_version})["deleted"])
+
+    def alter(
+        self,
+        collection: str,
+        *,
+        rename: str | None = None,
+        rename_fields: Mapping[str, str] | None = None,
+        drop_fields: str | Sequence[str] | None = None,
+        time: str | None = None,
+    ) -> None:
+        """Renames the collection, or renames and drops fields, at once. `time` names its time, and indexes that."""
+        fields = given(rename_fields=rename_fields and dict(rename_fields), drop_fields=names(drop_fields))
+        self._act_once("alter", given(collection=collection, rename=rename, time=time) | fields)
 
     def drop(self, collection: str) -> None:
         self._act("drop", {"collection": collection})
@@ -224,9 +303,25 @@ class Cluster:
         return self._nodes.call(lambda client: client.do_get(ticket, self._nodes.options).read_all())
 
     def _act(self, name: str, body: dict[str, Any]) -> Any:
-        action = flight.Action(name, encode(body))
-        [result] = self._nodes.call(lambda client: list(client.do_action(action, self._nodes.options)))
+        return self._nodes.call(lambda client: self._act_at(client, name, body))
+
+    def _act_once(self, name: str, body: dict[str, Any]) -> Any:
+        client = self._reachable()
+        with translated():
+            return self._act_at(client, name, body)
+
+    def _act_at(self, client: flight.FlightClient, name: str, body: dict[str, Any]) -> Any:
+        [result] = client.do_action(flight.Action(name, encode(body)), self._nodes.options)
         return json.loads(result.body.to_pybytes())
+
+    def _reachable(self) -> flight.FlightClient:
+        """For what must not be repeated, such as an addition or a write of new ids: only this search is tried again."""
+
+        def reached(client: flight.FlightClient) -> flight.FlightClient:
+            client.list_actions(self._nodes.options)
+            return client
+
+        return self._nodes.call(reached)
 
     def _put(self, command: dict[str, Any], data: Data, index_is_id: bool) -> Written:
         if hasattr(data, "active_geometry_name"):
@@ -237,13 +332,7 @@ class Cluster:
         table = pa.table(data)
         rows = max(1, MESSAGE_BYTES * table.num_rows // max(1, table.nbytes))
         descriptor = flight.FlightDescriptor.for_command(encode(command))
-
-        def reachable(client: flight.FlightClient) -> flight.FlightClient:
-            client.list_actions(self._nodes.options)
-            return client
-
-        # Only finding a node is tried again: a write that is repeated could give its features new ids twice.
-        client = self._nodes.call(reachable)
+        client = self._reachable()
         with translated():
             writer, results = client.do_put(descriptor, table.schema, self._nodes.options)
             writer.write_table(table, rows)
@@ -251,4 +340,4 @@ class Cluster:
             result = results.read()
             writer.close()
         counts = json.loads(result.to_pybytes())
-        return Written(counts["inserted"], counts["replaced"])
+        return Written(counts["inserted"], counts["replaced"], counts.get("version"))

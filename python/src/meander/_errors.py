@@ -24,6 +24,10 @@ class Denied(Error):
     """Give a token that allows this."""
 
 
+class PreconditionFailed(Error):
+    """The feature is not at the version that was given, and nothing was written: read it again."""
+
+
 class Unavailable(Error):
     """Try again. A write may have been done in part; with ids of its own, repeating it duplicates nothing."""
 
@@ -34,6 +38,7 @@ KINDS: list[tuple[tuple[type[Exception], ...], type[Error]]] = [
     ((pa.ArrowKeyError,), NotFound),
     ((pa.ArrowInvalid,), Invalid),
 ]
+PRECONDITION = "the precondition failed: "
 WRAPPING = re.compile(
     r"^Flight (returned .*?, |.*? )with message: |\. (gRPC client debug context|Detail): .*", re.DOTALL
 )
@@ -47,4 +52,8 @@ def translated() -> Iterator[None]:
         raise Invalid("the address is not a node's: coordinators do not serve Arrow Flight") from None
     except pa.ArrowException as error:
         kind = next((kind for causes, kind in KINDS if isinstance(error, causes)), Error)
-        raise kind(WRAPPING.sub("", str(error))) from None
+        message = WRAPPING.sub("", str(error))
+        # pyarrow has no exception of its own for gRPC's ABORTED.
+        if kind is Error and PRECONDITION in message:
+            raise PreconditionFailed(message[message.index(PRECONDITION) :]) from None
+        raise kind(message) from None

@@ -20,8 +20,19 @@ pub struct Collection {
     pub name: String,
     pub crs: Crs,
     pub layout: Layout,
-    /// Only ever appended to and widened, so a stored position stays right.
+    /// Until it is next [altered](Collection::altered), these are only appended to and widened.
     pub fields: Vec<Field>,
+    /// The stored positions of the fields that were dropped, in order. Only nodes see stored positions.
+    #[serde(default)]
+    pub dropped: Vec<u32>,
+    /// When it was last renamed, or had a field renamed or dropped. Names and positions from before may be others now.
+    #[serde(default)]
+    pub altered: Version,
+    #[serde(default)]
+    pub altered_by: Option<u64>,
+    /// Since when writes give its features new versions. They do from before the first version is read.
+    #[serde(default)]
+    pub versioned: Option<Version>,
     /// Whether any id has been given as text. Readers that need one type for all ids go by it.
     pub text_ids: bool,
     /// The type that each field had, if it was made from Arrow data, and the type that each field of times needs.
@@ -135,6 +146,10 @@ pub(crate) fn check_replicas(count: u32) -> Result<(), ClusterError> {
 }
 
 impl Collection {
+    pub fn keeps_versions(&self) -> bool {
+        self.versioned.is_some()
+    }
+
     /// The fields once they also hold `incoming`, and the position of each of those among them.
     pub fn fields_with(&self, incoming: &[Field]) -> Result<(Vec<Field>, Vec<u32>), ClusterError> {
         let mut fields = self.fields.clone();
@@ -154,7 +169,7 @@ impl Collection {
             }
             positions.push(position as u32);
         }
-        if fields.len() > limits::FIELDS {
+        if fields.len() + self.dropped.len() > limits::FIELDS {
             return Err(ClusterError::invalid(format!("a collection can have at most {} properties", limits::FIELDS)));
         }
         self.indexes.check_time(&fields)?;

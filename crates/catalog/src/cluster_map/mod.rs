@@ -1,5 +1,6 @@
 //! The map: every node, collection and partition, under one version. Clones share almost everything.
 
+pub mod alteration;
 pub mod collection;
 pub mod indexes;
 pub mod node;

@@ -31,6 +31,8 @@ pub struct Settings {
     pub grace: Duration,
     /// The sites whose scripts may read the HTTP port, or `*` for all.
     origins: Vec<String>,
+    /// Whether OGC API takes writes.
+    pub http_writes: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -55,6 +57,7 @@ impl Default for Settings {
             replicas: 1,
             grace: Duration::from_secs(30),
             origins: Vec::new(),
+            http_writes: false,
         }
     }
 }
@@ -87,6 +90,7 @@ impl Settings {
             ("replicas.default", self.replicas.to_string()),
             ("replicas.grace", humantime::format_duration(self.grace).to_string()),
             ("http.cors", if self.origins.is_empty() { "none".into() } else { self.origins.join(",") }),
+            ("http.writes", self.http_writes.to_string()),
         ]
     }
 
@@ -120,6 +124,7 @@ impl Settings {
             "replicas.grace" => {
                 self.grace = humantime::parse_duration(value).map_err(|_| refuse("a time, such as 30s"))?;
             }
+            "http.writes" => self.http_writes = value.parse().map_err(|_| refuse("true or false"))?,
             "http.cors" if value == "none" => self.origins.clear(),
             "http.cors" => {
                 let origins: Vec<String> =

@@ -8,8 +8,8 @@ use meander_geometry::Rect;
 
 use crate::cluster_map::collection::{check_id_column, check_replicas};
 use crate::{
-    ClusterError, Collection, CollectionId, CollectionSpec, CollectionState, Map, NodeId, Partition, PartitionId,
-    PartitionInfo, PlacedPartition, Size, TimeNeeds, Version,
+    Alteration, ClusterError, Collection, CollectionId, CollectionSpec, CollectionState, Map, NodeId, Partition,
+    PartitionId, PartitionInfo, PlacedPartition, Size, TimeNeeds, Version,
 };
 
 /// Whether the ranges, in order, are `whole` with no gap, overlap or empty one.
@@ -69,6 +69,10 @@ impl Map {
             crs,
             layout,
             fields,
+            dropped: Vec::new(),
+            altered: Version(0),
+            altered_by: None,
+            versioned: None,
             text_ids: false,
             arrow_types,
             id_column,
@@ -199,6 +203,15 @@ impl Map {
         collection.id_column = collection.id_column.take().or(id_column);
         collection.arrow_types.extend(collection.arrow_types_for(&times));
         Ok(())
+    }
+
+    pub(super) fn alter(&mut self, id: CollectionId, alteration: Alteration) -> Result<(), ClusterError> {
+        let is_taken = |name: &&String| self.collection_named(name).is_ok_and(|other| other.id != id);
+        if let Some(name) = alteration.name.as_ref().filter(is_taken) {
+            return Err(ClusterError::conflict(format!("there is already a collection {name:?}")));
+        }
+        let now = self.version;
+        self.collection_mut(id)?.alter(alteration, now)
     }
 
     pub(super) fn set_replicas(&mut self, id: CollectionId, replicas: u32) -> Result<(), ClusterError> {

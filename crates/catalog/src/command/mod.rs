@@ -17,8 +17,8 @@ use serde::{Deserialize, Serialize};
 
 pub use self::salvage::CopyId;
 use crate::{
-    ClusterError, ClusterErrorKind, ClusterId, CollectionId, CollectionSpec, ExpectedWatermark, IndexChange,
-    JoiningNode, Map, MoveLog, NodeId, Partition, PartitionId, PlacementHistory, Reason, Roster, Size,
+    Alteration, ClusterError, ClusterErrorKind, ClusterId, CollectionId, CollectionSpec, ExpectedWatermark,
+    IndexChange, JoiningNode, Map, MoveLog, NodeId, Partition, PartitionId, PlacementHistory, Reason, Roster, Size,
     TableFingerprint, TableId, Task, TaskKind, TimelineId, Timelines, Version, Watermark,
 };
 
@@ -210,20 +210,30 @@ pub enum Command {
         property: String,
         change: IndexChange,
     },
+    Alter {
+        collection: CollectionId,
+        alteration: Alteration,
+    },
+    KeepVersions {
+        collection: CollectionId,
+    },
 }
 
 impl Command {
     /// Whether a coordinator of the first release can apply it.
     pub fn is_in_first_protocol(&self) -> bool {
-        !matches!(
-            self,
-            Self::Upgrade { .. }
-                | Self::Watermarks(_)
-                | Self::Demote(_)
-                | Self::Rewind { .. }
-                | Self::Salvage { .. }
-                | Self::Index { .. }
-        )
+        !matches!(self, Self::Set { key, .. } if key == "http.writes")
+            && !matches!(
+                self,
+                Self::Upgrade { .. }
+                    | Self::Watermarks(_)
+                    | Self::Demote(_)
+                    | Self::Rewind { .. }
+                    | Self::Salvage { .. }
+                    | Self::Index { .. }
+                    | Self::Alter { .. }
+                    | Self::KeepVersions { .. }
+            )
     }
 }
 
@@ -342,6 +352,11 @@ impl Catalog {
             Command::Index { collection, property, change } => {
                 map.collection_mut(collection)?.indexes.change(property, change)?
             }
+            Command::Alter { collection, alteration } => map.alter(collection, alteration)?,
+            Command::KeepVersions { collection } if map.collection(collection)?.keeps_versions() => {
+                return Ok(self.map.version);
+            }
+            Command::KeepVersions { collection } => map.collection_mut(collection)?.versioned = Some(map.version),
             Command::Widen { collection, boxes } => map.widen(collection, &boxes)?,
             Command::Indexed { collection, stamp } => map.indexed(collection, stamp)?,
             Command::Begin { reason, .. } if reason.is_optional() && !map.settings().enabled && !self.running => {

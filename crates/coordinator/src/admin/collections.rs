@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use meander_balance::{InitialPlacement, skew};
-use meander_catalog::{ClusterError, CollectionSpec, Command, Indexes, NodeId, Size};
+use meander_catalog::{Alteration, ClusterError, CollectionSpec, Command, Indexes, NodeId, Size};
 use meander_feature::Domain;
 use meander_geometry::{Crs, Rect};
 use meander_layout::Layout;
@@ -118,6 +118,24 @@ pub async fn update(
         leader.announce(Command::Resize { collection, partition_bytes: (bytes > 0).then_some(bytes) }).await?;
     }
     Ok(v1::UpdateCollectionResponse {})
+}
+
+pub async fn alter(
+    leader: Arc<LeaderState>,
+    request: v1::AlterCollectionRequest,
+) -> Result<v1::AlterCollectionResponse, ClusterError> {
+    let v1::AlterCollectionRequest { collection, name, rename_fields, drop_fields, request_id: request } = request;
+    if name.is_none() && rename_fields.is_empty() && drop_fields.is_empty() {
+        return Err(ClusterError::invalid("there is nothing to alter: give a new name, or fields to rename or drop"));
+    }
+    let catalog = leader.catalog();
+    let done = catalog.map.published().find(|own| request.is_some() && own.altered_by == request);
+    let collection = done.map_or_else(|| catalog.map.collection_named(&collection), Ok)?.id;
+    let renamed_fields = rename_fields.into_iter().collect();
+    let alteration = Alteration { name, renamed_fields, dropped_fields: drop_fields, request };
+    leader.require_upgrade("altering a collection").await?;
+    leader.announce(Command::Alter { collection, alteration }).await?;
+    Ok(v1::AlterCollectionResponse {})
 }
 
 pub async fn drop(

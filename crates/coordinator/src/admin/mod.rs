@@ -38,7 +38,7 @@ pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
         balance::history,
         balance::move_partition
     );
-    serve!(indexes::add, indexes::drop, indexes::list);
+    serve!(collections::alter, indexes::add, indexes::drop, indexes::list);
     serve!(nodes::update, nodes::change_voters);
 }
 

@@ -75,8 +75,11 @@ async fn publish(
 
 async fn add_fields(
     leader: Arc<LeaderState>,
-    AddFieldsRequest { collection, fields, text_ids, id_column, times }: AddFieldsRequest,
+    AddFieldsRequest { collection, fields, text_ids, id_column, times, altered }: AddFieldsRequest,
 ) -> Result<Changed, ClusterError> {
+    if let Some(altered) = altered {
+        leader.catalog().map.admit_names(altered, collection)?;
+    }
     Ok(Changed { version: leader.propose(Command::Fields { collection, fields, text_ids, id_column, times }).await? })
 }
 

@@ -101,8 +101,10 @@ async fn propose(
     if cluster != leader.catalog().map.cluster {
         return Err(ClusterError::unavailable("the coordinator does not have this node's cluster"));
     }
-    if !matches!(command, Command::Widen { .. } | Command::Evict { .. }) {
-        return Err(ClusterError::invalid("a node may only widen a reach or evict a follower"));
+    match command {
+        Command::Widen { .. } | Command::Evict { .. } => {}
+        Command::KeepVersions { .. } => leader.require_upgrade("a version or an edit").await?,
+        _ => return Err(ClusterError::invalid("a node may only widen a reach, evict a follower or ask for versions")),
     }
     leader.admit_use().await.map_err(ClusterError::unavailable)?;
     Ok(Changed { version: leader.propose(command).await? })

@@ -45,13 +45,13 @@ impl GeoJsonEncoder {
         if self.is_collection { b"\n]}\n" } else { b"" }
     }
 
-    /// `stored` takes the place of the record's geometry.
+    /// `stored` takes the place of the record's geometry. A distance and a version become members of the feature.
     pub fn write(
         &mut self,
         fields: &[Field],
         record: &Record<'_>,
         stored: &[u8],
-        distance: Option<f64>,
+        (distance, version): (Option<f64>, Option<&str>),
         out: &mut Vec<u8>,
     ) -> Result<()> {
         for field in fields.iter().skip(self.keys.len()) {
@@ -68,6 +68,10 @@ impl GeoJsonEncoder {
         if let Some(distance) = distance {
             out.extend_from_slice(br#","distance":"#);
             json::float(out, distance);
+        }
+        if let Some(version) = version {
+            out.extend_from_slice(br#","version":"#);
+            json::string(out, version);
         }
         out.extend_from_slice(br#","properties":{"#);
         let mut write = |index: usize, (position, value): (u32, Value<'_>)| -> Result<()> {

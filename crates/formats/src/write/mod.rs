@@ -126,6 +126,22 @@ impl Writer {
 
     /// `fields` are the collection's as they are now. They may have grown since the last record.
     pub fn write(&mut self, fields: &[Field], record: &Record<'_>, distance: Option<f64>) -> Result<()> {
+        self.write_with(fields, record, distance, None)
+    }
+
+    /// Only GeoJSON has a place for the version.
+    pub fn write_version(&mut self, fields: &[Field], record: &Record<'_>, version: &str) -> Result<()> {
+        self.write_with(fields, record, None, Some(version))
+    }
+
+    #[inline]
+    fn write_with(
+        &mut self,
+        fields: &[Field],
+        record: &Record<'_>,
+        distance: Option<f64>,
+        version: Option<&str>,
+    ) -> Result<()> {
         let about = |error: Error| error.about(format!("feature {}", quoted(&record.id().to_string())));
         let geometry = match &mut self.reprojection {
             Some((reprojection, builder)) => {
@@ -137,7 +153,9 @@ impl Writer {
         let (feature, out) = (Feature { record, geometry, distance }, &mut self.buffer);
         match &mut self.encoder {
             Encoder::Ids => Ok(writeln!(out, "{}", record.id())?),
-            Encoder::GeoJson(encoder) => encoder.write(fields, record, geometry, distance, out).map_err(about),
+            Encoder::GeoJson(encoder) => {
+                encoder.write(fields, record, geometry, (distance, version), out).map_err(about)
+            }
             Encoder::Csv(encoder) => encoder.write(fields, &feature, out).map_err(about),
             Encoder::Spooled(spool) => spool.write(fields, &feature),
         }?;

@@ -44,6 +44,9 @@ pub struct Search {
     properties: Option<Vec<String>>,
     omit_geometry: bool,
     pub times_as_text: bool,
+    /// With `ids`: the schema's metadata has each feature's version.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub versions: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -112,6 +115,9 @@ pub struct Put {
     /// For a collection that is made.
     pub indexes: Vec<String>,
     pub time: Option<String>,
+    /// For a collection that is written to. The first needs a single row.
+    pub if_version: Option<String>,
+    pub if_absent: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize)]
@@ -169,6 +175,7 @@ impl Search {
         let places = [self.bbox.is_some(), self.geometry.is_some(), self.radius.is_some(), self.ids.is_some()];
         let rules = [
             (places.into_iter().filter(|given| *given).count() > 1, "give only one of bbox, geometry, radius and ids"),
+            (self.versions && self.ids.is_none(), "versions needs ids"),
             (self.predicate.is_some() && self.geometry.is_none(), "predicate needs a geometry"),
             (self.near.is_some() != (self.k.is_some() || self.radius.is_some()), "near goes with k or radius"),
             (
@@ -224,4 +231,27 @@ pub struct Named {
 pub struct NamedIndex {
     pub collection: String,
     pub property: String,
+}
+
+/// The body of the actions `update` and `delete_if`.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct EditSpec {
+    pub query: Search,
+    pub set: serde_json::Map<String, serde_json::Value>,
+    pub add: serde_json::Map<String, serde_json::Value>,
+    /// WKT.
+    pub geometry: Option<String>,
+    pub if_version: Option<String>,
+    pub idempotency_key: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct AlterSpec {
+    pub collection: String,
+    pub rename: Option<String>,
+    pub rename_fields: std::collections::BTreeMap<String, String>,
+    pub drop_fields: Vec<String>,
+    pub time: Option<String>,
 }

@@ -1,5 +1,6 @@
 //! Arrow Flight, on the same port as the rest of gRPC. `docs/guides/python.md` has the commands.
 
+mod actions;
 mod command;
 mod compression;
 pub mod info;
@@ -17,6 +18,6 @@ pub fn add_routes(routes: &mut Routes, router: &Router) {
     routes.unary(router, info::schema);
     routes.stream(router, read::get);
     routes.sink(router, write::put);
-    routes.stream(router, write::actions);
-    routes.unary(router, write::act);
+    routes.stream(router, actions::list);
+    routes.unary(router, actions::act);
 }

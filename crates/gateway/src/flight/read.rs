@@ -66,9 +66,16 @@ async fn features(router: &Router, search: &Search, share: Option<&Share>) -> Re
         let is_as_promised = share.is_none_or(|share| share.schema == info::fingerprint(&encoder.schema()));
         if is_as_promised { Ok(encoder) } else { Err(changed()) }
     };
+    let mut versions = serde_json::Map::new();
     let (mut encoder, batches) = match search.ids() {
         Some(ids) => {
-            let batch = router.get(&search.collection, &ids).await?;
+            let batch = match search.versions {
+                true => router.get_with_versions(&search.collection, &ids).await?,
+                false => router.get(&search.collection, &ids).await?,
+            };
+            for (version, feature) in batch.versions().iter().zip(batch.iter()) {
+                versions.insert(feature?.id().to_string(), version.as_str().into());
+            }
             (encoder(batch.collection())?, stream::iter([Ok(batch)]).boxed())
         }
         None => {
@@ -80,7 +87,12 @@ async fn features(router: &Router, search: &Search, share: Option<&Share>) -> Re
             (encoder, stream::try_unfold(features, next).boxed())
         }
     };
-    let schema = encoder.schema();
+    let mut schema = encoder.schema();
+    if search.versions {
+        Arc::make_mut(&mut schema)
+            .metadata
+            .insert("meander:versions".into(), serde_json::Value::from(versions).to_string());
+    }
     let encoded = batches.map(move |batch| {
         let batch = batch?;
         encoder.encode(batch.segments().clone(), batch.distances()).map_err(ClusterError::conflict)

@@ -1,4 +1,4 @@
-//! `DoPut`, which loads or writes, and the actions that delete and index.
+//! `DoPut`, which loads or writes.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -6,20 +6,19 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 use arrow_flight::decode::{DecodedPayload, FlightDataDecoder};
 use arrow_flight::error::FlightError;
-use arrow_flight::{Action, ActionType, Empty, FlightData, PutResult};
+use arrow_flight::{FlightData, PutResult};
 use arrow_schema::Schema;
-use futures::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use meander_catalog::{ClusterError, Collection};
-use meander_feature::Id;
 use meander_formats::ArrowDecoder;
 use meander_geometry::Crs;
 use meander_loader::{Load, LoadOptions};
-use meander_router::{Router, Writes, Written};
+use meander_router::{Precondition, Router, Writes, Written};
 use meander_rpc::Inbound;
 use serde_json::json;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::command::{Mode, Named, NamedIndex, Put, Search, described, parse};
+use super::command::{Mode, Put, described};
 use super::compression;
 use super::methods::Flight;
 use super::read::to_error;
@@ -40,6 +39,9 @@ struct Sink {
     /// Generated ids start with this.
     prefix: u64,
     rows: u64,
+    precondition: Option<Precondition>,
+    /// The write that tests a version, which waits until it is known to be the only one.
+    held: Option<Writes>,
 }
 
 pub async fn put(router: Router, mut messages: Inbound<Flight<FlightData>>) -> Result<Flight<PutResult>, ClusterError> {
@@ -67,13 +69,20 @@ pub async fn put(router: Router, mut messages: Inbound<Flight<FlightData>>) -> R
             (_, sink) => sink,
         };
     }
-    let Sink { load, existing, decoder, .. } = sink.ok_or_else(|| ClusterError::invalid("the stream has no schema"))?;
-    if let Some((load, _turn)) = load {
+    let Sink { load, existing, decoder, precondition, held, rows, .. } =
+        sink.ok_or_else(|| ClusterError::invalid("the stream has no schema"))?;
+    let mut version = None;
+    if let Some(precondition @ Precondition::Version(_)) = precondition {
+        let writes = held.filter(|_| rows == 1).unwrap_or_default();
+        let mut edited = router.write_if(&put.collection, &writes, precondition).await?;
+        (written.replaced, version) = (edited.updated, edited.versions.pop().map(|(_, version)| version));
+    } else if let Some((load, _turn)) = load {
         written.inserted = load.finish().await?.features;
     } else if let Some((collection, name)) = existing.zip(decoder.id_column()) {
         meander_loader::remember_id_column(&router, &collection, name).await?;
     }
-    let counts = json!({"inserted": written.inserted, "replaced": written.replaced});
+    let mut counts = json!({"inserted": written.inserted, "replaced": written.replaced});
+    version.into_iter().for_each(|version| counts["version"] = version.into());
     Ok(Flight(PutResult { app_metadata: counts.to_string().into() }))
 }
 
@@ -84,6 +93,16 @@ impl Sink {
             Mode::Any => map.collection_named(&put.collection).ok(),
             Mode::Write => Some(map.collection_named(&put.collection)?),
             Mode::Create | Mode::Replace => None,
+        };
+        let precondition = match (&put.if_version, put.if_absent) {
+            (None, false) => None,
+            (Some(version), false) if existing.is_some() => Some(Precondition::Version(version.clone())),
+            (None, true) if existing.is_some() => Some(Precondition::Absent),
+            _ => {
+                return Err(ClusterError::invalid(
+                    "give only one of if_version and if_absent, for a collection that exists",
+                ));
+            }
         };
         let mut decoder = ArrowDecoder::new(schema, put.id.as_deref()).map_err(ClusterError::invalid)?;
         let load = match existing {
@@ -114,7 +133,15 @@ impl Sink {
                 Some((load, turn))
             }
         };
-        Ok(Self { decoder, load, existing: existing.cloned(), prefix: rand::random(), rows: 0 })
+        Ok(Self {
+            decoder,
+            load,
+            existing: existing.cloned(),
+            prefix: rand::random(),
+            rows: 0,
+            precondition,
+            held: None,
+        })
     }
 
     async fn take(mut self, router: &Router, batch: &RecordBatch, written: &mut Written) -> Result<Self, ClusterError> {
@@ -128,7 +155,11 @@ impl Sink {
                 .await
                 .map_err(ClusterError::internal)?;
             if let Some((writes, collection)) = writes?.zip(self.existing.as_ref()) {
-                *written += router.write_into(collection, &writes).await?;
+                match &self.precondition {
+                    None => *written += router.write_into(collection, &writes).await?,
+                    Some(Precondition::Version(_)) => self.held = Some(writes),
+                    Some(_) => written.inserted += router.insert_into(collection, &writes).await?,
+                }
             }
         }
         Ok(self)
@@ -153,49 +184,4 @@ impl Sink {
             None => Ok(Some(writes)),
         }
     }
-}
-
-pub async fn actions(
-    _: Router,
-    _: Flight<Empty>,
-) -> Result<impl Stream<Item = Result<Flight<ActionType>, ClusterError>>, ClusterError> {
-    let actions = [
-        ("delete", "Deletes the features that a query finds"),
-        ("drop", "Deletes a collection"),
-        ("add_index", "Indexes a property, and returns when the index is in use"),
-        ("drop_index", "Deletes an index"),
-    ];
-    Ok(stream::iter(
-        actions.map(|(name, what)| Ok(Flight(ActionType { r#type: name.into(), description: what.into() }))),
-    ))
-}
-
-pub async fn act(router: Router, Flight(action): Flight<Action>) -> Result<Flight<arrow_flight::Result>, ClusterError> {
-    let result = match action.r#type.as_str() {
-        "delete" => json!({"deleted": delete(&router, &parse(&action.body)?).await?}),
-        "drop" => router.drop_collection(&parse::<Named>(&action.body)?.collection).await.map(|()| json!({}))?,
-        "add_index" => {
-            let NamedIndex { collection, property } = parse(&action.body)?;
-            router.start_index(&collection, &property, false).await?;
-            json!({"bytes": router.await_index(&collection, &property, |_| {}).await?.bytes})
-        }
-        "drop_index" => {
-            let NamedIndex { collection, property } = parse(&action.body)?;
-            router.drop_index(&collection, &property).await.map(|()| json!({}))?
-        }
-        other => {
-            return Err(ClusterError::invalid(format!(
-                "there is no action {other:?}; there are delete, drop, add_index and drop_index"
-            )));
-        }
-    };
-    Ok(Flight(arrow_flight::Result::new(result.to_string())))
-}
-
-async fn delete(router: &Router, search: &Search) -> Result<u64, ClusterError> {
-    let query = search.query()?;
-    let Some(ids) = search.ids() else { return Ok(router.delete(&query).await?) };
-    let mut writes = Writes::default();
-    ids.into_iter().for_each(|id: Id<'_>| writes.delete(id));
-    Ok(router.write(&search.collection, &writes).await?.deleted)
 }

@@ -1,6 +1,7 @@
 //! The services of `meander.v1`.
 
 mod aggregate;
+mod edit;
 mod join;
 mod query;
 mod write;
@@ -21,6 +22,8 @@ pub fn add_routes(routes: &mut Routes, router: &Router) {
     routes.unary(router, write::write);
     routes.duplex(WriteRequest::STREAM_PATH, router, write::write_stream);
     routes.unary(router, write::delete);
+    routes.unary(router, edit::write_if);
+    routes.unary(router, edit::update);
 
     macro_rules! pass_on {
         ($($request:ty),*) => {$(
@@ -29,7 +32,7 @@ pub fn add_routes(routes: &mut Routes, router: &Router) {
             });
         )*};
     }
-    pass_on!(ListCollectionsRequest, CreateCollectionRequest, DropCollectionRequest);
+    pass_on!(ListCollectionsRequest, CreateCollectionRequest, AlterCollectionRequest, DropCollectionRequest);
     pass_on!(ListIndexesRequest, AddIndexRequest, DropIndexRequest);
     pass_on!(StatusRequest, ListPartitionsRequest, ListSettingsRequest, SetSettingRequest, VerifyRequest);
     pass_on!(PlanBalanceRequest, RunBalanceRequest, AwaitBalanceRequest, ListHistoryRequest, MovePartitionRequest);

@@ -91,18 +91,27 @@ pub async fn get(
     request: v1::GetRequest,
 ) -> Result<impl Stream<Item = Result<Packet, ClusterError>>, ClusterError> {
     let ids = request.ids.into_iter().map(Id::try_from).collect::<Result<Vec<_>, _>>()?;
-    let batch = router.get(&request.collection, &ids).await?;
+    let batch = match request.with_versions {
+        true => router.get_with_versions(&request.collection, &ids).await?,
+        false => router.get(&request.collection, &ids).await?,
+    };
     let mut packets = vec![Packet { head: head(batch.fields(), Default::default()), ..Packet::default() }];
     let (mut start, mut end) = (0, 0);
     let records = batch.records()?;
-    for record in Records(records) {
+    for (at, record) in Records(records).enumerate() {
         let length = record?.bytes().len();
         if end > start && end - start + length > MESSAGE_BYTES {
             packets.push(Packet::default());
             start = end;
         }
         end += length;
-        packets.last_mut().into_iter().for_each(|packet| packet.tail = records.slice(start..end));
+        let Some(packet) = packets.last_mut() else { continue };
+        packet.tail = records.slice(start..end);
+        if let Some(version) = batch.versions().get(at) {
+            packet
+                .head
+                .extend(v1::QueryResponse { versions: vec![version.clone()], ..Default::default() }.encode_to_vec());
+        }
     }
     Ok(stream::iter(packets.into_iter().map(Ok)))
 }

@@ -21,7 +21,7 @@ fn to_response(Written { inserted, replaced, deleted, .. }: Written) -> v1::Writ
     v1::WriteResponse { inserted, replaced, deleted }
 }
 
-fn to_writes(request: v1::WriteRequest) -> Result<Writes, ClusterError> {
+pub fn to_writes(request: v1::WriteRequest) -> Result<Writes, ClusterError> {
     let mut writes = Writes::default();
     for feature in &request.put {
         let id = feature.feature_id()?;
@@ -55,7 +55,7 @@ pub async fn write_stream(
                 return Err(ClusterError::conflict(format!("{name:?} was replaced by a collection in another CRS")));
             }
             match router.write_into(&collection, &writes).await {
-                Err(_) if router.cluster().map().collection(collection.id).is_err() => {}
+                Err(_) if router.cluster().map().admit_names(collection.altered, collection.id).is_err() => {}
                 outcome => break outcome?,
             }
         };

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::links::{GEOJSON, link};
 use super::paging::Pager;
-use super::{client_quirks, examples, search};
+use super::{client_quirks, edits, examples, search};
 use crate::endpoint::{self, JSON, LonLatView};
 
 pub const USUAL_LIMIT: u64 = 1000;
@@ -81,7 +81,11 @@ pub async fn one(router: Router, request: HttpRequest) -> Result<HttpResponse, C
     let (shown, id) =
         (LonLatView::visited(&router, &request).await?, request.segments.last().map_or("", String::as_str));
     let name = &shown.collection.name;
-    let (batch, mut writer) = (router.get(name, &[Id::from(id)]).await?, Writer::new(&shown, b""));
+    let (ids, mut writer) = ([Id::from(id)], Writer::new(&shown, b""));
+    let batch = match edits::are_on(&router) || shown.collection.keeps_versions() {
+        true => router.get_with_versions(name, &ids).await?,
+        false => router.get(name, &ids).await?,
+    };
     for record in Records(batch.records()?) {
         writer.write(batch.fields(), &record?)?;
     }
@@ -90,7 +94,7 @@ pub async fn one(router: Router, request: HttpRequest) -> Result<HttpResponse, C
     let url = shown.url(&endpoint::base(&router, &request));
     let links =
         [link("self", GEOJSON, format!("{url}/items/{}", endpoint::segment(id))), link("collection", JSON, url)];
-    Ok(closed(open.into(), &json!({"links": links})))
+    Ok(edits::tagged(closed(open.into(), &json!({"links": links})), batch.versions().first()))
 }
 
 /// Ends an open JSON object with the members of another.
@@ -123,7 +127,7 @@ impl<'a> Writer<'a> {
             }
             None => record.geometry(),
         };
-        encoder.write(fields, record, geometry, None, body).map_err(|error| failed(&error))?;
+        encoder.write(fields, record, geometry, (None, None), body).map_err(|error| failed(&error))?;
         body.pop();
         body.push(b',');
         Ok(body.len() < PAGE_BYTES)

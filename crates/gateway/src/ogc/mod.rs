@@ -1,8 +1,9 @@
-//! OGC API - Features, read only: Part 1 with GeoJSON and OpenAPI, and Part 3 with CQL2 text.
+//! OGC API - Features: Part 1 with GeoJSON and OpenAPI, Part 3 with CQL2 text, and Part 4 if writes are turned on.
 
 pub mod client_quirks;
 mod collections;
 mod datetime;
+mod edits;
 mod examples;
 mod gdal_filter;
 mod items;
@@ -14,7 +15,7 @@ mod search;
 mod xsd;
 
 use http::header::{LOCATION, VARY};
-use http::{HeaderValue, StatusCode};
+use http::{HeaderValue, Method, StatusCode};
 use meander_catalog::ClusterError;
 use meander_router::Router;
 use meander_rpc::{Endpoints, HttpRequest, HttpResponse};
@@ -54,6 +55,9 @@ pub fn add_endpoints(endpoints: &mut Endpoints, router: &Router) {
     endpoints.add("/collections/{collection}/schema.xsd", router, xsd::feature);
     endpoints.add("/collections/{collection}/items", router, items::list);
     endpoints.add("/collections/{collection}/items/{id}", router, items::one);
+    endpoints.add_methods(&[Method::OPTIONS, Method::POST], "/collections/{collection}/items", router, edits::serve);
+    let of_item = [Method::OPTIONS, Method::PUT, Method::PATCH, Method::DELETE];
+    endpoints.add_methods(&of_item, "/collections/{collection}/items/{id}", router, edits::serve);
 }
 
 async fn landing(router: Router, request: HttpRequest) -> Result<HttpResponse, ClusterError> {
@@ -81,7 +85,9 @@ async fn landing(router: Router, request: HttpRequest) -> Result<HttpResponse, C
     Ok(landing)
 }
 
-async fn conformance(_: Router, request: HttpRequest) -> Result<HttpResponse, ClusterError> {
+async fn conformance(router: Router, request: HttpRequest) -> Result<HttpResponse, ClusterError> {
     endpoint::check_parameters(&request, &[])?;
-    Ok(endpoint::json(&json!({"conformsTo": CLASSES.map(|class| format!("http://www.opengis.net/spec/{class}"))})))
+    let classes = CLASSES.iter().chain(edits::CLASSES.iter().filter(|_| edits::are_on(&router)));
+    let classes: Vec<_> = classes.map(|class| format!("http://www.opengis.net/spec/{class}")).collect();
+    Ok(endpoint::json(&json!({"conformsTo": classes})))
 }

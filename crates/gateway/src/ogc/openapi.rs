@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 use super::items::{MOST_LIMIT, USUAL_LIMIT};
 use super::links::{GEOJSON, OPENAPI, SCHEMA};
 use super::xsd::XML;
-use super::{gdal_filter, schema, search};
+use super::{edits, gdal_filter, schema, search};
 use crate::endpoint::{self, JSON};
 use crate::vector_tiles::{MOST_ZOOM, MVT};
 
@@ -21,6 +21,9 @@ pub async fn document(router: Router, request: HttpRequest) -> Result<HttpRespon
         general.into_iter().map(|(path, what)| (path.into(), get(what, JSON, Vec::new()))).collect();
     paths.insert("/api".into(), get("This document", OPENAPI, Vec::new()));
     paths.extend(router.cluster().map().published().flat_map(|collection| paths_of(collection)));
+    if edits::are_on(&router) {
+        paths.iter_mut().for_each(|(path, item)| add_writes(path, item));
+    }
     let text = || json!({"type": "string"});
     let limit = json!({"type": "integer", "minimum": 1, "maximum": MOST_LIMIT, "default": USUAL_LIMIT});
     let error = json!({"type": "object", "required": ["code"], "properties": {"code": text(), "description": text()}});
@@ -92,6 +95,29 @@ fn items(collection: &Collection) -> Value {
     let mut item = get("A page of features", GEOJSON, of_operation);
     item["parameters"].as_array_mut().into_iter().for_each(|list| list.append(&mut of_path));
     item
+}
+
+fn add_writes(path: &str, item: &mut Value) {
+    let operations: &[_] = match path.splitn(4, '/').nth(3) {
+        Some("items") => &[("post", "Adds a feature", Some(GEOJSON), "201")],
+        Some("items/{featureId}") => &[
+            ("put", "Replaces a feature", Some(GEOJSON), "204"),
+            ("patch", "Changes part of a feature", Some(edits::MERGE_PATCH), "204"),
+            ("delete", "Deletes a feature", None, "204"),
+        ],
+        _ => &[],
+    };
+    for &(method, what, media_type, status) in operations {
+        let responses =
+            json!({status: {"description": "It is written"}, "default": {"$ref": "#/components/responses/error"}});
+        item[method] = json!({"summary": what, "responses": responses});
+        if let Some(media_type) = media_type {
+            item[method]["requestBody"] = json!({"required": true, "content": {media_type: {}}});
+        }
+        if method != "post" {
+            item[method]["parameters"] = item["get"]["parameters"].clone();
+        }
+    }
 }
 
 fn shared(name: &str) -> Value {

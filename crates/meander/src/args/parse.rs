@@ -43,3 +43,8 @@ pub fn address(text: &str) -> Result<String, String> {
         .map(|()| address.into())
         .map_err(|_| "expected HOST:PORT, such as 127.0.0.1:7400".into())
 }
+
+pub fn assignment(text: &str) -> Result<(String, String), String> {
+    let parts = text.split_once('=').filter(|(name, _)| !name.is_empty());
+    parts.map(|(name, value)| (name.into(), value.into())).ok_or_else(|| "it needs a name, = and a value".into())
+}

@@ -35,7 +35,8 @@ impl Args {
     }
 }
 
-fn geometry(given: &str) -> Result<Arc<[u8]>, String> {
+/// WKT, or `@FILE` with WKT in it.
+pub fn geometry(given: &str) -> Result<Arc<[u8]>, String> {
     let text = match given.strip_prefix('@') {
         Some(path) => &std::fs::read_to_string(path).map_err(|error| format!("cannot read {path}: {error}"))?,
         None => given,

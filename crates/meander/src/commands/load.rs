@@ -38,6 +38,9 @@ pub struct Args {
     /// Swap the whole collection for these features, at once
     #[arg(long)]
     replace: bool,
+    /// Add only the features whose ids are new, and leave the others as they are
+    #[arg(long, conflicts_with = "replace")]
+    if_absent: bool,
     /// Do not take ids from the column that the collection remembers
     #[arg(long, conflicts_with = "id")]
     no_id: bool,
@@ -57,6 +60,7 @@ pub async fn load(client: &Client, args: Args) -> Result<serde_json::Value> {
     let (started, name) = (Instant::now(), &args.collection);
     let mut options = Options::default();
     (options.read, options.ignore_id_column) = (args.reading.options(name), args.no_id);
+    options.if_absent = args.if_absent;
     let load = &mut options.load;
     args.indexes.apply(&mut load.collection);
     (load.collection.replicas, load.collection.partition_bytes) = (args.replicas, args.partition_bytes);

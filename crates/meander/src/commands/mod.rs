@@ -2,6 +2,7 @@
 
 pub mod admin;
 pub mod aggregate;
+pub mod alter;
 pub mod backup;
 pub mod balance;
 pub mod bench;

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
 mod accidents;
+mod alterations;
 mod backups;
 mod chaos;
 mod commands;
@@ -9,6 +10,7 @@ mod crashes;
 mod damage;
 mod disasters;
 mod disks;
+mod edits;
 mod failover;
 mod files;
 mod growth;

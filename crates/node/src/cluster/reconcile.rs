@@ -76,7 +76,7 @@ fn apply(node: &Node, old: &Map, map: &Arc<Map>, is_first: bool) -> Result<(), C
 
 /// A collection that is being loaded has no fields yet, so its files keep the indexes that the loader asked for.
 fn indexed_fields(map: &Map) -> BTreeMap<meander_store::TableId, Vec<u32>> {
-    map.published().map(|own| (own.id.features().0, own.indexes.positions(&own.fields))).collect()
+    map.published().map(|own| (own.id.features().0, own.indexed_positions())).collect()
 }
 
 /// A range that the map gives this node and that it does not hold stays missing, so that reading it is an error.

@@ -28,7 +28,7 @@ fn index_reports(map: &Map, view: &View, table: TableId, node: NodeId) -> Vec<In
         for partition in
             partitions.partitions().iter().filter(|own| own.nodes.contains(&node) && !view.is_damaged(&own.range))
         {
-            let state = view.index_state(&partition.range, field);
+            let state = view.index_state(&partition.range, collection.stored_position(field));
             report.features += state.features;
             report.waiting += state.waiting;
             report.bytes += if partition.primary() == node { state.bytes } else { 0 };

@@ -8,22 +8,27 @@
 //! 4. remove the old copy, and acknowledge;
 //! 5. list the new key.
 //!
-//! Within one partition 2 to 4 are a single change, and a write that keeps its key is only step 3. Whoever next meets
-//! an intent or a mark has the write finished or undone first, so no reader counts a feature twice after a crash.
+//! Within one partition 2 to 4 are a single change. A write that keeps its key is only step 3, unless the collection keeps
+//! versions: a new version is listed in steps 1 and 5. Whoever next meets an intent or a mark has the write finished or
+//! undone first, so no reader counts a feature twice after a crash.
 
+mod edit;
 mod reindex;
 mod session;
 mod upsert;
+mod versions;
 
 use std::sync::Arc;
 
-use meander_catalog::{ClusterError, CollectionId, DirectoryEntry, KeyPrefix, Version};
+use meander_catalog::{ClusterError, CollectionId, DirectoryEntry, KeyPrefix};
 use meander_feature::{Id, Key};
 use meander_wire::internal::{ConfirmRequest, InspectResponse, LocateRequest, LocateResponse};
 
+pub use self::edit::edit;
 pub use self::reindex::reindex;
 use self::session::{Session, detached, directory_entries};
 pub use self::upsert::write;
+pub use self::versions::get_versions;
 use crate::state::Node;
 
 const SWEEP_IDS: usize = 4096;
@@ -40,9 +45,10 @@ pub async fn locate(
     node: Arc<Node>,
     LocateRequest { version, collection, ids }: LocateRequest,
 ) -> Result<LocateResponse, ClusterError> {
-    node.map_at(version).await?;
+    node.map_at(version).await?.admit_names(version, collection)?;
     let ids: Arc<[Id<'static>]> = ids.into();
-    let (_, listed) = directory_entries(&node, collection, &ids).await?;
+    let (_, listings) = directory_entries(&node, collection, &ids).await?;
+    let listed: Vec<DirectoryEntry> = listings.into_iter().map(|listing| listing.entry).collect();
     let unsettled = listed.iter().zip(&*ids).filter(|(listing, _)| matches!(listing, DirectoryEntry::Intent { .. }));
     let unsettled: Vec<Id<'static>> = unsettled.map(|(_, id)| id.clone()).collect();
     let mut settled =
@@ -110,8 +116,5 @@ pub async fn dangling(
 }
 
 async fn present(session: &Session, keys: &[Key<'_>]) -> Result<Vec<bool>, ClusterError> {
-    let records = session.node.cluster.lookup(session.collection.features(), keys, &mut Version(0)).await?;
-    // A newer primary of the directory may have moved the features meanwhile.
-    session.check(&*session.node.cluster.map_at(session.node.lease_state().settled).await?)?;
-    Ok(records.iter().map(Option::is_some).collect())
+    Ok(session.records(keys).await?.iter().map(Option::is_some).collect())
 }

@@ -7,7 +7,9 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use meander_catalog::{ClusterError, CollectionId, DirectoryEntry, KeyPrefix, Map, Partition, TableId, Version};
+use meander_catalog::{
+    ClusterError, CollectionId, DirectoryEntry, KeyPrefix, Listing, Map, Partition, Revision, TableId,
+};
 use meander_feature::{Action, Change, Changes, Key, Record};
 use meander_wire::internal::{ApplyRequest, Done, ReindexRequest};
 
@@ -59,9 +61,7 @@ async fn list_unless_listed(
 ) -> Result<Done, ClusterError> {
     let directory_entries: Vec<Key<'_>> = keys.iter().map(|key| DirectoryEntry::key(key.id.borrowed())).collect();
     let (mut kept, mut ids, mut changed, mut actions) = (Vec::new(), HashSet::new(), Vec::new(), Vec::new());
-    for (key, record) in
-        keys.iter().zip(node.cluster.lookup(collection.directory(), &directory_entries, &mut Version(0)).await?)
-    {
+    for (key, record) in keys.iter().zip(node.cluster.lookup(collection.directory(), &directory_entries).await?) {
         let listing = record.map(|record| DirectoryEntry::read(&Record::read(&record)?)).transpose()?;
         let stays = listing.is_none_or(|listing| listing == listed_at(key)) && ids.insert(&key.id);
         kept.extend(stays.then(|| key.clone()));
@@ -133,7 +133,14 @@ fn listed_at(key: &Key<'_>) -> DirectoryEntry {
 
 async fn list(node: &Arc<Node>, directory: TableId, keys: &[Key<'_>]) -> Result<Done, ClusterError> {
     let directory_entries: Vec<Key<'_>> = keys.iter().map(|key| DirectoryEntry::key(key.id.borrowed())).collect();
-    send(node, directory, &directory_entries, |out, at| listed_at(&keys[at]).write(out, &keys[at].id)).await
+    // The versions were lost with the directory, so every feature gets a new one.
+    let map = node.map();
+    let revision = match map.collection(directory.collection())?.keeps_versions() {
+        true => Revision::next(None, node.next_position(map.version), None),
+        false => Revision::default(),
+    };
+    let listing = |key| Listing { entry: listed_at(key), revision: revision.clone(), pending: None };
+    send(node, directory, &directory_entries, |out, at| listing(&keys[at]).write(out, &keys[at].id)).await
 }
 
 async fn send(

@@ -4,29 +4,36 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use bytes::Bytes;
 use meander_catalog::{
-    ClusterError, ClusterErrorKind, CollectionId, CollectionState, DirectoryEntry, FencingToken, KeyPrefix, Map,
-    NodeId, Partition, TableId, Version, WriteFence,
+    ClusterError, ClusterErrorKind, CollectionId, CollectionState, DirectoryEntry, FencingToken, KeyPrefix, Listing,
+    Map, NodeId, Partition, Revision, TableId, Version, WriteFence,
 };
 use meander_feature::{Action, Change, Id, Key, Record};
 use meander_wire::internal::{ApplyRequest, ApplyResponse};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::read::request::read_error;
 use crate::replication::group_commit;
 use crate::state::Node;
 use crate::state::id_locks::Held;
 
+/// How many features are read before their size is known.
+const FIRST_FEATURES: usize = 16;
+
 pub struct Session {
     pub node: Arc<Node>,
     pub collection: CollectionId,
     pub ids: Arc<[Id<'static>]>,
+    /// One for each id. That of an id with no feature means nothing.
+    pub revisions: Vec<Revision>,
     /// The map under which the directory entries were read, and the directory's partitions that they were in.
-    listed: Version,
+    pub map: Arc<Map>,
     partitions: Vec<Arc<Partition>>,
     _locks: Held,
 }
 
-type Listed = ((Version, Vec<Arc<Partition>>), Vec<DirectoryEntry>);
+type Listed = ((Arc<Map>, Vec<Arc<Partition>>), Vec<Listing>);
 
 /// Reads the ids' directory entries, as the primary of their partitions.
 pub async fn directory_entries(
@@ -50,12 +57,12 @@ pub async fn directory_entries(
             }
             directory_entries.push(
                 match view.get(&key).map_err(|error| read_error(node, &map, table, &partition.range, error))? {
-                    Some(record) => DirectoryEntry::read(&Record::read(&record)?)?,
-                    None => DirectoryEntry::Settled(None),
+                    Some(record) => Listing::read(&Record::read(&record)?)?,
+                    None => DirectoryEntry::Settled(None).into(),
                 },
             );
         }
-        Ok(((map.version, partitions.into_values().cloned().collect()), directory_entries))
+        Ok(((map.clone(), partitions.into_values().cloned().collect()), directory_entries))
     };
     let attempt = || {
         let ids = ids.clone();
@@ -73,20 +80,21 @@ impl Session {
     ) -> Result<(Self, Vec<Option<KeyPrefix>>), ClusterError> {
         let ids: Arc<[Id<'static>]> = ids.into();
         let locks = node.directory.locks.lock(collection, &ids).await;
-        let ((listed, partitions), directory_entries) = directory_entries(&node, collection, &ids).await?;
-        let session = Self { node, collection, ids, listed, partitions, _locks: locks };
-        let places = session.settle(&directory_entries).await?;
+        let ((map, partitions), listings) = directory_entries(&node, collection, &ids).await?;
+        let mut session = Self { node, collection, ids, revisions: Vec::new(), map, partitions, _locks: locks };
+        let places = session.settle(listings).await?;
         Ok((session, places))
     }
 
-    async fn settle(&self, directory_entries: &[DirectoryEntry]) -> Result<Vec<Option<KeyPrefix>>, ClusterError> {
+    async fn settle(&mut self, listings: Vec<Listing>) -> Result<Vec<Option<KeyPrefix>>, ClusterError> {
         let (mut places, mut intents) = (Vec::new(), Vec::new());
-        for (position, listing) in directory_entries.iter().enumerate() {
-            match *listing {
+        for (position, Listing { entry, revision, pending }) in listings.into_iter().enumerate() {
+            self.revisions.push(revision);
+            match entry {
                 DirectoryEntry::Settled(place) => places.push(place),
                 DirectoryEntry::Intent { old, new } => {
                     places.push(None);
-                    intents.push((position, old, new));
+                    intents.push((position, old, new, pending));
                 }
             }
         }
@@ -94,21 +102,73 @@ impl Session {
         // A delete is probed too, and never finished here: its intent may not have reached the directory's followers.
         let probes: Vec<_> = intents
             .iter()
-            .filter_map(|(position, old, new)| Some((Action::Unmark, self.key(*position, new.or(*old)?))))
+            .filter_map(|(position, old, new, _)| Some((Action::Unmark, self.key(*position, new.or(*old)?))))
             .collect();
         let mut present = self.act(&probes, true).await?.into_iter();
+        // A feature that keeps its key is there either way, so only its record says whether it was written.
+        let in_place = intents.iter().filter(|(_, old, new, _)| old == new);
+        let in_place: Vec<_> = in_place.filter_map(|(position, old, ..)| Some(self.key(*position, (*old)?))).collect();
+        let mut records = self.records(&in_place).await?.into_iter();
         let (mut endings, mut settled) = (Vec::new(), Vec::new());
-        for (position, old, new) in intents {
-            let done = new.or(old).is_none() || present.next() == Some(new.is_some());
-            endings.extend(
-                new.and(old).map(|old| (if done { Action::Remove } else { Action::Unmark }, self.key(position, old))),
-            );
+        for (position, old, new, pending) in intents {
+            let mut done = new.or(old).is_none() || present.next() == Some(new.is_some());
+            if old == new && old.is_some() {
+                done =
+                    records.next().flatten().map(|record| xxh3_64(&record)) == pending.as_ref().map(|(_, hash)| *hash);
+            } else {
+                let ending = if done { Action::Remove } else { Action::Unmark };
+                endings.extend(new.and(old).map(|old| (ending, self.key(position, old))));
+            }
             places[position] = if done { new } else { old };
-            settled.push((position, DirectoryEntry::Settled(places[position])));
+            let revision = pending.filter(|_| done).map_or_else(|| self.revisions[position].clone(), |(next, _)| next);
+            let entry = DirectoryEntry::Settled(places[position]);
+            settled.push((position, Listing { entry, revision, pending: None }));
         }
         self.act(&endings, false).await?;
         self.list(&settled).await?;
+        settled.into_iter().for_each(|(position, listing)| self.revisions[position] = listing.revision);
         Ok(places)
+    }
+
+    /// The stored record at each key, as these ids' last writes left it.
+    pub async fn records(&self, keys: &[Key<'_>]) -> Result<Vec<Option<Bytes>>, ClusterError> {
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        let records = self.node.cluster.lookup(self.collection.features(), keys).await?;
+        // A newer primary of the directory may have written to the features meanwhile.
+        self.check(&*self.node.cluster.map_at(self.node.lease_state().settled).await?)?;
+        self.node.map().admit_serving(&self.node.lease_state())?;
+        Ok(records)
+    }
+
+    /// The same for the first ids, where the directory lists them: as many as take about `most_bytes`, with `extra_bytes`
+    /// counted for each.
+    pub async fn features(
+        &self,
+        places: &[Option<KeyPrefix>],
+        most_bytes: usize,
+        extra_bytes: usize,
+    ) -> Result<Vec<Option<Bytes>>, ClusterError> {
+        let (mut features, mut bytes) = (Vec::new(), 0);
+        while features.len() < places.len() && bytes < most_bytes {
+            // Those so far tell how many more will fit.
+            let count = match features.len() {
+                0 => FIRST_FEATURES.min(most_bytes / (extra_bytes + 1)),
+                known => ((most_bytes - bytes) / (bytes / known + 1)).min(known * FIRST_FEATURES),
+            };
+            let span = features.len()..places.len().min(features.len() + count.max(1));
+            let keys: Vec<_> = span.map(|position| places[position].map(|place| self.key(position, place))).collect();
+            let mut records = self.records(&Vec::from_iter(keys.iter().flatten().cloned())).await?.into_iter();
+            for key in keys {
+                let lost =
+                    |id| ClusterError::unavailable(format!("feature {id} is not where the id directory lists it"));
+                let feature = key.map(|key| records.next().flatten().ok_or_else(|| lost(key.id))).transpose()?;
+                bytes += feature.as_ref().map_or(0, Bytes::len) + extra_bytes;
+                features.push(feature);
+            }
+        }
+        Ok(features)
     }
 
     /// Admits a client's write, unless it has been given up and others may have followed it. With the ids locked, none
@@ -124,7 +184,7 @@ impl Session {
     }
 
     /// Changes the directory entries of the ids at these positions.
-    pub async fn list(&self, directory_entries: &[(usize, DirectoryEntry)]) -> Result<(), ClusterError> {
+    pub async fn list(&self, directory_entries: &[(usize, Listing)]) -> Result<(), ClusterError> {
         let table = self.collection.directory();
         let keys: Vec<Key<'_>> =
             directory_entries.iter().map(|(position, _)| DirectoryEntry::key(self.ids[*position].borrowed())).collect();
@@ -132,8 +192,8 @@ impl Session {
             let mut changes = Vec::new();
             group
                 .iter()
-                .map(|at| directory_entries[*at])
-                .for_each(|(position, listing)| listing.write(&mut changes, &self.ids[position]));
+                .map(|at| &directory_entries[*at])
+                .for_each(|(position, listing)| listing.write(&mut changes, &self.ids[*position]));
             self.send(&map, primary, table, changes, false).await
         };
         self.scatter(table, &keys, send).await.map(drop)
@@ -174,7 +234,9 @@ impl Session {
 
     /// Whether the directory entries that were read are still this node's to change.
     pub fn check(&self, map: &Map) -> Result<(), ClusterError> {
-        let (directory, fence) = (map.table(self.collection.directory())?, fence(&self.node, map, Some(self.listed)));
+        let (directory, fence) =
+            (map.table(self.collection.directory())?, fence(&self.node, map, Some(self.map.version)));
+        map.admit_versioning(&fence, self.collection)?;
         let now = self.partitions.iter().flat_map(|partition| directory.meeting(&partition.range));
         now.into_iter().try_for_each(|partition| map.admit_sender(&fence, partition))
     }
@@ -192,7 +254,12 @@ impl Session {
             &self.node,
             map,
             primary,
-            ApplyRequest { fence: fence(&self.node, map, Some(self.listed)), table, probe, changes: changes.into() },
+            ApplyRequest {
+                fence: fence(&self.node, map, Some(self.map.version)),
+                table,
+                probe,
+                changes: changes.into(),
+            },
         )
         .await
     }

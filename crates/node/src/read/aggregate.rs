@@ -32,7 +32,7 @@ pub async fn count(
 pub async fn aggregate(node: Arc<Node>, request: AggregateRequest) -> Result<AggregateResponse, ClusterError> {
     let reading = AdmittedRead::admit(node.clone(), request.scope).await?;
     let aggregator =
-        Aggregator::new(&request.aggregation, &reading.collection.fields).map_err(ClusterError::invalid)?;
+        Aggregator::new(&request.aggregation, &reading.collection.stored_fields()).map_err(ClusterError::invalid)?;
     let (served, ranges, matcher) =
         (reading.served, reading.ranges.clone(), reading.prepare(&request.selection).await?);
     let totals = Arc::new(Mutex::new(Totals::default()));

@@ -44,7 +44,7 @@ fn find(
 ) -> Result<Option<NearestResponse>, ClusterError> {
     let mut finder = Finder {
         request,
-        projector: Projector::new(&request.projection, &reading.collection.fields).map_err(ClusterError::invalid)?,
+        projector: reading.projector(&request.projection)?,
         neighbours: TopK::new(request.room.clamp(1, limits::NEAREST)),
     };
     let matcher = reading.matcher(&request.selection)?;

@@ -30,12 +30,12 @@ pub async fn draw(
 ) -> Result<RenderTileResponse, ClusterError> {
     let work = move |reading: &AdmittedRead, left: &AtomicBool| {
         let (matcher, collection) = (reading.matcher(&selection)?, &reading.collection);
-        let projector = Projector::new(&Projection { omit_geometry: true, ..projection }, &collection.fields);
+        let projector = reading.projector(&Projection { omit_geometry: true, ..projection })?;
         let lon_lat = match viewport {
             Viewport::Tile { .. } => LonLat::of(&collection.crs).map_err(ClusterError::invalid)?,
             Viewport::Plane(_) => None,
         };
-        let (window, projector) = (viewport.window(), projector.map_err(ClusterError::invalid)?);
+        let window = viewport.window();
         let mut renderer = TileRenderer { viewport, window, lon_lat, projector, vector_tile: VectorTile::default() };
         for range in &reading.ranges {
             let mut outcome = Ok(());

@@ -4,15 +4,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use meander_catalog::{ClusterError, ClusterErrorKind, Collection, Map, TableId};
-use meander_feature::{Id, KeyRange};
-use meander_query::{Matcher, Selection, Spatial};
+use meander_feature::{Id, KeyRange, Record};
+use meander_query::{Matcher, Projection, Projector, Selection, Spatial};
 use meander_store::View;
 use meander_wire::internal::{GetMapRequest, GetMapResponse, LookupRequest, LookupResponse, ReadInfo, ReadScope};
 
 use crate::state::Node;
 
 /// About the most bytes in the answer to a lookup.
-const FOUND_BYTES: usize = 4 << 20;
+pub const FOUND_BYTES: usize = 4 << 20;
 
 /// A filter of up to this many bytes is parsed in less time than a change of thread takes.
 const SHORT_FILTER: usize = 1024;
@@ -71,6 +71,11 @@ impl AdmittedRead {
         self.node.blocking(move |_| matcher(&selection, &collection)).await
     }
 
+    pub fn projector(&self, projection: &Projection) -> Result<Projector, ClusterError> {
+        let projector = Projector::new(projection, &self.collection.stored_fields()).map_err(ClusterError::invalid)?;
+        Ok(if self.table.is_directory() { projector } else { projector.without(&self.collection.dropped) })
+    }
+
     pub fn store_error(&self, range: &KeyRange, error: meander_store::Error) -> ClusterError {
         read_error(&self.node, &self.node.map(), self.table, range, error)
     }
@@ -92,8 +97,8 @@ impl AdmittedRead {
     }
 }
 
-fn matcher(selection: &Selection, collection: &Collection) -> Result<Matcher, ClusterError> {
-    meander_crs::LonLat::matcher(selection, &collection.crs, &collection.fields).map_err(ClusterError::invalid)
+pub fn matcher(selection: &Selection, collection: &Collection) -> Result<Matcher, ClusterError> {
+    meander_crs::LonLat::matcher(selection, &collection.crs, &collection.stored_fields()).map_err(ClusterError::invalid)
 }
 
 pub fn is_short(selection: &Selection) -> bool {
@@ -131,13 +136,15 @@ pub async fn get_map(node: Arc<Node>, request: GetMapRequest) -> Result<GetMapRe
 
 pub async fn lookup(
     node: Arc<Node>,
-    LookupRequest { version, table, keys }: LookupRequest,
+    LookupRequest { version, table, keys, as_stored }: LookupRequest,
 ) -> Result<LookupResponse, ClusterError> {
     node.map_at(version).await?;
     let find = move |node: &Node| {
         let ((map, view), lease_state) = (node.pin(table), node.lease_state());
         map.admit_serving(&lease_state).map_err(|error| node.explain(error))?;
         let (partitions, mut lengths, mut records) = (map.table(table)?, Vec::new(), Vec::new());
+        let collection = map.collection(table.collection())?;
+        let projector = Projector::default().without(if as_stored { &[] } else { &collection.dropped });
         for key in keys {
             if records.len() >= FOUND_BYTES {
                 break;
@@ -148,10 +155,13 @@ pub async fn lookup(
             }
             node.comparisons.admit(&map, table, partition)?;
             let record = view.get(&key).map_err(|error| read_error(node, &map, table, &partition.range, error))?;
-            lengths.push(record.as_ref().map_or(0, |record| record.len() as u32));
-            records.extend_from_slice(&record.unwrap_or_default());
+            let start = records.len();
+            if let Some(record) = record {
+                projector.write(&Record::read(&record)?, &mut records).map_err(ClusterError::internal)?;
+            }
+            lengths.push((records.len() - start) as u32);
         }
-        let served = ReadInfo { fields: map.collection(table.collection())?.stamp, stale: false };
+        let served = ReadInfo { fields: collection.stamp, stale: false };
         Ok(LookupResponse { served, lengths, records: records.into() })
     };
     node.blocking(find).await

@@ -10,7 +10,7 @@ use std::time::Duration;
 use futures::{Stream, stream};
 use meander_catalog::{ClusterError, Collection};
 use meander_feature::Key;
-use meander_query::{Matcher, Projector, Selection, Spatial};
+use meander_query::{Matcher, Selection, Spatial};
 use meander_runtime::Instant;
 use meander_store::{Filled, Output, Scan};
 use meander_wire::internal::{ScanRequest, ScanResponse};
@@ -68,7 +68,7 @@ pub async fn scan(
     ScanRequest { scope, selection, projection, limit, nodes, blocks }: ScanRequest,
 ) -> Result<impl Stream<Item = Result<ScanResponse, ClusterError>>, ClusterError> {
     let reading = AdmittedRead::admit(node, scope).await?;
-    let projector = Projector::new(&projection, &reading.collection.fields).map_err(ClusterError::invalid)?;
+    let projector = reading.projector(&projection)?;
     let matcher = reading.prepare(&selection).await?;
     let scanner = Scanner {
         inline: inline_chunks(&selection, &matcher, &reading.collection),
@@ -104,9 +104,7 @@ fn inline_chunks(selection: &Selection, matcher: &Matcher, collection: &Collecti
     match matcher.lookup() {
         _ if !matches!(selection.spatial, None | Some(Spatial::Window(_))) => 0,
         None => INLINE_CHUNKS,
-        Some(lookup) => {
-            usize::from(is_quick() && lookup.is_served_by(&collection.indexes.positions(&collection.fields)))
-        }
+        Some(lookup) => usize::from(is_quick() && lookup.is_served_by(&collection.indexed_positions())),
     }
 }
 

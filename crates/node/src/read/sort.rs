@@ -43,8 +43,8 @@ pub async fn sort(node: Arc<Node>, request: SortRequest) -> Result<SortResponse,
     let empty = || Found { best: TopK::new(room.clamp(1, limits::NEAREST)), examined: 0, indexes: BTreeSet::new() };
     let sort = Arc::new(Sort {
         matcher: reading.prepare(&selection).await?,
-        sorter: Sorter::new(&order, &reading.collection.fields).map_err(ClusterError::invalid)?,
-        projector: Projector::new(&projection, &reading.collection.fields).map_err(ClusterError::invalid)?,
+        sorter: Sorter::new(&order, &reading.collection.stored_fields()).map_err(ClusterError::invalid)?,
+        projector: reading.projector(&projection)?,
         after,
         found: Mutex::new(empty()),
         reading,

@@ -36,7 +36,7 @@ pub async fn receive(node: Arc<Node>, mut chunks: Inbound<ReceiveRequest>) -> Re
     let (map, table) =
         (node.map(), first.as_ref().map(|chunk| chunk.ticket.table).filter(|table| !table.is_directory()));
     let collection = table.and_then(|table| map.collection(table.collection()).ok());
-    let indexed = collection.map(|own| own.indexes.positions(&own.fields)).unwrap_or_default();
+    let indexed = collection.map(|own| own.indexed_positions()).unwrap_or_default();
     let mut builder =
         node.blocking(move |node| node.store.builder(&indexed).map_err(|error| node.store_error(error))).await?;
     let (ticket, digest) = loop {

@@ -21,6 +21,7 @@ pub struct Batch {
     blocks: Option<Arc<Blocks>>,
     pub(crate) features: u64,
     distances: Vec<f64>,
+    pub(crate) versions: Vec<String>,
 }
 
 /// Blocks are decoded when they are first asked for, and only into the form that is asked for.
@@ -39,7 +40,7 @@ enum Piece {
 
 impl Batch {
     pub(crate) fn of_records(collection: Arc<Collection>, records: Bytes, features: u64, distances: Vec<f64>) -> Self {
-        Self { collection, segments: records, blocks: None, features, distances }
+        Self { collection, segments: records, blocks: None, features, distances, versions: Vec::new() }
     }
 
     /// `volume` is given if there are blocks among the segments.
@@ -51,7 +52,7 @@ impl Batch {
     ) -> Self {
         let blocks =
             volume.map(|volume| Arc::new(Blocks { volume, records: OnceLock::new(), pieces: OnceLock::new() }));
-        Self { collection, segments, blocks, features, distances: Vec::new() }
+        Self { collection, segments, blocks, features, distances: Vec::new(), versions: Vec::new() }
     }
 
     pub fn len(&self) -> usize {
@@ -81,6 +82,11 @@ impl Batch {
     /// Each feature's distance if the query is for the nearest, and otherwise nothing.
     pub fn distances(&self) -> &[f64] {
         &self.distances
+    }
+
+    /// Each feature's version if those were asked for, and otherwise nothing.
+    pub fn versions(&self) -> &[String] {
+        &self.versions
     }
 
     #[doc(hidden)]

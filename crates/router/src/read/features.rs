@@ -83,6 +83,7 @@ impl Router {
             Some((search, mut pass)) => search.fill(&mut pass).await?,
             None => features.open().await?,
         }
+        features.routing.hold_fields();
         Ok(features)
     }
 }

@@ -26,7 +26,7 @@ impl Router {
                     Err(error) => return Err(error.into()),
                 }
             }
-            if let Ok(collection) = self.cluster.map_at(fields).await?.collection(held.id) {
+            if let Ok(collection) = self.cluster.map_at(fields).await?.admit_names(held.altered, held.id) {
                 return Ok(Batch::of_records(collection.clone(), records.into(), features, Vec::new()));
             }
         }
@@ -50,7 +50,9 @@ impl Cluster {
                 pending.drain(..).zip(places).filter_map(|(at, place)| Some((at, place?))).collect();
             let keys: Vec<Key<'_>> =
                 listed.iter().map(|(position, place)| place.key(ids[*position].borrowed())).collect();
-            for ((position, _), record) in listed.iter().zip(self.lookup(collection.features(), &keys, fields).await?) {
+            for ((position, _), record) in
+                listed.iter().zip(self.find(collection.features(), &keys, Some(&mut *fields)).await?)
+            {
                 // It was written to between the two questions.
                 pending.extend(record.is_none().then_some(*position));
                 records[*position] = record;
@@ -66,20 +68,26 @@ impl Cluster {
         }
     }
 
-    /// The record at each key. `fields` is raised to the version of the map that has their fields.
-    pub async fn lookup(
+    /// The record at each key, as it is stored.
+    pub async fn lookup(&self, table: TableId, keys: &[Key<'_>]) -> Result<Vec<Option<Bytes>>, ClusterError> {
+        self.find(table, keys, None).await
+    }
+
+    /// With `fields`, the records are as users see them, and it is raised to the version of the map that has their fields.
+    async fn find(
         &self,
         table: TableId,
         keys: &[Key<'_>],
-        fields: &mut Version,
+        mut fields: Option<&mut Version>,
     ) -> Result<Vec<Option<Bytes>>, ClusterError> {
+        let as_stored = fields.is_none();
         let replies = self.scatter(table, keys, |map, node, group| async move {
             let (mut records, mut fields) = (Vec::new(), Version(0));
             while records.len() < group.len() {
                 let keys = group[records.len()..].iter().map(|position| keys[*position].clone().into_owned()).collect();
                 let mut found = self
                     .peers
-                    .call(&map.node(node)?.address, &LookupRequest { version: map.version, table, keys })
+                    .call(&map.node(node)?.address, &LookupRequest { version: map.version, table, keys, as_stored })
                     .await?;
                 if found.lengths.is_empty()
                     || found.lengths.iter().map(|length| *length as usize).sum::<usize>() != found.records.len()
@@ -95,7 +103,9 @@ impl Cluster {
         });
         let mut records = vec![None; keys.len()];
         for (group, (found, version)) in replies.await? {
-            *fields = version.max(*fields);
+            if let Some(fields) = fields.as_deref_mut() {
+                *fields = version.max(*fields);
+            }
             group.iter().zip(found).for_each(|(position, record)| records[*position] = record);
         }
         Ok(records)

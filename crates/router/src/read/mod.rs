@@ -14,3 +14,4 @@ pub mod search;
 pub mod sorted;
 pub mod time_check;
 pub mod vector_tile;
+pub mod versions;

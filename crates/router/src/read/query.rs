@@ -190,8 +190,8 @@ pub struct Contribution {
 impl Contribution {
     pub(crate) fn add_effort(&mut self, examined: u64, indexes: &[u32], collection: &Collection) {
         self.examined += examined;
-        self.indexes
-            .extend(indexes.iter().filter_map(|field| Some(collection.fields.get(*field as usize)?.name.clone())));
+        let fields = collection.stored_fields();
+        self.indexes.extend(indexes.iter().filter_map(|field| Some(fields.get(*field as usize)?.name.clone())));
     }
 }
 

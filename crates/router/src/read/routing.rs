@@ -116,16 +116,21 @@ impl ReadRouting {
     pub fn follow(&mut self) -> Result<(), ClusterError> {
         self.map = self.cluster.map();
         let name = &self.collection.name;
-        self.collection = match self.map.collection(self.collection.id) {
+        self.collection = match self.map.admit_names(self.collection.altered, self.collection.id) {
             Ok(collection) => collection.clone(),
             Err(_) if !self.started => self.map.collection_named(name)?.clone(),
-            Err(_) => {
-                return Err(ClusterError::conflict(format!(
-                    "{name:?} was dropped or replaced while it was being read"
-                )));
-            }
+            Err(_) => return Err(self.interrupted()),
         };
         Ok(())
+    }
+
+    /// The caller has been told the collection's fields, so the read cannot start again on other ones.
+    pub fn hold_fields(&mut self) {
+        self.started = true;
+    }
+
+    fn interrupted(&self) -> ClusterError {
+        crate::error::interrupted(&self.map, &self.collection, "read")
     }
 
     /// Who to ask in this round; nobody when the read is over. Until the map is confirmed, there is always someone.
@@ -153,6 +158,10 @@ impl ReadRouting {
         self.retry_policy.reset();
         (self.started, self.confirmed) = (true, true);
         self.shortfall.stale |= served.stale;
+        // A node that may be stale can have the fields from before some were dropped.
+        if served.fields < self.collection.altered {
+            return Err(self.interrupted());
+        }
         if served.fields > self.collection.stamp {
             self.cluster.map_at(served.fields).await?;
             self.follow()?;

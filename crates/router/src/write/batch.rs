@@ -8,6 +8,7 @@ use meander_catalog::{ClusterError, TimesSeen};
 use meander_feature::{Field, Id, Record, Value, limits};
 use meander_geometry::wkb;
 
+use super::Target;
 use crate::Error;
 
 /// Puts and deletes to send together. Of two for one id, the later wins.
@@ -34,6 +35,11 @@ impl Writes {
     #[doc(hidden)]
     pub fn records(&self) -> impl Iterator<Item = Option<&[u8]>> {
         self.by_id.values().map(|span| span.clone().map(|span| &self.records[span]))
+    }
+
+    /// The same with each id.
+    pub(super) fn targets(&self) -> Vec<Target<'_>> {
+        self.by_id.iter().map(|(id, span)| (id.borrowed(), span.clone().map(|span| &self.records[span]))).collect()
     }
 
     /// Inserts a feature, or replaces the one with its id. `geometry` is any WKB, or no bytes for none.
@@ -122,7 +128,7 @@ impl Writes {
 }
 
 /// Exports and filters rely on text being what its type says.
-fn is_well_formed(value: &Value<'_>) -> bool {
+pub(super) fn is_well_formed(value: &Value<'_>) -> bool {
     match value {
         Value::Json(text) => serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok(),
         Value::Date(text) => text.len() == 10 && text.parse::<NaiveDate>().is_ok(),

@@ -1,12 +1,28 @@
-//! A client's term, by which a node tells a write that was given up from the ones that followed it.
+//! A client's term, by which a node tells a write that was given up from the ones that followed it, and the ids by
+//! which it tells an edit that it has seen before.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use meander_catalog::{ClusterError, ClusterErrorKind, FencingToken};
+use meander_catalog::{ClusterError, ClusterErrorKind, EditId, FencingToken};
+use parking_lot::Mutex;
 
 pub(crate) struct FencingTerm {
     client: u64,
     term: AtomicU64,
+    /// The last edit of each sender that has none under way. Using them again keeps features' lists of edits short.
+    idle_senders: Mutex<Vec<EditId>>,
+}
+
+/// An edit's id, for as long as the edit is under way.
+pub(crate) struct PendingEdit<'a> {
+    pub id: EditId,
+    idle_senders: &'a Mutex<Vec<EditId>>,
+}
+
+impl Drop for PendingEdit<'_> {
+    fn drop(&mut self) {
+        self.idle_senders.lock().push(self.id);
+    }
 }
 
 /// A write that is on its way. Unless it gets a clear answer, it raises the term: also if its caller leaves.
@@ -17,7 +33,13 @@ pub(crate) struct PendingWrite<'a> {
 
 impl FencingTerm {
     pub fn new() -> Self {
-        Self { client: meander_runtime::random(), term: AtomicU64::new(0) }
+        Self { client: meander_runtime::random(), term: AtomicU64::new(0), idle_senders: Mutex::default() }
+    }
+
+    pub fn begin_edit(&self) -> PendingEdit<'_> {
+        let last =
+            self.idle_senders.lock().pop().unwrap_or_else(|| EditId { sender: meander_runtime::random(), number: 0 });
+        PendingEdit { id: EditId { number: last.number + 1, ..last }, idle_senders: &self.idle_senders }
     }
 
     pub fn send(&self) -> PendingWrite<'_> {

@@ -1,14 +1,16 @@
 //! Writing: each id goes to the primary of its part of the id directory, which sees the write through.
 
 pub mod batch;
+pub mod edit;
 pub mod fencing;
+pub mod update;
+pub mod values;
 
-use meander_catalog::{ClusterError, ClusterErrorKind, Collection, CollectionId, DirectoryEntry, Version};
-use meander_feature::{Key, Malformed, Record};
-use meander_query::Selection;
+use meander_catalog::{ClusterError, ClusterErrorKind, Collection, DirectoryEntry, Map, Version};
+use meander_feature::{Id, Key, Malformed, Record};
 use meander_wire::internal::{AddFieldsRequest, WriteRequest, WriteResponse};
 
-use crate::{Error, Query, Router, Writes};
+use crate::{Error, Router, Writes};
 
 /// The most ids, and about the most bytes, that are under way at once.
 const STEP_IDS: usize = 8192;
@@ -36,12 +38,12 @@ impl Router {
     pub async fn write(&self, collection: &str, writes: &Writes) -> Result<Written, Error> {
         loop {
             let ((_, target), mut written) = (self.cluster.collection(collection).await?, Written::default());
-            match self.write_steps(target.id, writes, &mut written).await {
-                // The collection was replaced or dropped.
+            match self.write_steps(&target, writes, &mut written).await {
+                // The collection was replaced, altered or dropped.
                 Err(ClusterError { kind: ClusterErrorKind::Stale(version), .. }) => {
                     let map = self.cluster.map_at(version).await?;
                     if written != Written::default() && map.collection_named(collection)?.crs != target.crs {
-                        return Err(replaced(&target).into());
+                        return Err(interrupted(&map, &target));
                     }
                 }
                 outcome => return Ok(outcome.map(|()| written)?),
@@ -52,70 +54,43 @@ impl Router {
     /// Like [`Router::write`], for writes that were made for this very collection: none reaches one that replaces it.
     pub async fn write_into(&self, collection: &Collection, writes: &Writes) -> Result<Written, Error> {
         let mut written = Written::default();
-        match self.write_steps(collection.id, writes, &mut written).await {
+        match self.write_steps(collection, writes, &mut written).await {
             Err(ClusterError { kind: ClusterErrorKind::Stale(version), .. }) => {
-                self.cluster.map_at(version).await?;
-                Err(replaced(collection).into())
+                Err(interrupted(&*self.cluster.map_at(version).await?, collection))
             }
             outcome => Ok(outcome.map(|()| written)?),
         }
     }
 
-    /// Deletes the features that the query finds, and says how many. The query must have a filter.
-    pub async fn delete(&self, query: &Query) -> Result<u64, Error> {
-        if query.selection == Selection::default() {
-            return Err(ClusterError::invalid(
-                "a delete needs ids or a filter; to delete everything, drop the collection",
-            )
-            .into());
-        }
-        let mut features = self.query(query).await?;
-        let (mut writes, mut deleted) = (Writes::default(), 0);
-        loop {
-            let batch = features.next().await?;
-            for feature in batch.iter().flat_map(|batch| batch.iter()) {
-                writes.delete(feature?.id());
-            }
-            if batch.is_none() || writes.len() >= STEP_IDS {
-                deleted += self.write_into(features.collection(), &std::mem::take(&mut writes)).await?.deleted;
-            }
-            if batch.is_none() {
-                return Ok(deleted);
-            }
-        }
-    }
-
-    /// Adds to `written` as it goes, and fails as stale if the collection is gone.
-    async fn write_steps(&self, id: CollectionId, writes: &Writes, written: &mut Written) -> Result<(), ClusterError> {
-        let positions = &self.with_fields(id, writes).await?;
-        let unchanged = positions.iter().copied().eq(0..positions.len() as u32);
-        let all: Vec<_> =
-            writes.by_id.iter().map(|(id, span)| (id, span.clone().map(|span| &writes.records[span]))).collect();
-        let mut rest = &all[..];
-        while !rest.is_empty() {
-            let mut bytes = 0;
-            let fits = rest.iter().take(STEP_IDS).take_while(|(_, record)| {
-                bytes += record.map_or(0, <[u8]>::len);
-                bytes <= STEP_BYTES
-            });
-            let (step, later) = rest.split_at(fits.count().max(1));
-            rest = later;
+    /// Adds to `written` as it goes, and fails as stale if the collection is gone or has been altered.
+    async fn write_steps(
+        &self,
+        collection: &Collection,
+        writes: &Writes,
+        written: &mut Written,
+    ) -> Result<(), ClusterError> {
+        let (id, altered, positions) =
+            (collection.id, collection.altered, &self.with_fields(collection, writes).await?);
+        for step in steps(&writes.targets(), STEP_IDS) {
             let keys: Vec<Key<'_>> = step.iter().map(|(id, _)| DirectoryEntry::key(id.borrowed())).collect();
             let replies = self.cluster.scatter(id.directory(), &keys, |map, node, group| async move {
+                if let Err(error) = map.admit_names(altered, id) {
+                    return Ok(Err(error));
+                }
                 let (mut puts, mut deletes) = (Vec::new(), Vec::new());
                 for position in group.iter() {
-                    match step[*position] {
-                        (id, None) => deletes.push(id.clone()),
-                        (_, Some(record)) if unchanged => puts.extend_from_slice(record),
-                        (_, Some(record)) => renumber(&mut puts, record, positions)?,
+                    match &step[*position] {
+                        (id, None) => deletes.push(id.clone().into_owned()),
+                        (_, Some(record)) => positions.renumber(record, &mut puts)?,
                     }
                 }
                 let pending_write = self.cluster.fencing.send();
-                let attempt = pending_write.attempt;
-                let write = WriteRequest { attempt, version: map.version, collection: id, deletes, puts: puts.into() };
-                pending_write.end(self.cluster.peers.call(&map.node(node)?.address, &write).await)
+                let (attempt, altered, puts) = (pending_write.attempt, Some(altered), puts.into());
+                let write = WriteRequest { attempt, version: map.version, collection: id, altered, deletes, puts };
+                pending_write.end(self.cluster.peers.call(&map.node(node)?.address, &write).await).map(Ok)
             });
-            for (_, WriteResponse { inserted, replaced, deleted }) in replies.await? {
+            for (_, reply) in replies.await? {
+                let WriteResponse { inserted, replaced, deleted } = reply?;
                 *written += Written { inserted, replaced, deleted };
             }
         }
@@ -123,17 +98,17 @@ impl Router {
     }
 
     /// Gives the collection the fields that the writes need, and says where among its own they are.
-    async fn with_fields(&self, id: CollectionId, writes: &Writes) -> Result<Vec<u32>, ClusterError> {
+    async fn with_fields(&self, held: &Collection, writes: &Writes) -> Result<Positions, ClusterError> {
         let (mut refreshed, mut times) = (false, writes.times.named(&writes.fields));
         loop {
-            let collection = self.cluster.map().collection(id)?.clone();
+            let collection = self.cluster.map().admit_names(held.altered, held.id)?.clone();
             match collection.fields_with(&writes.fields) {
                 Ok((fields, positions))
                     if fields == collection.fields
                         && writes.text_ids <= collection.text_ids
                         && collection.arrow_types_for(&times).is_empty() =>
                 {
-                    return Ok(positions);
+                    return Ok(Positions::new(positions));
                 }
                 Ok(_) => {
                     let added = self
@@ -143,6 +118,7 @@ impl Router {
                             fields: writes.fields.clone(),
                             text_ids: writes.text_ids,
                             id_column: None,
+                            altered: Some(collection.altered),
                             // They are reported once, because a coordinator of an older release ignores them.
                             times: std::mem::take(&mut times),
                         })
@@ -156,16 +132,48 @@ impl Router {
     }
 }
 
-fn replaced(collection: &Collection) -> ClusterError {
-    ClusterError::conflict(format!("{:?} was dropped or replaced while it was being written to", collection.name))
+fn interrupted(map: &Map, collection: &Collection) -> Error {
+    crate::error::interrupted(map, collection, "written to").into()
 }
 
-fn renumber(out: &mut Vec<u8>, record: &[u8], positions: &[u32]) -> Result<(), Malformed> {
-    let record = Record::read(record)?;
-    let mut properties = record.properties().collect::<Result<Vec<_>, _>>()?;
-    for (position, _) in &mut properties {
-        *position = *positions.get(*position as usize).ok_or(Malformed)?;
+/// An id, and its record unless it is deleted or updated.
+type Target<'a> = (Id<'a>, Option<&'a [u8]>);
+
+/// Cuts targets into steps of at most so many ids.
+fn steps<'t, 'a>(mut rest: &'t [Target<'a>], ids: usize) -> Vec<&'t [Target<'a>]> {
+    let mut steps = Vec::new();
+    while !rest.is_empty() {
+        let mut bytes = 0;
+        let fits = rest.iter().take(ids).take_while(|(_, record)| {
+            bytes += record.map_or(0, <[u8]>::len);
+            bytes <= STEP_BYTES
+        });
+        let (step, later) = rest.split_at(fits.count().max(1));
+        steps.push(step);
+        rest = later;
     }
-    Record::encode(out, &record.id(), record.geometry(), &properties);
-    Ok(())
+    steps
+}
+
+/// Where each field of some writes is among the collection's. `None` if each is where it was.
+#[derive(Default)]
+struct Positions(Option<Vec<u32>>);
+
+impl Positions {
+    fn new(positions: Vec<u32>) -> Self {
+        Self(Some(positions).filter(|own| !own.iter().copied().eq(0..own.len() as u32)))
+    }
+
+    fn of(&self, field: u32) -> Option<u32> {
+        self.0.as_ref().map_or(Some(field), |positions| positions.get(field as usize).copied())
+    }
+
+    /// Appends a record with the collection's positions.
+    fn renumber(&self, record: &[u8], out: &mut Vec<u8>) -> Result<(), Malformed> {
+        if self.0.is_some() {
+            return Record::read(record)?.encode_part(out, true, |field| self.of(field));
+        }
+        out.extend_from_slice(record);
+        Ok(())
+    }
 }

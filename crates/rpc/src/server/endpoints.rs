@@ -1,15 +1,15 @@
-//! What a daemon serves over plain HTTP. All of it is read with GET, so the read role is enough.
+//! What a daemon serves over plain HTTP. The middleware demands the write role of any method but those that read.
 
 use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::rejection::{QueryRejection, RawPathParamsRejection};
-use axum::extract::{Query, RawPathParams};
+use axum::extract::{DefaultBodyLimit, Query, RawPathParams};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{MethodFilter, on};
 use bytes::Bytes;
 use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use meander_catalog::{ClusterError, ClusterErrorKind};
 use tonic::Code;
 
@@ -25,6 +25,9 @@ pub struct HttpRequest {
     pub segments: Vec<String>,
     pub parameters: Vec<(String, String)>,
     pub headers: HeaderMap,
+    pub method: Method,
+    /// Empty unless the method writes.
+    pub body: Bytes,
 }
 
 /// Which route answered, and how.
@@ -40,20 +43,46 @@ pub struct Endpoints {
 }
 
 impl Endpoints {
+    /// A page that is read with GET.
     pub fn add<S, F>(&mut self, path: &'static str, state: &S, handler: fn(S, HttpRequest) -> F)
     where
+        S: Clone + Send + Sync + 'static,
+        F: Future<Output = Result<HttpResponse, ClusterError>> + Send + 'static,
+    {
+        self.add_methods(&[Method::GET], path, state, handler);
+        self.paths.push(path);
+    }
+
+    /// Other methods of a page.
+    pub fn add_methods<S, F>(
+        &mut self,
+        methods: &[Method],
+        path: &'static str,
+        state: &S,
+        handler: fn(S, HttpRequest) -> F,
+    ) where
         S: Clone + Send + Sync + 'static,
         F: Future<Output = Result<HttpResponse, ClusterError>> + Send + 'static,
     {
         type Segments = Result<RawPathParams, RawPathParamsRejection>;
         type Parameters = Result<Query<Vec<(String, String)>>, QueryRejection>;
         let state = state.clone();
-        let serve = move |segments: Segments, parameters: Parameters, headers: HeaderMap| async move {
+        let serve = move |segments: Segments,
+                          parameters: Parameters,
+                          headers: HeaderMap,
+                          method: Method,
+                          body: Bytes| async move {
             let page = async {
                 let segments = segments.map_err(ClusterError::invalid)?.iter().map(|(_, value)| value.into()).collect();
                 handler(
                     state,
-                    HttpRequest { segments, parameters: parameters.map_err(ClusterError::invalid)?.0, headers },
+                    HttpRequest {
+                        segments,
+                        parameters: parameters.map_err(ClusterError::invalid)?.0,
+                        headers,
+                        method,
+                        body,
+                    },
                 )
                 .await
             };
@@ -62,8 +91,12 @@ impl Endpoints {
                 Err(error) => refusal(path, &error),
             }
         };
-        self.router = std::mem::take(&mut self.router).route(path, get(serve));
-        self.paths.push(path);
+        let filter = methods.iter().filter_map(|method| MethodFilter::try_from(method.clone()).ok());
+        if let Some(filter) = filter.reduce(MethodFilter::or) {
+            // The middleware has read the body, within its own limit.
+            self.router =
+                std::mem::take(&mut self.router).route(path, on(filter, serve).layer(DefaultBodyLimit::disable()));
+        }
     }
 
     /// What `/readyz` says while the daemon is not stopping.
@@ -88,6 +121,7 @@ pub(crate) fn refusal(route: &'static str, error: &ClusterError) -> Response {
         ClusterErrorKind::Invalid => (StatusCode::BAD_REQUEST, None),
         ClusterErrorKind::NotFound => (StatusCode::NOT_FOUND, None),
         ClusterErrorKind::Conflict => (StatusCode::CONFLICT, None),
+        ClusterErrorKind::PreconditionFailed => (StatusCode::PRECONDITION_FAILED, None),
         ClusterErrorKind::Unauthenticated => {
             (StatusCode::UNAUTHORIZED, Some((WWW_AUTHENTICATE, r#"Basic realm="Meander""#)))
         }

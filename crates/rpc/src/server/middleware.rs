@@ -9,7 +9,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use axum::response::{IntoResponse, Response};
-use http::header::{AUTHORIZATION, HOST, X_CONTENT_TYPE_OPTIONS};
+use bytes::Bytes;
+use http::header::{AUTHORIZATION, HOST, ORIGIN, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderMap, HeaderValue, Method, Request};
 use hyper::body::Incoming;
 use meander_catalog::{ClusterError, ClusterErrorKind};
@@ -28,7 +29,7 @@ use super::endpoints::{Outcome, marked, refusal};
 use super::permits::{Permit, Permits};
 use super::replies;
 use super::routes::Route;
-use crate::limits::{ABANDONED, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES, STALLED};
+use crate::limits::{ABANDONED, HTTP_BODY_BYTES, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES, STALLED};
 use crate::transport::codec::Raw;
 use crate::{Access, Endpoints, Limits, Metrics, RequestId, Routes, protocol, status};
 
@@ -126,7 +127,9 @@ impl Middleware {
         let mut call = self.call(caller, request.headers(), OTHER, true);
         // A browser asks whether it may send a token before it sends one, so CORS comes first.
         let page = tower::service_fn(async |request| Ok::<_, Infallible>(self.page(caller, request).await));
-        let Ok(mut response) = self.cors.layer(page).oneshot(request).await;
+        let is_plain_options = request.method() == Method::OPTIONS && !request.headers().contains_key(ORIGIN);
+        let Ok(mut response) =
+            if is_plain_options { page.oneshot(request).await } else { self.cors.layer(page).oneshot(request).await };
         let Outcome(route, code) = response.extensions_mut().remove().unwrap_or(Outcome(OTHER, Code::Ok));
         (call.route, call.code, call.permit) = (route, Some(code), response.extensions_mut().remove());
         response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
@@ -135,7 +138,13 @@ impl Middleware {
 
     async fn page(&self, caller: &Caller, mut request: Request<Incoming>) -> Response {
         let health = ["/healthz", "/readyz"].into_iter().find(|path| *path == request.uri().path());
-        let permit = match self.admit(caller, request.headers(), health.is_none().then_some(Role::Read), true).await {
+        let writes = !request.method().is_safe();
+        let role = if writes { Some(Role::Write) } else { health.is_none().then_some(Role::Read) };
+        // A browser names the page's site in every write, and may add the user's password. No page has any need to write.
+        if writes && request.headers().contains_key(ORIGIN) {
+            return refusal(OTHER, &ClusterError::new(ClusterErrorKind::Forbidden, "a web page may not write"));
+        }
+        let permit = match self.admit(caller, request.headers(), role, true).await {
             Ok(permit) => permit,
             Err(error) => return refusal(OTHER, &error),
         };
@@ -151,6 +160,15 @@ impl Middleware {
         if let Some(Ok(host)) = request.uri().authority().map(|host| host.as_str().parse()) {
             request.headers_mut().insert(HOST, host);
         }
+        let (head, body) = request.into_parts();
+        let body = match permit.as_deref().filter(|_| writes) {
+            Some(permit) => read_body(body, permit).await,
+            None => Ok(Bytes::new()),
+        };
+        let request = match body {
+            Ok(body) => Request::from_parts(head, axum::body::Body::from(body)),
+            Err(error) => return refusal(OTHER, &error),
+        };
         let Ok(mut response) = self.endpoints.router.clone().oneshot(request).await;
         if response.status() == http::StatusCode::NOT_FOUND && response.extensions().get::<Outcome>().is_none() {
             response = refusal(OTHER, &ClusterError::not_found("there is no such page"));
@@ -226,6 +244,18 @@ impl Middleware {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
     }
+}
+
+/// Room is set aside for it first, and a caller that is slow to send it is the first to lose its permit.
+async fn read_body(body: Incoming, permit: &Permit) -> Result<Bytes, ClusterError> {
+    let limit =
+        || ClusterError::invalid(format!("the body broke off, or is over the limit of {} MiB", HTTP_BODY_BYTES >> 20));
+    let most = http_body::Body::size_hint(&body).upper().unwrap_or(HTTP_BODY_BYTES as u64);
+    permit.reserve(u32::try_from(most).ok().filter(|most| *most as usize <= HTTP_BODY_BYTES).ok_or_else(limit)?)?;
+    permit.set_waiting(true);
+    let read = axum::body::to_bytes(axum::body::Body::new(body), HTTP_BODY_BYTES).await;
+    permit.set_waiting(false);
+    read.map_err(|_| limit())
 }
 
 async fn standard(services: BTreeSet<&str>) -> Result<tonic::service::Routes, ClusterError> {

@@ -56,7 +56,7 @@ pub fn run(seed: u64) {
         nodes: machines("n", scenario.nodes + 1),
         clients: machines("client", scenario.clients),
         scenario,
-        workloads: workloads::all(),
+        workloads: workloads::of_seed(seed),
         is_working: Cell::new(false),
         calls_under_way: Cell::new(0),
     });

@@ -40,8 +40,7 @@ impl View {
 /// What a scan gives of each match, and in what form.
 pub struct Output {
     projector: Projector,
-    /// The projector's parts, and those with the ones that keys need.
-    kept: Parts,
+    /// The projector's parts, with those that keys need.
     read: Parts,
     has_blocks: bool,
 }
@@ -49,8 +48,7 @@ pub struct Output {
 impl Output {
     /// With `has_blocks` it is [segments](Segment), and otherwise records alone.
     pub fn new(projector: Projector, has_blocks: bool) -> Self {
-        let kept = projector.parts();
-        Self { read: kept.union(&Parts::from_iter([Part::CURVES])), kept, projector, has_blocks }
+        Self { read: projector.parts().union(&Parts::from_iter([Part::CURVES])), projector, has_blocks }
     }
 }
 
@@ -180,13 +178,14 @@ impl Output {
         // A block goes as it is if all of it is wanted, or if that takes fewer bytes than the records would.
         if let Page::Columns(block) = &picked.page
             && self.has_blocks
+            && block.can_keep(self.projector.parts())
             && (wanted == block.rows() || block.bytes().len() * block.rows() <= volume * wanted)
         {
             let size = block.bytes().len().max(volume / MOST_EXPANSION);
             if !fits(filled, size) {
                 return Ok(0);
             }
-            Segment::write(block, &rows.resize(), &self.kept, out);
+            Segment::write(block, &rows.resize(), self.projector.parts(), out);
             filled.add(wanted, volume * wanted / block.rows(), size);
             filled.has_blocks = true;
             return Ok(wanted);
@@ -200,7 +199,7 @@ impl Output {
             }
             let mut records = ByteList { bytes: std::mem::take(out), ends: Vec::with_capacity(wanted + 1) };
             records.end();
-            let written = block.write_records(&rows.resize(), &self.kept, &mut records);
+            let written = block.write_records(&rows.resize(), self.projector.parts(), &mut records);
             *out = records.bytes;
             written?;
             let size = |count: usize| records.ends[count] - records.ends[0];
@@ -211,7 +210,7 @@ impl Output {
             return Ok(taken);
         }
         for (taken, at) in rows.iter().enumerate() {
-            let (record, start) = (picked.record(at, &self.kept)?, out.len());
+            let (record, start) = (picked.record(at, self.projector.parts())?, out.len());
             if picked.page.form() == Form::Columns || self.projector.keeps_everything() {
                 out.extend_from_slice(record);
             } else {

@@ -224,6 +224,7 @@ fn check(rng: &mut StdRng, view: &View, model: &BTreeMap<Key<'static>, Feature>)
         let expected: Vec<_> = all.filter(|record| matcher.test(record).unwrap()).collect();
         let properties = rng.random_ratio(1, 2).then(|| vec![FIELDS.choose(rng).unwrap().0.into()]);
         let projector = Projector::new(&Projection { properties, omit_geometry: rng.random() }, &fields()).unwrap();
+        let projector = projector.without([&[][..], &[], &[0], &[1, 3]][rng.random_range(0..4)]);
         let (mut projected, mut effort) = (Vec::new(), Effort::default());
         expected.iter().for_each(|record| projector.write(record, &mut projected).unwrap());
         assert_eq!(view.count(&range, &matcher).unwrap(), expected.len() as u64, "{selection:?}");

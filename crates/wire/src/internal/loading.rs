@@ -65,4 +65,7 @@ pub struct AddFieldsRequest {
     pub id_column: Option<String>,
     #[serde(default)]
     pub times: BTreeMap<String, TimeNeeds>,
+    /// When the collection was last altered, as far as the sender knows.
+    #[serde(default)]
+    pub altered: Option<Version>,
 }

@@ -147,6 +147,9 @@ pub struct LookupRequest {
     pub version: Version,
     pub table: TableId,
     pub keys: Vec<Key<'static>>,
+    /// The records as they are stored, with any dropped fields.
+    #[serde(default)]
+    pub as_stored: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -164,6 +167,9 @@ pub struct WriteRequest {
     pub attempt: FencingToken,
     pub version: Version,
     pub collection: CollectionId,
+    /// When the collection was last altered, as far as the records' positions go. The first release leaves it out.
+    #[serde(default)]
+    pub altered: Option<Version>,
     pub deletes: Vec<Id<'static>>,
     /// Records.
     #[serde(skip)]

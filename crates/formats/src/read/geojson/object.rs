@@ -291,3 +291,9 @@ pub fn without_non_numbers(json: &str) -> Option<String> {
 pub fn geometry(json: &str, builder: &mut Builder) -> Result<()> {
     Object::parse(json)?.build(builder)
 }
+
+/// The WKB of a GeoJSON geometry.
+pub fn geojson_geometry(json: &str) -> Result<Vec<u8>> {
+    let mut builder = Builder::default();
+    Object::parse(json)?.build(&mut builder).map(|()| builder.bytes().to_vec())
+}

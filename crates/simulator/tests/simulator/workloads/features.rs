@@ -6,14 +6,13 @@ use std::collections::BTreeSet;
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use meander_catalog::ClusterError;
 use meander_feature::{Id, Value};
 use meander_geometry::{Crs, Rect, wkb, wkt};
 use meander_router::{Batch, Error, ErrorKind, NewCollection, Query, Router, Writes};
 
-use super::Workload;
 use super::history::{History, Point, Scope, Seen};
-use crate::determinism::{chance, choose, millis, random};
+use super::{Workload, give_up_by_chance};
+use crate::determinism::{chance, choose, random};
 
 const COLLECTION: &str = "points";
 const INDEXED: &str = "write";
@@ -171,15 +170,6 @@ async fn change_index(router: &Router) -> Result<(), Error> {
         },
         outcome => outcome,
     }
-}
-
-/// A caller with a deadline drops its call wherever that has got to.
-async fn give_up_by_chance<T>(probability: f64, call: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    if !chance(probability) {
-        return call.await;
-    }
-    let outcome = tokio::time::timeout(millis(10..1000), call).await;
-    outcome.unwrap_or_else(|_| Err(ClusterError::unavailable("the caller gave up").into()))
 }
 
 fn seen(batch: &Batch) -> impl Iterator<Item = Seen> {

@@ -1,10 +1,14 @@
-//! What clients do during the faults, and how that is checked afterwards. To add a workload, add it to [`all`].
+//! What clients do during the faults, and how that is checked afterwards. To add a workload, add it to [`of_seed`].
 
+mod edits;
 mod features;
 mod history;
 
 use futures::future::LocalBoxFuture;
-use meander_router::Router;
+use meander_catalog::ClusterError;
+use meander_router::{Error, Router};
+
+use crate::determinism::{chance, millis};
 
 /// It keeps its own record of what its calls did and saw. A check that fails panics.
 pub trait Workload {
@@ -18,6 +22,16 @@ pub trait Workload {
     fn check<'a>(&'a self, router: &'a Router) -> LocalBoxFuture<'a, ()>;
 }
 
-pub fn all() -> Vec<Box<dyn Workload>> {
-    vec![Box::new(features::Features::default())]
+/// A run has one workload, so that its calls are dense enough to meet each other and the faults.
+pub fn of_seed(seed: u64) -> Vec<Box<dyn Workload>> {
+    vec![if seed % 4 == 3 { Box::new(edits::Edits::default()) } else { Box::new(features::Features::default()) }]
+}
+
+/// A caller with a deadline drops its call wherever that has got to.
+async fn give_up_by_chance<T>(probability: f64, call: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    if !chance(probability) {
+        return call.await;
+    }
+    let outcome = tokio::time::timeout(millis(10..1000), call).await;
+    outcome.unwrap_or_else(|_| Err(ClusterError::unavailable("the caller gave up").into()))
 }

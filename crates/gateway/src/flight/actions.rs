@@ -1,0 +1,109 @@
+//! `DoAction`: updating, deleting, altering and indexing.
+
+use arrow_flight::{Action, ActionType, Empty};
+use futures::{Stream, stream};
+use meander_catalog::ClusterError;
+use meander_geometry::wkt;
+use meander_router::{Alteration, Precondition, Router, Update, Writes, from_json};
+use serde_json::{Value, json};
+
+use super::command::{AlterSpec, EditSpec, Named, NamedIndex, Search, parse};
+use super::methods::Flight;
+
+const ACTIONS: [(&str, &str); 7] = [
+    ("update", "Changes some properties, or the geometry, of the features that a query finds"),
+    ("delete", "Deletes the features that a query finds"),
+    ("delete_if", "Deletes a feature if it has a version"),
+    ("alter", "Renames a collection, renames or drops its fields, or names its time"),
+    ("drop", "Deletes a collection"),
+    ("add_index", "Indexes a property, and returns when the index is in use"),
+    ("drop_index", "Deletes an index"),
+];
+
+pub async fn list(
+    _: Router,
+    _: Flight<Empty>,
+) -> Result<impl Stream<Item = Result<Flight<ActionType>, ClusterError>>, ClusterError> {
+    Ok(stream::iter(
+        ACTIONS.map(|(name, what)| Ok(Flight(ActionType { r#type: name.into(), description: what.into() }))),
+    ))
+}
+
+pub async fn act(router: Router, Flight(action): Flight<Action>) -> Result<Flight<arrow_flight::Result>, ClusterError> {
+    let result = match action.r#type.as_str() {
+        "update" => update(&router, parse(&action.body)?).await?,
+        "delete" => json!({"deleted": delete(&router, &parse(&action.body)?).await?}),
+        "delete_if" => json!({"deleted": delete_if(&router, parse(&action.body)?).await?}),
+        "alter" => alter(&router, parse(&action.body)?).await.map(|()| json!({}))?,
+        "drop" => router.drop_collection(&parse::<Named>(&action.body)?.collection).await.map(|()| json!({}))?,
+        "add_index" => {
+            let NamedIndex { collection, property } = parse(&action.body)?;
+            router.start_index(&collection, &property, false).await?;
+            json!({"bytes": router.await_index(&collection, &property, |_| {}).await?.bytes})
+        }
+        "drop_index" => {
+            let NamedIndex { collection, property } = parse(&action.body)?;
+            router.drop_index(&collection, &property).await.map(|()| json!({}))?
+        }
+        other => {
+            let known = ACTIONS.map(|(name, _)| name).join(", ");
+            return Err(ClusterError::invalid(format!("there is no action {other:?}; there are {known}")));
+        }
+    };
+    Ok(Flight(arrow_flight::Result::new(result.to_string())))
+}
+
+async fn update(router: &Router, spec: EditSpec) -> Result<Value, ClusterError> {
+    let EditSpec { query: search, set, add, geometry, if_version, idempotency_key } = spec;
+    let mut update = set.iter().fold(Update::default(), |update, (name, value)| update.set(name, from_json(value)));
+    update = add.iter().fold(update, |update, (name, amount)| update.add(name, from_json(amount)));
+    if let Some(text) = geometry {
+        update = update.geometry(wkt::parse(&text).map_err(ClusterError::invalid)?.bytes);
+    }
+    update = idempotency_key
+        .into_iter()
+        .fold(if_version.into_iter().fold(update, Update::if_version), Update::idempotency_key);
+    let query = search.query()?;
+    let edited = match search.ids() {
+        Some(ids) => router.update(&search.collection, &ids, &update).await?,
+        None => router.update_where(&query, &update).await?,
+    };
+    let versions: serde_json::Map<_, _> =
+        edited.versions.into_iter().map(|(id, version)| (id.to_string(), version.into())).collect();
+    Ok(json!({"updated": edited.updated, "versions": versions}))
+}
+
+fn deletes(search: &Search) -> Option<Writes> {
+    let mut writes = Writes::default();
+    search.ids()?.into_iter().for_each(|id| writes.delete(id));
+    Some(writes)
+}
+
+async fn delete(router: &Router, search: &Search) -> Result<u64, ClusterError> {
+    let query = search.query()?;
+    Ok(match deletes(search) {
+        Some(writes) => router.write(&search.collection, &writes).await?.deleted,
+        None => router.delete(&query).await?,
+    })
+}
+
+async fn delete_if(router: &Router, EditSpec { query: search, if_version, .. }: EditSpec) -> Result<u64, ClusterError> {
+    search.query()?;
+    let (writes, version) =
+        deletes(&search).zip(if_version).ok_or_else(|| ClusterError::invalid("give an id and if_version"))?;
+    Ok(router.write_if(&search.collection, &writes, Precondition::Version(version)).await?.deleted)
+}
+
+async fn alter(router: &Router, spec: AlterSpec) -> Result<(), ClusterError> {
+    let AlterSpec { collection, rename, rename_fields, drop_fields, time } = spec;
+    if time.is_none() || rename.is_some() || !rename_fields.is_empty() || !drop_fields.is_empty() {
+        let alteration = rename.iter().fold(Alteration::default(), Alteration::rename);
+        let alteration = rename_fields.into_iter().fold(alteration, |all, (old, new)| all.rename_field(old, new));
+        router.alter(&collection, drop_fields.into_iter().fold(alteration, Alteration::drop_field)).await?;
+    }
+    if let Some((property, name)) = time.map(|time| (time, rename.unwrap_or(collection))) {
+        router.start_index(&name, &property, true).await?;
+        router.await_index(&name, &property, |_| {}).await?;
+    }
+    Ok(())
+}
