@@ -13,7 +13,7 @@ from .workload import WORK
 
 PEERS: dict[str, type[System]] = {"postgis": PostGIS, "duckdb": DuckDB, "sedonadb": SedonaDB}
 PARTS = {part.__name__: part for part in (arrow, live.writes, live.rebalance, live.move, live.nodes, live.tenfold)}
-DATASETS = ["areas", "trips", "points", "rides"]
+DATASETS = ["areas", "trips", "points", "rides", "fleet"]
 
 
 def main() -> None:

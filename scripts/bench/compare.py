@@ -1,5 +1,6 @@
 """Every system on the same work, in interleaved rounds."""
 
+import random
 import statistics
 import sys
 import time
@@ -8,7 +9,7 @@ from dataclasses import dataclass, field
 from operator import methodcaller
 
 from . import workload
-from .system import Figure, System
+from .system import FLEET, SINGLES, Figure, System
 
 NOT_PEERS = ("Meander", "Earlier binary", "gRPC floor")
 # A short measurement is the one that a busy moment spoils, so a round has several of those.
@@ -44,7 +45,7 @@ class Row:
 
 def rows(names: list[str]) -> Iterator[Row]:
     """A row may need those before it: a dataset is loaded before it is queried."""
-    for data in (getattr(workload, name)() for name in names):
+    for data in (getattr(workload, name)() for name in names if name != "fleet"):
         yield Row(f"load and index, {data.name}", "s", methodcaller("load", data))
         if data.name == "points":
             continue
@@ -63,6 +64,15 @@ def rows(names: list[str]) -> Iterator[Row]:
     if {"areas", "points"} <= set(names):
         for right in workload.points(), workload.areas():
             yield Row(f"join areas × {right.name}", "s", methodcaller("join", workload.areas(), right))
+    if "fleet" in names:
+        yield from fleet_rows()
+
+
+def fleet_rows() -> Iterator[Row]:
+    yield Row("get by id, fleet", "ms", methodcaller("get", random.Random(0).sample(range(FLEET), SINGLES)))
+    yield Row("move one point, fleet", "ms", methodcaller("move_one"))
+    yield Row("move batches of 1,000, fleet", "/s", methodcaller("move_batches", 1))
+    yield Row("4 clients, move batches of 1,000, fleet", "/s", methodcaller("move_batches", 4))
 
 
 def everyday_rows(rides: workload.Dataset) -> Iterator[Row]:

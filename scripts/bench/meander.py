@@ -10,7 +10,7 @@ from typing import Any
 
 import meander
 
-from .system import Figure, System, repeated_ms, timed
+from .system import BATCH, FLEET, SINGLES, Figure, System, repeated_ms, timed
 from .workload import ROOT, WORK, Dataset, Search
 
 BINARY = Path(os.environ.get("MEANDER_BINARY", ROOT / "target" / "release" / "meander"))
@@ -135,6 +135,25 @@ class Meander(System):
         result = self.json("bench", data.name, "--filters", path)
         return Figure(result["p50_ms"], result["features"])
 
+    def bench_fleet(self, *arguments: object) -> Any:
+        if not self.collection("fleet"):
+            self.run("create", "fleet")
+            self.run("bench", "fleet", "--upserts", FLEET)
+        self.settle()
+        return self.json("bench", "fleet", *arguments)
+
+    def move_one(self) -> Figure | None:
+        return Figure(self.bench_fleet("--upserts", SINGLES, "--batch", 1)["p50_ms"])
+
+    def move_batches(self, clients: int) -> Figure | None:
+        return Figure(self.bench_fleet("--upserts", FLEET, "--batch", BATCH, "--clients", clients)["per_second"])
+
+    def get(self, ids: list[int]) -> Figure | None:
+        path = self.folder / "ids.txt"
+        path.write_text("".join(f"{own}\n" for own in ids))
+        result = self.bench_fleet("--ids", path)
+        return Figure(result["p50_ms"], result["features"])
+
     def close(self) -> None:
         for daemon in self.daemons.values():
             daemon.kill()
@@ -160,6 +179,16 @@ class EarlierMeander(Meander):
         return None
 
     def search(self, data: Dataset, searches: list[Search]) -> None:
+        return None
+
+    def move_one(self) -> None:
+        return None
+
+    def move_batches(self, clients: int) -> Figure:
+        """The first release has no `--batch`. Its batches are of that size, and its rate counts them."""
+        return Figure(self.bench_fleet("--upserts", FLEET, "--clients", clients)["per_second"] * BATCH)
+
+    def get(self, ids: list[int]) -> None:
         return None
 
 

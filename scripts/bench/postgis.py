@@ -3,6 +3,7 @@ libpq and are never turned into Python objects. It runs as a server of its own o
 
 import multiprocessing
 import os
+import random
 import shutil
 import socket
 import subprocess
@@ -16,7 +17,7 @@ import psycopg
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .system import WARM_UP, Figure, System, median_ms, repeated_ms, timed
+from .system import BATCH, FLEET, SINGLES, WARM_UP, Figure, System, median_ms, repeated_ms, timed
 from .workload import WORK, Dataset, Search, rows
 
 SETTINGS = {
@@ -39,6 +40,13 @@ TYPES = {
 }
 WINDOW = "SELECT * FROM {} WHERE ST_Intersects(geometry, ST_MakeEnvelope($1, $2, $3, $4))"
 CLIENTS = 16
+UPSERT = """INSERT INTO fleet {} ON CONFLICT (id)
+    DO UPDATE SET speed = excluded.speed, stop = excluded.stop, geometry = excluded.geometry"""
+UPSERT_ONE = UPSERT.format("VALUES ($1, $2, $3, ST_Point($4, $5))")
+UPSERT_BATCH = UPSERT.format(
+    """SELECT id, speed, stop, ST_Point(x, y)
+    FROM unnest($1::int8[], $2::float8[], $3::int8[], $4::float8[], $5::float8[]) AS batch(id, speed, stop, x, y)"""
+)
 
 
 def prepared(address: str, sql: str) -> Callable[[Sequence[object]], int]:
@@ -54,12 +62,39 @@ def prepared(address: str, sql: str) -> Callable[[Sequence[object]], int]:
     return ask
 
 
-def client(address: str, sql: str, queries: list[list[float]], start: Any, counts: Any) -> None:
+def client(address: str, sql: str, queries: Sequence[Sequence[object]], start: Any, counts: Any) -> None:
     ask = prepared(address, sql)
     for query in queries[:WARM_UP]:
         ask(query)
     start.wait()
     counts.put(sum(map(ask, queries)))
+
+
+def rate(address: str, sql: str, queries: Sequence[Sequence[object]], count: int) -> Figure:
+    """Queries a second from so many clients."""
+    context = multiprocessing.get_context("fork")
+    start, counts = context.Barrier(count + 1), context.SimpleQueue()
+    shares = [(address, sql, queries[own::count], start, counts) for own in range(count)]
+    clients = [context.Process(target=client, args=share) for share in shares]
+    for own in clients:
+        own.start()
+    start.wait()
+    started = time.perf_counter()
+    found = sum(counts.get() for _ in clients)
+    figure = Figure(len(queries) / (time.perf_counter() - started), found)
+    for own in clients:
+        own.join()
+    return figure
+
+
+def moved(ids: range) -> list[list[float]]:
+    """The rows that `meander bench --upserts` writes."""
+    return [[own, random.random(), own % 1000, random.uniform(-180, 180), random.uniform(-90, 90)] for own in ids]
+
+
+def moved_batches() -> list[list[str]]:
+    batches = (moved(range(first, first + BATCH)) for first in range(0, FLEET, BATCH))
+    return [[f"{{{','.join(map(str, column))}}}" for column in zip(*batch, strict=True)] for batch in batches]
 
 
 class PostGIS(System):
@@ -133,19 +168,7 @@ class PostGIS(System):
         return median_ms(rows(data.centres()), prepared(self.address, sql))
 
     def throughput(self, data: Dataset, windows: Path) -> Figure:
-        context, queries, sql = multiprocessing.get_context("fork"), rows(windows), WINDOW.format(data.name)
-        start, counts = context.Barrier(CLIENTS + 1), context.SimpleQueue()
-        shares = [(self.address, sql, queries[own::CLIENTS], start, counts) for own in range(CLIENTS)]
-        clients = [context.Process(target=client, args=share) for share in shares]
-        for own in clients:
-            own.start()
-        start.wait()
-        started = time.perf_counter()
-        count = sum(counts.get() for _ in clients)
-        figure = Figure(len(queries) / (time.perf_counter() - started), count)
-        for own in clients:
-            own.join()
-        return figure
+        return rate(self.address, WINDOW.format(data.name), rows(windows), CLIENTS)
 
     def join(self, left: Dataset, right: Dataset) -> Figure:
         sql = f"SELECT count(*) FROM {left.name} a JOIN {right.name} b ON ST_Intersects(a.geometry, b.geometry)"
@@ -179,6 +202,26 @@ class PostGIS(System):
             sql = f"SELECT * FROM {data.name} WHERE {first.column} {test}"
         values = [[*(own.box or []), *dict.fromkeys([own.low, own.high])] for own in searches]
         return median_ms(values, prepared(self.address, sql))
+
+    def prepare_fleet(self) -> None:
+        execute = self.connection.execute
+        if not self.value("SELECT count(to_regclass('fleet'))"):
+            execute("CREATE TABLE fleet (id int8 PRIMARY KEY, speed float8, stop int8, geometry geometry)")
+            list(map(prepared(self.address, UPSERT_BATCH), moved_batches()))
+            execute("CREATE INDEX ON fleet USING gist (geometry)")
+        execute("VACUUM ANALYZE fleet")
+
+    def move_one(self) -> Figure:
+        self.prepare_fleet()
+        return Figure(median_ms(moved(range(SINGLES)), prepared(self.address, UPSERT_ONE)).value)
+
+    def move_batches(self, clients: int) -> Figure:
+        self.prepare_fleet()
+        return Figure(rate(self.address, UPSERT_BATCH, moved_batches(), clients).value * BATCH)
+
+    def get(self, ids: list[int]) -> Figure:
+        self.prepare_fleet()
+        return median_ms([[own] for own in ids], prepared(self.address, "SELECT * FROM fleet WHERE id = $1"))
 
     def close(self) -> None:
         self.control("pg_ctl", "stop", "-m", "immediate")

@@ -11,6 +11,10 @@ from .workload import Dataset, Search
 
 WARM_UP = 10
 REPEATS = 7
+# The fleet's points, how many of them are written or got one at a time, and how many make a batch.
+FLEET = 200_000
+SINGLES = 2000
+BATCH = 1000
 
 Query = TypeVar("Query")
 
@@ -69,6 +73,18 @@ class System:
 
     def search(self, data: Dataset, searches: list[Search]) -> Figure | None:
         """The median in milliseconds."""
+        return None
+
+    def move_one(self) -> Figure | None:
+        """The median in milliseconds, to write one point of the fleet at a new place, durably."""
+        return None
+
+    def move_batches(self, clients: int) -> Figure | None:
+        """Points a second, to do that to the whole fleet in batches."""
+        return None
+
+    def get(self, ids: list[int]) -> Figure | None:
+        """The median in milliseconds, for one point of the fleet."""
         return None
 
     def close(self) -> None:

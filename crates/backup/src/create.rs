@@ -1,8 +1,9 @@
 //! Taking a backup while the cluster serves.
 //!
-//! A scan may miss, or meet twice, a feature that a write carries to another partition meanwhile. Its id never moves
-//! in the id directory, though. So the scan is compared with the directory, a bucket of ids at a time, and every bucket
-//! that differs is read again by id.
+//! A backup must outlast any amount of writes and restarts, so its scan keeps to no one time. It may therefore miss, or
+//! meet twice, a feature that a write carries to another partition meanwhile. An id never moves in the id directory,
+//! though. So the scan is compared with the directory, a bucket of ids at a time, and every bucket that differs is read
+//! again by id.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -129,7 +130,7 @@ impl Copy<'_> {
     }
 
     async fn scan(&mut self, file: &mut Writer) -> Result<()> {
-        let mut features = self.client.query(&Query::new(&self.collection.name).ordered(true)).await?;
+        let mut features = self.client.query(&Query::new(&self.collection.name).ordered(true).at(None)).await?;
         while let Some(batch) = features.next().await? {
             self.save(&batch, file)?;
             failpoint("backup.scanning").await;

@@ -34,6 +34,8 @@ pub enum ClusterErrorKind {
     NotLeader(Option<String>),
     /// Try again. What was asked may or may not have been done.
     Unavailable,
+    /// Start the read again: the time that it reads at can no longer be served.
+    Outdated,
     /// Ask again later: a coordinator has heard the node, and does not let it in for now.
     Deferred,
     /// Call the operator: a disk has no room.

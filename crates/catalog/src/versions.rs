@@ -92,7 +92,7 @@ pub struct Listing {
     pub entry: DirectoryEntry,
     /// Of the feature as it is, or with an intent as it was.
     pub revision: Revision,
-    /// With an intent to put: the revision once that is done, and the hash of the new record.
+    /// With an intent: the revision once that is done, and the hash of the new record. The first release has neither.
     pub pending: Option<(Revision, u64)>,
 }
 

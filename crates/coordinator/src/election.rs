@@ -51,6 +51,6 @@ async fn lead(coordinator: &Coordinator, term: u64) {
         balancer::run(&leader),
         reindex::run(&leader),
         watermarks::run(&leader),
-        upgrade::run(&coordinator.group)
+        upgrade::run(&leader)
     );
 }

@@ -24,6 +24,10 @@ impl Key<'_> {
         Key { tile: self.tile, curve: self.curve, id: self.id.into_owned() }
     }
 
+    pub fn borrowed(&self) -> Key<'_> {
+        Key { tile: self.tile, curve: self.curve, id: self.id.borrowed() }
+    }
+
     /// The key that sorts right after this one.
     pub fn successor(&self) -> Key<'static> {
         Key { tile: self.tile, curve: self.curve, id: self.id.successor() }

@@ -45,6 +45,10 @@ pub async fn run(
 
     let (node, jobs) = Node::new(opened, &config);
     let membership = cluster::lease_renewal::start(&node, &config, identity, joining)?;
+    let stop = async {
+        stop.await;
+        node.directory.await_commits().await;
+    };
     tokio::select! {
         outcome = cluster::reconcile::follow(node.clone()) => outcome,
         () = replication::group_commit::run(node.clone(), jobs) => Ok(()),

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
 use futures::future::join_all;
+use meander_feature::Position;
 
 use crate::id_directory;
 use crate::replication::anti_entropy::unaudited;
@@ -14,6 +15,8 @@ use crate::state::Node;
 use crate::state::commit_queue::Request;
 
 const INTERVAL: Duration = Duration::from_millis(250);
+/// A mark on a feature is left to its write for this many turns.
+const MARK_TURNS: usize = 4;
 /// The wait after a sweep that failed doubles up to this.
 const LONGEST_WAIT: Duration = Duration::from_secs(4);
 const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
@@ -25,9 +28,12 @@ const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
 pub async fn run(node: Arc<Node>) {
     let sweep = async {
         let (mut wait, mut backoff) = (INTERVAL, BACKOFF.build());
+        let mut turns = [Position::default(); MARK_TURNS];
         loop {
             tokio::time::sleep(wait).await;
-            let failure = id_directory::sweep(&node).await.err();
+            let marked_by = std::mem::replace(&mut turns[0], node.clock.visible(node.map().version));
+            turns.rotate_left(1);
+            let failure = id_directory::sweep(&node, marked_by).await.err();
             if failure.is_none() {
                 backoff = BACKOFF.build();
             }
@@ -39,6 +45,8 @@ pub async fn run(node: Arc<Node>) {
         loop {
             tokio::time::sleep(INTERVAL).await;
             let due = unaudited(&node, &node.map());
+            node.undo_log.trim();
+            node.snapshots.trim();
             join_all(due.into_iter().map(|(table, id)| submit(&node, Request::Audit(table, id)))).await;
         }
     };

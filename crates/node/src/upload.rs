@@ -52,7 +52,7 @@ pub async fn upload(node: Arc<Node>, mut parts: Inbound<UploadRequest>) -> Resul
         }
         node.admit_change()?;
         writer
-            .install(table.0, sealed, node.next_position(node.map().version))
+            .install(table.0, sealed, node.clock.next(node.map().version))
             .map_err(|error| node.store_error(error))?;
         drop(writer);
         node.sync()

@@ -64,9 +64,10 @@ fn check_copy(
             let change = change?;
             let key = match (change.action, table.is_directory()) {
                 (Action::Put, false) => {
-                    inspected.problems.extend(
-                        misplaced(collection, partition, &change.entry).filter(|_| inspected.problems.len() < PROBLEMS),
-                    );
+                    // A marked copy may be waiting beside its key.
+                    let is_marked = || view.marks_in(&KeyRange::only(change.entry.key())).next().is_some();
+                    let problem = misplaced(collection, partition, &change.entry).filter(|_| !is_marked());
+                    inspected.problems.extend(problem.filter(|_| inspected.problems.len() < PROBLEMS));
                     change.entry.key()
                 }
                 (Action::Put, true)
@@ -149,6 +150,9 @@ async fn check_ids(
 ) -> Result<InspectResponse, ClusterError> {
     let (collection, mut inspected) = (table.collection(), InspectResponse::default());
     let mut entries = Some(view.entries(range));
+    if !table.is_directory() {
+        node.cluster.resolve(collection, &view.marks(range)).await?;
+    }
     while let Some(keys) = next_keys(node, &mut entries).await? {
         if table.is_directory() {
             inspected

@@ -90,6 +90,11 @@ impl<K: Ord, R: AsRef<[u8]>> TopK<K, R> {
     }
 
     /// In order.
+    /// How many features it holds.
+    pub fn count(&self) -> usize {
+        self.held.len()
+    }
+
     pub fn into_sorted(self) -> impl ExactSizeIterator<Item = (K, R)> {
         self.held.into_iter()
     }

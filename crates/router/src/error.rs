@@ -44,6 +44,7 @@ impl Error {
             ClusterErrorKind::Stale(_)
             | ClusterErrorKind::NotLeader(_)
             | ClusterErrorKind::Unavailable
+            | ClusterErrorKind::Outdated
             | ClusterErrorKind::Deferred => ErrorKind::Unavailable,
             ClusterErrorKind::Full => ErrorKind::Full,
             ClusterErrorKind::Damaged => ErrorKind::Damaged,

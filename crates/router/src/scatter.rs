@@ -67,10 +67,29 @@ impl Cluster {
         collection: CollectionId,
         ids: &[Id<'_>],
     ) -> Result<Vec<Option<KeyPrefix>>, ClusterError> {
+        self.ask_directory(collection, ids, &[]).await
+    }
+
+    /// Has the writes that marked these keys finished or undone, and their marks cleared.
+    pub async fn resolve(&self, collection: CollectionId, marked: &[Key<'_>]) -> Result<(), ClusterError> {
+        let (ids, places): (Vec<_>, Vec<_>) =
+            marked.iter().map(|key| (key.id.borrowed(), KeyPrefix { tile: key.tile, curve: key.curve })).unzip();
+        self.ask_directory(collection, &ids, &places).await.map(drop)
+    }
+
+    async fn ask_directory(
+        &self,
+        collection: CollectionId,
+        ids: &[Id<'_>],
+        marked: &[KeyPrefix],
+    ) -> Result<Vec<Option<KeyPrefix>>, ClusterError> {
         let keys: Vec<Key<'_>> = ids.iter().map(|id| DirectoryEntry::key(id.borrowed())).collect();
         let replies = self.scatter(collection.directory(), &keys, |map, node, group| async move {
             let ids = group.iter().map(|position| ids[*position].clone().into_owned()).collect();
-            self.peers.call(&map.node(node)?.address, &LocateRequest { version: map.version, collection, ids }).await
+            let marked = group.iter().filter_map(|position| marked.get(*position).copied()).collect();
+            self.peers
+                .call(&map.node(node)?.address, &LocateRequest { version: map.version, collection, ids, marked })
+                .await
         });
         let mut places = vec![None; ids.len()];
         for (group, reply) in replies.await? {

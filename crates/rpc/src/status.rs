@@ -21,6 +21,7 @@ pub(crate) fn code(kind: &ClusterErrorKind) -> Code {
         ClusterErrorKind::Stale(_)
         | ClusterErrorKind::NotLeader(_)
         | ClusterErrorKind::Unavailable
+        | ClusterErrorKind::Outdated
         | ClusterErrorKind::Deferred => Code::Unavailable,
         ClusterErrorKind::Full => Code::ResourceExhausted,
         ClusterErrorKind::Damaged => Code::DataLoss,

@@ -22,6 +22,7 @@ pub use read::selector::Effort;
 pub use read::view::{IndexState, Stored, View};
 pub use run::builder::{Builder, Sealed};
 pub use store::{DiskSpace, Options, Store, Writer};
+pub use table::mark::Mark;
 
 /// Names one generation of a collection, or its id directory.
 pub type TableId = u64;

@@ -22,7 +22,7 @@ use crate::disk::quarantine;
 use crate::recovery::{self, Recovered};
 use crate::run::file::raise_file_limit;
 use crate::table::operation::{Operation, Tables};
-use crate::table::write::Mode;
+use crate::table::write::{self, Mode};
 use crate::{Builder, Error, Result, Sealed, SetAside, TableId, View};
 
 #[derive(Clone, Debug)]
@@ -289,6 +289,22 @@ impl Writer<'_> {
         if changes.is_empty() { Ok(()) } else { self.perform(table, Operation::Write(changes, position)) }
     }
 
+    /// The same for a table of features. Before the write can be seen, `keep` is given the changes that undo it, in key
+    /// order. A feature that is left marked is not among them, and one that only loses its mark counts as new, unless
+    /// it is known to have been there before the mark.
+    pub fn write_with_undo(
+        &mut self,
+        table: TableId,
+        changes: Bytes,
+        position: Position,
+        keep: impl FnOnce(Vec<u8>),
+    ) -> Result<()> {
+        let mut undo = Vec::new();
+        let outcome = write::write(&self.pin(table), &changes, position, Mode::Live, Some(&mut undo))?;
+        keep(undo);
+        self.record(table, Operation::Write(changes, position), outcome)
+    }
+
     /// Gives the table exactly these replicas. What it held inside them is kept, and the rest is dropped.
     pub fn reshape(&mut self, table: TableId, ranges: &[KeyRange]) -> Result<()> {
         let mut sorted: Vec<_> = ranges.iter().collect();
@@ -322,9 +338,12 @@ impl Writer<'_> {
     }
 
     fn perform(&mut self, table: TableId, operation: Operation) -> Result<()> {
-        let shared = self.shared;
-        let before = self.pin(table);
-        let (after, adds) = operation.apply(&before, Mode::Live)?;
+        let outcome = operation.apply(&self.pin(table), Mode::Live)?;
+        self.record(table, operation, outcome)
+    }
+
+    fn record(&mut self, table: TableId, operation: Operation, (after, adds): (View, bool)) -> Result<()> {
+        let (shared, before) = (self.shared, self.pin(table));
         if adds {
             shared.files.check_room()?;
         }

@@ -43,6 +43,9 @@ pub struct Roster {
     /// The coordinators' addresses.
     pub coordinators: Vec<String>,
     pub settings: Settings,
+    /// Writes take commit times, and reads are made at one time. It is set once no daemon runs the first release.
+    #[serde(default)]
+    pub has_commit_times: bool,
     pub stamp: Version,
 }
 

@@ -1,8 +1,8 @@
 //! Which node to ask for which keys.
 
-use meander_feature::{KeyRange, RangeSet, Reach};
+use meander_feature::{KeyRange, RangeSet};
 
-use crate::{ClusterError, Map, NodeId, PartitionId, TableId};
+use crate::{ClusterError, Map, NodeId, Partition, PartitionId, TableId};
 
 /// What one node is asked in one request.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,17 +14,17 @@ pub struct NodeRoute {
 }
 
 impl Map {
-    /// Routes those of `keys` that lie in a partition whose reach `matters`, each to its primary.
+    /// Routes those of `keys` that lie in a partition that `matters`, each to its primary.
     pub fn route(
         &self,
         table: TableId,
         keys: &RangeSet,
-        matters: impl Fn(&Reach) -> bool,
+        matters: impl Fn(&Partition) -> bool,
     ) -> Result<Vec<NodeRoute>, ClusterError> {
         let table = self.table(table)?;
         let mut routes: Vec<NodeRoute> = Vec::new();
         for wanted in keys.ranges() {
-            for partition in table.meeting(wanted).iter().filter(|partition| matters(&partition.reach)) {
+            for partition in table.meeting(wanted).iter().filter(|partition| matters(partition)) {
                 let node = partition.primary();
                 let position = routes.binary_search_by_key(&node, |route| route.node).unwrap_or_else(|position| {
                     routes.insert(position, NodeRoute { node, ranges: Vec::new(), partitions: Vec::new() });

@@ -217,6 +217,7 @@ pub enum Command {
     KeepVersions {
         collection: CollectionId,
     },
+    UseCommitTimes,
 }
 
 impl Command {
@@ -233,6 +234,7 @@ impl Command {
                     | Self::Index { .. }
                     | Self::Alter { .. }
                     | Self::KeepVersions { .. }
+                    | Self::UseCommitTimes
             )
     }
 }
@@ -386,6 +388,7 @@ impl Catalog {
                 self.protocol = self.protocol.max(protocol);
                 self.timelines.branch(&mut map, timeline);
             }
+            Command::UseCommitTimes => map.roster_mut().has_commit_times = true,
             Command::Watermarks(reported) => {
                 for (node, joined, watermark) in reported {
                     if self.map.node(node).is_ok_and(|member| member.joined == joined) {

@@ -1,5 +1,5 @@
 //! Ending a rolling upgrade. A coordinator of the first release cannot read the newer commands, so none is logged until
-//! every coordinator has said that it can.
+//! every coordinator has said that it can. Writes take commit times once every node has been upgraded too.
 
 use std::time::Duration;
 
@@ -7,8 +7,9 @@ use futures::future::join_all;
 use meander_catalog::{Command, PROTOCOL, TimelineId};
 
 use crate::consensus::Group;
+use crate::leader::state::LeaderState;
 
-const INTERVAL: Duration = Duration::from_secs(1);
+const INTERVAL: Duration = Duration::from_millis(250);
 
 /// Says whether the catalog is upgraded.
 pub async fn attempt(group: &Group) -> bool {
@@ -23,8 +24,8 @@ pub async fn attempt(group: &Group) -> bool {
     !join_all(others.map(speaks)).await.contains(&false) && group.propose(command).await.is_ok()
 }
 
-pub async fn run(group: &Group) {
-    while !attempt(group).await {
+pub async fn run(leader: &LeaderState) {
+    while !(attempt(&leader.group).await && leader.end_upgrade().await.is_ok()) {
         tokio::time::sleep(INTERVAL).await;
     }
 }

@@ -149,16 +149,22 @@ impl LeaderState {
         }
     }
 
+    /// Ends the upgrade if every daemon is known to run this release, and otherwise names one that is not.
+    pub async fn end_upgrade(&self) -> Result<(), String> {
+        let catalog = self.catalog();
+        if catalog.map.roster.has_commit_times {
+            return Ok(());
+        }
+        match catalog.map.nodes().find(|node| !self.watermarks.has_reported(&catalog, node.id)) {
+            Some(node) => Err(format!("node {}", node.name)),
+            None => self.propose(Command::UseCommitTimes).await.map(drop).map_err(|_| "a coordinator".into()),
+        }
+    }
+
     /// Refuses something that the first release would forget, until every daemon is known to run a later one.
     pub async fn require_upgrade(&self, what: &str) -> Result<(), ClusterError> {
         let began = Instant::now();
-        loop {
-            let catalog = self.catalog();
-            let behind = match catalog.map.nodes().find(|node| !self.watermarks.has_reported(&catalog, node.id)) {
-                Some(node) => format!("node {}", node.name),
-                None if catalog.is_upgraded() => return Ok(()),
-                None => "a coordinator".into(),
-            };
+        while let Err(behind) = self.end_upgrade().await {
             // A daemon that has just started is about to be heard from.
             if began.elapsed() > 2 * FIRST_NODE {
                 return Err(ClusterError::conflict(format!(
@@ -167,6 +173,7 @@ impl LeaderState {
             }
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
+        Ok(())
     }
 
     /// What a node's directory must have.

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use meander_catalog::{ClusterError, Collection, Command, LEASE, Node, PROTOCOL, Version};
+use meander_catalog::{ClusterError, Command, LEASE, Node, PROTOCOL, Version};
 use meander_runtime::Instant;
 use meander_wire::internal::{JoinClusterRequest, JoinClusterResponse, Member, SalvageRequest, SalvageResponse};
 
@@ -22,10 +22,9 @@ pub async fn join(
 ) -> Result<JoinClusterResponse, ClusterError> {
     meander_rpc::check_address(&joining.address)?;
     let before = leader.catalog();
-    let is_new = |own: &Arc<Collection>| !own.indexes.is_empty() || own.keeps_versions() || own.altered > Version(0);
-    if protocol < PROTOCOL && before.map.collections.values().any(is_new) {
+    if protocol < PROTOCOL && before.map.roster.has_commit_times {
         return Err(ClusterError::conflict(
-            "the cluster has indexes, versions or altered collections, which this node's release does not know: upgrade it",
+            "the whole cluster has been upgraded, and takes no node of this earlier release: upgrade the node",
         ));
     }
     match joining.cluster {

@@ -19,8 +19,8 @@ pub async fn list(
     _: Flight<Criteria>,
 ) -> Result<impl Stream<Item = Result<Flight<FlightInfo>, ClusterError>>, ClusterError> {
     Ok(stream::iter(router.collections().await?).then(move |collection| {
-        let described = info(router.clone(), Flight(FlightDescriptor::new_path(vec![collection.name])));
-        async move { Ok(Flight(described.await?.0.with_total_records(collection.features as i64))) }
+        let described = describe(router.clone(), FlightDescriptor::new_path(vec![collection.name]), false);
+        async move { Ok(Flight(described.await?.with_total_records(collection.features as i64))) }
     }))
 }
 
@@ -28,9 +28,14 @@ pub async fn info(
     router: Router,
     Flight(descriptor): Flight<FlightDescriptor>,
 ) -> Result<Flight<FlightInfo>, ClusterError> {
+    describe(router, descriptor, true).await.map(Flight)
+}
+
+/// `is_timed` has a query's tickets read at one time, for which every node concerned must answer.
+async fn describe(router: Router, descriptor: FlightDescriptor, is_timed: bool) -> Result<FlightInfo, ClusterError> {
     let command = described(&descriptor, Command::whole)?;
     let (schema, endpoints) = match &command {
-        Command::Query(search) => plan(&router, search).await?,
+        Command::Query(search) => plan(&router, search, is_timed).await?,
         Command::Count(_) => (count_schema(), vec![endpoint(&command)?]),
         Command::Join(pairing) => (join_schema(&router, pairing).await?, vec![endpoint(&command)?]),
         // Their types follow from their values.
@@ -40,18 +45,23 @@ pub async fn info(
         Command::Share(_) => return Err(ClusterError::invalid("that is a ticket, not a command")),
     };
     let info = FlightInfo::new().try_with_schema(&schema).map_err(ClusterError::internal)?;
-    Ok(Flight(info.with_descriptor(descriptor).with_endpoints(endpoints)))
+    Ok(info.with_descriptor(descriptor).with_endpoints(endpoints))
 }
 
 pub async fn schema(
     router: Router,
     Flight(descriptor): Flight<FlightDescriptor, 1>,
 ) -> Result<Flight<SchemaResult>, ClusterError> {
-    Ok(Flight(SchemaResult { schema: info(router, Flight(descriptor)).await?.0.schema }))
+    Ok(Flight(SchemaResult { schema: describe(router, descriptor, false).await?.schema }))
 }
 
-async fn plan(router: &Router, search: &Search) -> Result<(Arc<Schema>, Vec<FlightEndpoint>), ClusterError> {
-    let QuerySplits { collection, version, cursors } = router.split(&search.query()?).await?;
+async fn plan(
+    router: &Router,
+    search: &Search,
+    is_timed: bool,
+) -> Result<(Arc<Schema>, Vec<FlightEndpoint>), ClusterError> {
+    let query = if is_timed { search.query()? } else { search.query()?.at(None) };
+    let QuerySplits { collection, version, cursors } = router.split(&query).await?;
     let fields = collection.fields.len();
     let schema = encoder(&collection, fields, search)?.schema();
     let share = |cursor| {

@@ -50,14 +50,14 @@ pub struct Args {
 }
 
 enum Request {
-    Query(Query),
+    Query(Box<Query>),
     Get(String, Id<'static>),
     Write(String, Writes),
 }
 
 impl From<Query> for Request {
     fn from(query: Query) -> Self {
-        Self::Query(query)
+        Self::Query(query.into())
     }
 }
 

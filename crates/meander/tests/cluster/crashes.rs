@@ -95,7 +95,7 @@ fn an_update_across_nodes_leaves_one_copy() {
     let mut cluster = Cluster::start(2);
     cluster.ok(&["create", "c", "--partition-bytes", "4KiB"]);
     let workload = Workload::spread(&cluster, "c");
-    for step in ["listed", "marked", "put", "removed"].map(|step| format!("update.{step}")) {
+    for step in ["listing", "marking", "written", "committed"].map(|step| format!("update.{step}")) {
         for victim in VICTIMS.into_iter().cycle().take(5) {
             cluster.hold(&step);
             wait_until(&step, || cluster.is_held(&step));
@@ -116,7 +116,7 @@ fn an_update_that_nobody_repeats_never_shows_twice() {
     cluster.file("a.csv", crate::support::scattered(2000));
     cluster.ok(&["load", "c", "a.csv", "--id", "id", "--partition-bytes", "4KiB"]);
     cluster.ok(&["balance", "off"]);
-    for (step, lon) in [("listed", 170), ("marked", -170), ("put", 100), ("removed", -100)] {
+    for (step, lon) in [("listing", 170), ("marking", -170), ("written", 100), ("committed", -100)] {
         let step = format!("update.{step}");
         cluster.file("b.csv", format!("id,lon,lat\n7,{lon},{}\n", lon / 3));
         cluster.hold(&step);
@@ -129,7 +129,7 @@ fn an_update_that_nobody_repeats_never_shows_twice() {
 
         assert_eq!(cluster.count("c"), 2000, "{step}");
         let moved = cluster.ok(&["get", "c", "7"]).contains(&format!("[{lon}"));
-        assert_eq!(moved, ["update.put", "update.removed"].contains(&step.as_str()), "{step}");
+        assert_eq!(moved, ["update.written", "update.committed"].contains(&step.as_str()), "{step}");
         cluster.ok(&["verify"]);
     }
 }

@@ -142,12 +142,12 @@ fn an_addition_whose_answer_is_lost_is_made_once() {
         return;
     }
     let mut cluster = loaded(1, &[]);
-    for (rides, step) in [(1, "update.listed"), (2, "update.written")] {
-        cluster.hold(step);
+    for (rides, step) in (1..).zip(["listing", "marking", "written"].map(|step| format!("update.{step}"))) {
+        cluster.hold(&step);
         let adding = cluster.command(&words("update cabs 7 --add rides=1")).stdout(Stdio::piped()).spawn().unwrap();
-        wait_until(step, || cluster.is_held(step));
+        wait_until(&step, || cluster.is_held(&step));
         cluster.kill("n1");
-        cluster.release(step);
+        cluster.release(&step);
         cluster.restart("n1");
         succeeded(adding.wait_with_output().unwrap());
         assert_eq!(cab(&cluster, "7")["properties"]["rides"], rides);

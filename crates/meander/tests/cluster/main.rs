@@ -19,6 +19,7 @@ mod indexes;
 mod layouts;
 mod loading;
 mod monitoring;
+mod moving;
 mod network;
 mod overload;
 mod queries;

@@ -55,7 +55,8 @@ fn one_request_id_follows_a_query_across_nodes() {
     assert_eq!(ids("n1", "Scan"), ids("n2", "Scan"));
     let items = format!("{}/collections/c/items", cluster.url("n1"));
     cluster.fetch(&items, &["-u", ":read-secret", "-H", "x-request-id: mine-1"]);
-    wait_until("the other node has logged it", || ids("n2", "Tally") == ["mine-1"]);
+    wait_until("the other node has logged it", || !ids("n2", "Tally").is_empty());
+    assert!(ids("n2", "Tally").iter().all(|id| id == "mine-1"));
 }
 
 #[test]

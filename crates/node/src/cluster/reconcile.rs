@@ -54,7 +54,7 @@ fn apply(node: &Node, old: &Map, map: &Arc<Map>, is_first: bool) -> Result<(), C
         for Partition { range, emptied, nodes, .. } in partitions.partitions().iter().map(|partition| &**partition) {
             // A copy that has been written to since it was emptied is not emptied again, however old the kept map is.
             if *emptied > old.version && nodes.contains(&id) && view.position_of(range).version < emptied.0 {
-                let position = node.next_position(Version(emptied.0 - 1));
+                let position = node.clock.next(Version(emptied.0 - 1));
                 node.store
                     .writer()
                     .install(table.0, vec![(range.clone(), Sealed::empty())], position)

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use meander_catalog::{ClusterError, Map, NodeId, TableId};
 use meander_store::View;
@@ -9,6 +10,9 @@ use meander_wire::internal::{IndexReport, ReportRequest, ReportResponse};
 
 use crate::replication::anti_entropy::unaudited;
 use crate::state::Node;
+
+/// How long a report waits for the writes that are under way.
+const COMMITS: Duration = Duration::from_millis(300);
 
 fn failing_jobs(node: &Node) -> Vec<String> {
     let compaction = node.store.compaction_failure().map(|cause| format!("compact recent writes into files: {cause}"));
@@ -40,7 +44,23 @@ fn index_reports(map: &Map, view: &View, table: TableId, node: NodeId) -> Vec<In
 
 pub async fn report(node: Arc<Node>, request: ReportRequest) -> Result<ReportResponse, ClusterError> {
     node.map_at(request.version).await?;
+    tokio::time::timeout(COMMITS, await_commits(&node)).await.ok();
     node.blocking(move |node| gather(node, request.leftovers)).await
+}
+
+/// A feature that moves has two copies until its write has committed, which may be after it was acknowledged.
+async fn await_commits(node: &Node) {
+    let (map, id) = (node.map(), node.id());
+    let now = node.clock.visible(map.version);
+    for (table, partitions) in map.tables.iter().filter(|(table, _)| !table.is_directory()) {
+        let is_prepared = |view: View| {
+            let led = partitions.partitions().iter().filter(|partition| partition.primary() == id);
+            led.flat_map(|partition| view.marks_in(&partition.range)).any(|(_, mark)| mark.since <= now)
+        };
+        while is_prepared(node.store.pin(table.0)) {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    }
 }
 
 fn gather(node: &Node, with_leftovers: bool) -> Result<ReportResponse, ClusterError> {

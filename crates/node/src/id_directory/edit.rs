@@ -9,8 +9,10 @@ use meander_feature::{Malformed, Record, Records, Value};
 use meander_query::{Matcher, Projector};
 use meander_wire::internal::{EditGuard, EditOutcome, EditRequest, EditResponse, EditTarget, Patch};
 
+use super::copies::Put;
 use super::session::Session;
-use super::upsert::{self, KeyChange, Put};
+use super::steps::{self, KeyChange};
+use super::upsert;
 use super::versions;
 use crate::read::request::matcher;
 use crate::state::Node;
@@ -46,14 +48,14 @@ pub async fn edit(node: Arc<Node>, request: EditRequest) -> Result<EditResponse,
                 key_changes.push(KeyChange { position, old, put: put.as_ref() });
             }
         }
-        let carried = upsert::carry(session, &key_changes, edit).await?;
+        let write = steps::begin(session, &key_changes, edit).await?;
         let outcome = |decision: &Decision| match decision {
-            Decision::Write(Some(_)) => EditOutcome::Written(carried.version),
+            Decision::Write(Some(_)) => EditOutcome::Written(write.version),
             Decision::Write(None) => EditOutcome::Deleted,
             Decision::Answer(outcome) => *outcome,
         };
         let outcomes = decisions.iter().map(outcome).collect();
-        Ok((carried, EditResponse { outcomes }))
+        Ok((write, EditResponse { outcomes }))
     })
     .await
 }

@@ -1,27 +1,31 @@
 //! The id directory's primary, which orders the writes of each id and sees them through.
 //!
-//! A write that changes a feature's key takes these steps, each durable before the next:
+//! A write that changes a feature's key takes three steps, each durable before the next:
 //!
-//! 1. list an intent with the old key and the new;
-//! 2. mark the old copy;
-//! 3. put the new copy, which is the point from which the write is done rather than undone;
-//! 4. remove the old copy, and acknowledge;
-//! 5. list the new key.
+//! 1. *Prepare*, all at once: list an intent with the old key and the new, mark the old copy, and put the new copy with
+//!    a mark. The write has then happened, and is acknowledged. Its commit time is the greatest of the three times.
+//! 2. *Commit*: remove the old copy and unmark the new one, both at that time.
+//! 3. List the new key.
 //!
-//! Within one partition 2 to 4 are a single change. A write that keeps its key is only step 3, unless the collection keeps
-//! versions: a new version is listed in steps 1 and 5. Whoever next meets an intent or a mark has the write finished or
-//! undone first, so no reader counts a feature twice after a crash.
+//! A write that keeps its key is a single put, unless the collection keeps versions. Then it takes the same steps, and its
+//! new copy waits at the neighbouring key until the commit. In a large write, the put follows the intent instead.
+//!
+//! Whoever next meets an intent has the write finished or undone. So a mark on an id that has no intent is left over
+//! from a write that never happened, and the directory says whether that copy stays.
 
+mod copies;
 mod edit;
+mod interrupted;
 mod reindex;
 mod session;
+mod steps;
 mod upsert;
 mod versions;
 
 use std::sync::Arc;
 
-use meander_catalog::{ClusterError, CollectionId, DirectoryEntry, KeyPrefix};
-use meander_feature::{Id, Key};
+use meander_catalog::{ClusterError, CollectionId, CollectionState, DirectoryEntry, KeyPrefix};
+use meander_feature::{Id, Key, Position};
 use meander_wire::internal::{ConfirmRequest, InspectResponse, LocateRequest, LocateResponse};
 
 pub use self::edit::edit;
@@ -43,9 +47,14 @@ async fn settle(
 
 pub async fn locate(
     node: Arc<Node>,
-    LocateRequest { version, collection, ids }: LocateRequest,
+    LocateRequest { version, collection, ids, marked }: LocateRequest,
 ) -> Result<LocateResponse, ClusterError> {
     node.map_at(version).await?.admit_names(version, collection)?;
+    if !marked.is_empty() {
+        return detached(interrupted::clear_marks(node, collection, ids, marked))
+            .await
+            .map(|places| LocateResponse { places });
+    }
     let ids: Arc<[Id<'static>]> = ids.into();
     let (_, listings) = directory_entries(&node, collection, &ids).await?;
     let listed: Vec<DirectoryEntry> = listings.into_iter().map(|listing| listing.entry).collect();
@@ -57,8 +66,9 @@ pub async fn locate(
     Ok(LocateResponse { places: listed.into_iter().map(place).collect() })
 }
 
-/// Finishes or undoes the writes that nobody is seeing through.
-pub async fn sweep(node: &Arc<Node>) -> Result<(), ClusterError> {
+/// Finishes or undoes the writes that nobody is seeing through: those with an intent here, and those that marked a
+/// feature here no later than `marked_by`.
+pub async fn sweep(node: &Arc<Node>, marked_by: Position) -> Result<(), ClusterError> {
     let (known, id) = (node.map(), node.id());
     let mut outcome = Ok(());
     for collection in known.published().map(|collection| collection.id) {
@@ -69,6 +79,14 @@ pub async fn sweep(node: &Arc<Node>) -> Result<(), ClusterError> {
             marked.filter(|id| !node.directory.locks.is_held(collection, id)).take(SWEEP_IDS).collect();
         if !ids.is_empty() {
             outcome = settle(node.clone(), collection, ids).await.map(drop).and(outcome);
+        }
+        let (map, view) = node.pin(collection.features());
+        if map.roster.has_commit_times && map.collection(collection)?.stage == CollectionState::Live {
+            let led = map.table(collection.features())?.partitions().iter().filter(|own| own.primary() == id);
+            let old = led.flat_map(|own| view.marks_in(&own.range)).filter(|(_, mark)| mark.since <= marked_by);
+            let keys: Vec<Key<'static>> = old.map(|(key, _)| key.clone()).take(SWEEP_IDS).collect();
+            drop(view);
+            outcome = node.cluster.resolve(collection, &keys).await.and(outcome);
         }
     }
     outcome

@@ -1,7 +1,7 @@
 //! Making an id directory again from the features, after part of it was lost with a node.
 //!
-//! No write by id runs meanwhile. An id has two copies if a write stopped between putting the new one and removing the
-//! old, which is marked, or if a partition has gone back to an older copy. So marked features come second and salvaged
+//! No write by id runs meanwhile. An id has two copies if a write stopped halfway, and then at least one of them
+//! is marked, or if a partition has gone back to an older copy. So marked features come second and salvaged
 //! partitions last, and both give way to any copy that is listed by then.
 
 use std::collections::HashSet;
@@ -10,11 +10,12 @@ use std::sync::Arc;
 use meander_catalog::{
     ClusterError, CollectionId, DirectoryEntry, KeyPrefix, Listing, Map, Partition, Revision, TableId,
 };
-use meander_feature::{Action, Change, Changes, Key, Record};
-use meander_wire::internal::{ApplyRequest, Done, ReindexRequest};
+use meander_feature::{Action, Change, Changes, Key, KeyRange, Record};
+use meander_geometry::wkb;
+use meander_wire::internal::{ApplyRequest, Done, ReindexRequest, WriteTime};
 
+use super::copies::widen;
 use super::session::{deliver, fence};
-use super::upsert::widen;
 use crate::state::Node;
 
 const CHUNK_BYTES: usize = 4 << 20;
@@ -34,10 +35,11 @@ pub async fn reindex(
         }
         return Ok(Done {});
     }
-    let marks = view.marks(&range);
     if marked {
+        let marks = remove_waiting(&node, collection, &range).await?;
         return list_unless_listed(&node, collection, &marks, &marks).await;
     }
+    let marks = view.marks(&range);
     let mut entries = Some(view.entries(&range));
     while let Some(chunk) = node.next_chunk(&mut entries, CHUNK_BYTES).await? {
         let mut keys =
@@ -46,6 +48,28 @@ pub async fn reindex(
         list(&node, collection.directory(), &keys).await?;
     }
     Ok(Done {})
+}
+
+/// Removes the marked copies that wait beside their keys, and gives the others.
+async fn remove_waiting(
+    node: &Arc<Node>,
+    id: CollectionId,
+    range: &KeyRange,
+) -> Result<Vec<Key<'static>>, ClusterError> {
+    let range = range.clone();
+    let sort = move |node: &Node| {
+        let ((map, view), mut placed, mut waiting) = (node.pin(id.features()), Vec::new(), Vec::new());
+        for key in view.marks(&range) {
+            let record = view.get(&key).map_err(|error| node.store_error(error))?.unwrap_or_default();
+            let bounds = wkb::bounds(Record::read(&record)?.geometry()).map_err(ClusterError::internal)?;
+            if map.collection(id)?.layout.place(&bounds) == (key.tile, key.curve) { &mut placed } else { &mut waiting }
+                .push(key);
+        }
+        Ok((placed, waiting))
+    };
+    let (placed, waiting) = node.blocking(sort).await?;
+    send(node, id.features(), &waiting, |out, at| Change::at(out, Action::Remove, &waiting[at])).await?;
+    Ok(placed)
 }
 
 fn is_among(sorted: &[Key<'_>], key: &Key<'_>) -> bool {
@@ -83,8 +107,8 @@ async fn list_salvaged(
 ) -> Result<(), ClusterError> {
     let (own_map, own) = (map.clone(), partition.clone());
     node.blocking(move |node| make_readable(node, &own_map, collection, &own)).await?;
-    let view = node.store.pin(collection.features().0);
-    let (mut entries, marks) = (Some(view.entries(&partition.range)), view.marks(&partition.range));
+    let marks = remove_waiting(node, collection, &partition.range).await?;
+    let mut entries = Some(node.store.pin(collection.features().0).entries(&partition.range));
     while let Some(chunk) = node.next_chunk(&mut entries, CHUNK_BYTES).await? {
         let mut puts = Changes(&chunk).collect::<Result<Vec<_>, _>>()?;
         puts.retain(|change| change.action == Action::Put);
@@ -121,7 +145,7 @@ fn make_readable(node: &Node, map: &Map, collection: CollectionId, partition: &P
     }
     node.admit_change()?;
     writer
-        .install(table.0, vec![(range.clone(), sealed)], node.next_position(now.version))
+        .install(table.0, vec![(range.clone(), sealed)], node.clock.next(now.version))
         .map_err(|error| node.store_error(error))?;
     drop(writer);
     node.sync()
@@ -136,7 +160,7 @@ async fn list(node: &Arc<Node>, directory: TableId, keys: &[Key<'_>]) -> Result<
     // The versions were lost with the directory, so every feature gets a new one.
     let map = node.map();
     let revision = match map.collection(directory.collection())?.keeps_versions() {
-        true => Revision::next(None, node.next_position(map.version), None),
+        true => Revision::next(None, node.clock.next(map.version), None),
         false => Revision::default(),
     };
     let listing = |key| Listing { entry: listed_at(key), revision: revision.clone(), pending: None };
@@ -152,7 +176,13 @@ async fn send(
     let send = |map: Arc<Map>, primary, group: Arc<[usize]>| {
         let mut changes = Vec::new();
         group.iter().for_each(|at| change(&mut changes, *at));
-        let apply = ApplyRequest { fence: fence(node, &map, None), table, probe: false, changes: changes.into() };
+        let apply = ApplyRequest {
+            fence: fence(node, &map, None),
+            table,
+            probe: false,
+            time: WriteTime::Any,
+            changes: changes.into(),
+        };
         async move { deliver(node, &map, primary, apply).await }
     };
     node.cluster.scatter(table, keys, send).await.map(|_| Done {})

@@ -9,10 +9,10 @@ use meander_catalog::{
     ClusterError, ClusterErrorKind, CollectionId, CollectionState, DirectoryEntry, FencingToken, KeyPrefix, Listing,
     Map, NodeId, Partition, Revision, TableId, Version, WriteFence,
 };
-use meander_feature::{Action, Change, Id, Key, Record};
-use meander_wire::internal::{ApplyRequest, ApplyResponse};
-use xxhash_rust::xxh3::xxh3_64;
+use meander_feature::{Id, Key, Record};
+use meander_wire::internal::{ApplyRequest, ApplyResponse, WriteTime};
 
+use super::interrupted;
 use crate::read::request::read_error;
 use crate::replication::group_commit;
 use crate::state::Node;
@@ -30,7 +30,7 @@ pub struct Session {
     /// The map under which the directory entries were read, and the directory's partitions that they were in.
     pub map: Arc<Map>,
     partitions: Vec<Arc<Partition>>,
-    _locks: Held,
+    pub locks: Held,
 }
 
 type Listed = ((Arc<Map>, Vec<Arc<Partition>>), Vec<Listing>);
@@ -66,7 +66,7 @@ pub async fn directory_entries(
     };
     let attempt = || {
         let ids = ids.clone();
-        node.blocking(move |node| Ok(read(node, collection, &ids)))
+        node.reading_keys(ids.len(), move |node| Ok(read(node, collection, &ids)))
     };
     node.when_admitted(attempt).await
 }
@@ -81,53 +81,9 @@ impl Session {
         let ids: Arc<[Id<'static>]> = ids.into();
         let locks = node.directory.locks.lock(collection, &ids).await;
         let ((map, partitions), listings) = directory_entries(&node, collection, &ids).await?;
-        let mut session = Self { node, collection, ids, revisions: Vec::new(), map, partitions, _locks: locks };
-        let places = session.settle(listings).await?;
+        let mut session = Self { node, collection, ids, revisions: Vec::new(), map, partitions, locks };
+        let places = interrupted::settle(&mut session, listings).await?;
         Ok((session, places))
-    }
-
-    async fn settle(&mut self, listings: Vec<Listing>) -> Result<Vec<Option<KeyPrefix>>, ClusterError> {
-        let (mut places, mut intents) = (Vec::new(), Vec::new());
-        for (position, Listing { entry, revision, pending }) in listings.into_iter().enumerate() {
-            self.revisions.push(revision);
-            match entry {
-                DirectoryEntry::Settled(place) => places.push(place),
-                DirectoryEntry::Intent { old, new } => {
-                    places.push(None);
-                    intents.push((position, old, new, pending));
-                }
-            }
-        }
-        // The probe is a write, so its answer holds on every replica, and no put that is still on its way can follow it.
-        // A delete is probed too, and never finished here: its intent may not have reached the directory's followers.
-        let probes: Vec<_> = intents
-            .iter()
-            .filter_map(|(position, old, new, _)| Some((Action::Unmark, self.key(*position, new.or(*old)?))))
-            .collect();
-        let mut present = self.act(&probes, true).await?.into_iter();
-        // A feature that keeps its key is there either way, so only its record says whether it was written.
-        let in_place = intents.iter().filter(|(_, old, new, _)| old == new);
-        let in_place: Vec<_> = in_place.filter_map(|(position, old, ..)| Some(self.key(*position, (*old)?))).collect();
-        let mut records = self.records(&in_place).await?.into_iter();
-        let (mut endings, mut settled) = (Vec::new(), Vec::new());
-        for (position, old, new, pending) in intents {
-            let mut done = new.or(old).is_none() || present.next() == Some(new.is_some());
-            if old == new && old.is_some() {
-                done =
-                    records.next().flatten().map(|record| xxh3_64(&record)) == pending.as_ref().map(|(_, hash)| *hash);
-            } else {
-                let ending = if done { Action::Remove } else { Action::Unmark };
-                endings.extend(new.and(old).map(|old| (ending, self.key(position, old))));
-            }
-            places[position] = if done { new } else { old };
-            let revision = pending.filter(|_| done).map_or_else(|| self.revisions[position].clone(), |(next, _)| next);
-            let entry = DirectoryEntry::Settled(places[position]);
-            settled.push((position, Listing { entry, revision, pending: None }));
-        }
-        self.act(&endings, false).await?;
-        self.list(&settled).await?;
-        settled.into_iter().for_each(|(position, listing)| self.revisions[position] = listing.revision);
-        Ok(places)
     }
 
     /// The stored record at each key, as these ids' last writes left it.
@@ -194,25 +150,14 @@ impl Session {
                 .iter()
                 .map(|at| &directory_entries[*at])
                 .for_each(|(position, listing)| listing.write(&mut changes, &self.ids[*position]));
-            self.send(&map, primary, table, changes, false).await
+            self.send(&map, primary, table, changes, false, WriteTime::Any).await
         };
         self.scatter(table, &keys, send).await.map(drop)
     }
 
-    /// Acts on features. With `probe` it says which keys had one.
-    pub async fn act(&self, actions: &[(Action, Key<'_>)], probe: bool) -> Result<Vec<bool>, ClusterError> {
-        let table = self.collection.features();
-        let keys: Vec<Key<'_>> = actions.iter().map(|(_, key)| key.clone()).collect();
-        let send = |map: Arc<Map>, primary, group: Arc<[usize]>| async move {
-            let mut changes = Vec::new();
-            group.iter().map(|at| &actions[*at]).for_each(|(action, key)| Change::at(&mut changes, *action, key));
-            self.send(&map, primary, table, changes, probe).await
-        };
-        let mut present = vec![false; actions.len()];
-        for (group, applied) in self.scatter(table, &keys, send).await? {
-            group.iter().zip(applied.present).for_each(|(position, found)| present[*position] = found);
-        }
-        Ok(present)
+    /// Whether its intents would have to wait for a task.
+    pub fn is_paused(&self) -> bool {
+        self.partitions.iter().any(|partition| partition.task.is_some_and(|task| task.paused))
     }
 
     /// Like the router's, but it ends as stale once this session has been overtaken by a newer primary.
@@ -248,20 +193,11 @@ impl Session {
         table: TableId,
         changes: Vec<u8>,
         probe: bool,
+        time: WriteTime,
     ) -> Result<ApplyResponse, ClusterError> {
         self.check(map).map_err(ClusterError::conflict)?;
-        deliver(
-            &self.node,
-            map,
-            primary,
-            ApplyRequest {
-                fence: fence(&self.node, map, Some(self.map.version)),
-                table,
-                probe,
-                changes: changes.into(),
-            },
-        )
-        .await
+        let fence = fence(&self.node, map, Some(self.map.version));
+        deliver(&self.node, map, primary, ApplyRequest { fence, table, probe, time, changes: changes.into() }).await
     }
 }
 

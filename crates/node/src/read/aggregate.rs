@@ -12,13 +12,17 @@ use parking_lot::Mutex;
 
 use super::parallel::{self, WorkQueue};
 use super::request::{AdmittedRead, has_filter};
+use super::view_at;
 use crate::state::Node;
 
 pub async fn count(
     node: Arc<Node>,
-    CountRequest { scope, selection }: CountRequest,
+    CountRequest { scope, selection, only_times }: CountRequest,
 ) -> Result<CountResponse, ClusterError> {
-    let reading = AdmittedRead::admit(node.clone(), scope).await?;
+    if only_times {
+        return Ok(CountResponse { served: view_at::times(&node, &scope, &selection).await?, count: 0 });
+    }
+    let reading = AdmittedRead::admit(node.clone(), scope, &selection).await?;
     let (served, ranges, matcher) = (reading.served, reading.ranges.clone(), reading.prepare(&selection).await?);
     let work = move |queue: &WorkQueue<KeyRange>| {
         let count = |range| reading.view.count(&range, &matcher).map_err(|error| reading.store_error(&range, error));
@@ -30,7 +34,7 @@ pub async fn count(
 }
 
 pub async fn aggregate(node: Arc<Node>, request: AggregateRequest) -> Result<AggregateResponse, ClusterError> {
-    let reading = AdmittedRead::admit(node.clone(), request.scope).await?;
+    let reading = AdmittedRead::admit(node.clone(), request.scope, &request.selection).await?;
     let aggregator =
         Aggregator::new(&request.aggregation, &reading.collection.stored_fields()).map_err(ClusterError::invalid)?;
     let (served, ranges, matcher) =

@@ -174,7 +174,11 @@ impl Work {
 /// A query for some keys of one side, which fails if that collection has been replaced.
 fn read(request: &JoinFragmentRequest, side: &JoinSide, selection: Selection, keys: RangeSet) -> Query {
     let query = Query::new(&side.name).selection(selection);
-    query.allow_partial(request.allow_partial).allow_stale(request.allow_stale).keys(side.collection, keys)
+    query
+        .allow_partial(request.allow_partial)
+        .allow_stale(request.allow_stale)
+        .keys(side.collection, keys)
+        .at(request.time)
 }
 
 async fn prepare(left: &mut Features, request: &JoinFragmentRequest) -> Result<JoinTable, Error> {

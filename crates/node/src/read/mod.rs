@@ -9,3 +9,4 @@ pub mod request;
 pub mod scan;
 pub mod sort;
 pub mod usage;
+mod view_at;

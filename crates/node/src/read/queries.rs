@@ -22,7 +22,7 @@ const INLINE_VISITS: u64 = 2048;
 const SAMPLE: usize = 100_000;
 
 pub async fn search(node: Arc<Node>, request: NearestRequest) -> Result<NearestResponse, ClusterError> {
-    let reading = AdmittedRead::admit(node, request.scope.clone()).await?;
+    let reading = AdmittedRead::admit(node, request.scope.clone(), &request.selection).await?;
     if request.room <= INLINE_ROOM
         && request.selection == Default::default()
         && let Some(searched) = find(&reading, &request, |visits| visits > INLINE_VISITS)?
@@ -114,6 +114,7 @@ impl Finder<'_> {
 
 pub async fn sample(node: Arc<Node>, request: SampleRequest) -> Result<SampleResponse, ClusterError> {
     let SampleRequest { scope, selection, fraction } = request;
+    let reading = AdmittedRead::admit(node, scope, &selection).await?;
     let work = move |reading: &AdmittedRead, left: &AtomicBool| {
         let (matcher, mut features, mut position) = (reading.matcher(&selection)?, Vec::new(), 0);
         for range in &reading.ranges {
@@ -131,5 +132,5 @@ pub async fn sample(node: Arc<Node>, request: SampleRequest) -> Result<SampleRes
         }
         Ok(SampleResponse { served: reading.served, features })
     };
-    AdmittedRead::admit(node, scope).await?.run(work).await
+    reading.run(work).await
 }

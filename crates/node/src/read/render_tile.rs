@@ -28,6 +28,7 @@ pub async fn draw(
     node: Arc<Node>,
     RenderTileRequest { scope, selection, projection, viewport }: RenderTileRequest,
 ) -> Result<RenderTileResponse, ClusterError> {
+    let reading = AdmittedRead::admit(node, scope, &selection).await?;
     let work = move |reading: &AdmittedRead, left: &AtomicBool| {
         let (matcher, collection) = (reading.matcher(&selection)?, &reading.collection);
         let projector = reading.projector(&Projection { omit_geometry: true, ..projection })?;
@@ -54,7 +55,7 @@ pub async fn draw(
             renderer.vector_tile.into_marks().into_iter().map(|mark| (mark.outline, mark.record)).unzip();
         Ok(RenderTileResponse { served: reading.served, cell, outlines, records: records.concat().into() })
     };
-    AdmittedRead::admit(node, scope).await?.run(work).await
+    reading.run(work).await
 }
 
 impl TileRenderer {

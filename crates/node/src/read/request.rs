@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use meander_catalog::{ClusterError, ClusterErrorKind, Collection, Map, TableId};
-use meander_feature::{Id, KeyRange, Record};
+use meander_feature::{KeyRange, Record};
 use meander_query::{Matcher, Projection, Projector, Selection, Spatial};
 use meander_store::View;
 use meander_wire::internal::{GetMapRequest, GetMapResponse, LookupRequest, LookupResponse, ReadInfo, ReadScope};
 
+use super::view_at;
 use crate::state::Node;
 
 /// About the most bytes in the answer to a lookup.
@@ -28,32 +29,10 @@ pub struct AdmittedRead {
 }
 
 impl AdmittedRead {
-    pub async fn admit(node: Arc<Node>, ReadScope { seen, table, ranges }: ReadScope) -> Result<Self, ClusterError> {
-        if !seen.allow_stale {
-            node.map_at(seen.version).await?;
-        }
-        if ranges.windows(2).any(|pair| pair[0].ends_after(&pair[1].start)) {
-            return Err(ClusterError::invalid("a read's ranges must be in order"));
-        }
-        let pin = || {
-            let (map, view) = node.pin(table);
-            let stale =
-                map.admit_read(&node.lease_state(), &seen, table, &ranges).map_err(|error| node.explain(error))?;
-            if !node.comparisons.are_done() && !stale {
-                let partitions = map.table(table)?;
-                let mut read = ranges.iter().flat_map(|range| partitions.meeting(range));
-                read.try_for_each(|partition| node.comparisons.admit(&map, table, partition))?;
-            }
-            Ok::<_, ClusterError>((map.collection(table.collection())?.clone(), view, stale))
-        };
-        let (mut collection, mut view, mut stale) = pin()?;
-        // A marked feature may have a second copy elsewhere. Any that is marked after this is being written now.
-        let marked: Vec<Id<'_>> = ranges.iter().flat_map(|range| view.marks(range)).map(|key| key.id).collect();
-        if !marked.is_empty() && !stale {
-            node.cluster.locate(collection.id, &marked).await?;
-            (collection, view, stale) = pin()?;
-        }
-        Ok(Self { served: ReadInfo { fields: collection.stamp, stale }, node, collection, table, ranges, view })
+    /// The view is right only for features that the selection may match.
+    pub async fn admit(node: Arc<Node>, scope: ReadScope, selection: &Selection) -> Result<Self, ClusterError> {
+        let (collection, view, served) = view_at::pin(&node, &scope, selection).await?;
+        Ok(Self { node, collection, table: scope.table, ranges: scope.ranges, view, served })
     }
 
     pub fn matcher(&self, selection: &Selection) -> Result<Matcher, ClusterError> {
@@ -62,13 +41,7 @@ impl AdmittedRead {
 
     /// The same, on another thread if it may take long.
     pub async fn prepare(&self, selection: &Selection) -> Result<Matcher, ClusterError> {
-        let is_plain =
-            matches!(selection.spatial, None | Some(Spatial::Window(_) | Spatial::Boxes(_) | Spatial::Near { .. }));
-        if is_plain && is_short(selection) && selection.refinement.is_none() && !selection.filter_in_degrees {
-            return self.matcher(selection);
-        }
-        let (selection, collection) = (selection.clone(), self.collection.clone());
-        self.node.blocking(move |_| matcher(&selection, &collection)).await
+        prepare(&self.node, selection, &self.collection).await
     }
 
     pub fn projector(&self, projection: &Projection) -> Result<Projector, ClusterError> {
@@ -99,6 +72,20 @@ impl AdmittedRead {
 
 pub fn matcher(selection: &Selection, collection: &Collection) -> Result<Matcher, ClusterError> {
     meander_crs::LonLat::matcher(selection, &collection.crs, &collection.stored_fields()).map_err(ClusterError::invalid)
+}
+
+pub async fn prepare(
+    node: &Arc<Node>,
+    selection: &Selection,
+    collection: &Arc<Collection>,
+) -> Result<Matcher, ClusterError> {
+    let is_plain =
+        matches!(selection.spatial, None | Some(Spatial::Window(_) | Spatial::Boxes(_) | Spatial::Near { .. }));
+    if is_plain && is_short(selection) && selection.refinement.is_none() && !selection.filter_in_degrees {
+        return matcher(selection, collection);
+    }
+    let (selection, collection) = (selection.clone(), collection.clone());
+    node.blocking(move |_| matcher(&selection, &collection)).await
 }
 
 pub fn is_short(selection: &Selection) -> bool {
@@ -139,6 +126,7 @@ pub async fn lookup(
     LookupRequest { version, table, keys, as_stored }: LookupRequest,
 ) -> Result<LookupResponse, ClusterError> {
     node.map_at(version).await?;
+    let count = keys.len();
     let find = move |node: &Node| {
         let ((map, view), lease_state) = (node.pin(table), node.lease_state());
         map.admit_serving(&lease_state).map_err(|error| node.explain(error))?;
@@ -161,8 +149,8 @@ pub async fn lookup(
             }
             lengths.push((records.len() - start) as u32);
         }
-        let served = ReadInfo { fields: collection.stamp, stale: false };
+        let served = ReadInfo { fields: collection.stamp, stale: false, times: None };
         Ok(LookupResponse { served, lengths, records: records.into() })
     };
-    node.blocking(find).await
+    node.reading_keys(count, find).await
 }

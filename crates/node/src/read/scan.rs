@@ -67,7 +67,7 @@ pub async fn scan(
     node: Arc<Node>,
     ScanRequest { scope, selection, projection, limit, nodes, blocks }: ScanRequest,
 ) -> Result<impl Stream<Item = Result<ScanResponse, ClusterError>>, ClusterError> {
-    let reading = AdmittedRead::admit(node, scope).await?;
+    let reading = AdmittedRead::admit(node, scope, &selection).await?;
     let projector = reading.projector(&projection)?;
     let matcher = reading.prepare(&selection).await?;
     let scanner = Scanner {

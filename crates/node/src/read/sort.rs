@@ -39,7 +39,7 @@ struct Found {
 
 pub async fn sort(node: Arc<Node>, request: SortRequest) -> Result<SortResponse, ClusterError> {
     let SortRequest { scope, selection, projection, order, room, after } = request;
-    let reading = AdmittedRead::admit(node.clone(), scope).await?;
+    let reading = AdmittedRead::admit(node.clone(), scope, &selection).await?;
     let empty = || Found { best: TopK::new(room.clamp(1, limits::NEAREST)), examined: 0, indexes: BTreeSet::new() };
     let sort = Arc::new(Sort {
         matcher: reading.prepare(&selection).await?,

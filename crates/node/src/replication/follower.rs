@@ -8,6 +8,7 @@ use meander_store::View;
 use meander_wire::internal::{PartitionChanges, ReplicateRequest, ReplicateResponse};
 
 use crate::state::Node;
+use crate::state::undo_log::Undo;
 
 pub async fn replicate(
     node: Arc<Node>,
@@ -20,12 +21,17 @@ pub async fn replicate(
         let mut taken: BTreeMap<TableId, Vec<u8>> = BTreeMap::new();
         let mut refusals = Vec::new();
         for part in &parts {
-            let own = rest
-                .split_off(..part.length)
-                .ok_or_else(|| ClusterError::invalid("a primary's changes are cut short"))?;
+            let mut take = |length| {
+                rest.split_off(..length).ok_or_else(|| ClusterError::invalid("a primary's changes are cut short"))
+            };
+            let own = take(part.length)?;
+            let undo =
+                part.undo.iter().map(|&(time, length)| Ok(Undo { time, changes: take(length)?.to_vec().into() }));
+            let undo = undo.collect::<Result<_, ClusterError>>()?;
             let refusal = check(&map, node.id(), &writer.pin(part.table.0), part).err();
             if refusal.is_none() {
                 node.comparisons.prove(part.table, &part.range);
+                keep_undo(node, part, undo)?;
                 taken.entry(part.table).or_default().extend_from_slice(own);
             }
             refusals.push(refusal);
@@ -39,6 +45,19 @@ pub async fn replicate(
         Ok(ReplicateResponse { refusals })
     };
     node.blocking(follow).await
+}
+
+/// The clock is kept ahead of them, so that the node can always serve a read at its own time.
+fn keep_undo(node: &Node, part: &PartitionChanges, records: Vec<Undo>) -> Result<(), ClusterError> {
+    if let Some(floor) = part.undo_from {
+        node.clock.observe(floor)?;
+        node.undo_log.raise_floor(part.table, floor);
+    }
+    for undo in records {
+        node.clock.observe(undo.time.latest)?;
+        node.undo_log.add(part.table, undo);
+    }
+    Ok(())
 }
 
 fn check(map: &Map, node: NodeId, view: &View, part: &PartitionChanges) -> Result<(), ReplicationRefusal> {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use meander_catalog::{ClusterError, Command, NodeId, PartitionId, ReplicationRefusal, TableId};
-use meander_feature::Changes;
+use meander_feature::{Changes, Position};
 use meander_wire::internal::{ApplyRequest, ApplyResponse, PartitionChanges, ProposeRequest, ReplicateRequest};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
@@ -32,16 +32,18 @@ pub async fn submit(node: &Node, request: Request) -> Result<Committed, ClusterE
 pub async fn apply(node: Arc<Node>, apply: ApplyRequest) -> Result<ApplyResponse, ClusterError> {
     node.map_at(apply.fence.routed).await?;
     let count = Changes(&apply.changes).count();
-    let progress = Mutex::new((vec![false; count], vec![false; count]));
+    let progress = Mutex::new((vec![false; count], vec![false; count], Position::default()));
     let attempt = || async {
         let done = progress.lock().0.clone();
         let outcome = submit(&node, Request::Write { apply: apply.clone(), done }).await?.outcome;
-        let (done, present) = &mut *progress.lock();
+        let (done, present, time) = &mut *progress.lock();
+        *time = outcome.time.max(*time);
         outcome.applied.into_iter().for_each(|(position, found)| (done[position], present[position]) = (true, found));
         Ok(outcome.deferred.map_or(Ok(()), Err))
     };
     node.when_admitted(attempt).await?;
-    Ok(ApplyResponse { present: if apply.probe { progress.into_inner().1 } else { Vec::new() } })
+    let (_, present, time) = progress.into_inner();
+    Ok(ApplyResponse { present: if apply.probe { present } else { Vec::new() }, time })
 }
 
 pub async fn run(node: Arc<Node>, mut queue: mpsc::Receiver<Job>) {
@@ -144,7 +146,7 @@ async fn send(
         return Err(ClusterError::unavailable("it is down"));
     }
     let (mut parts, mut changes) = (Vec::new(), Vec::new());
-    for Touched { table, partition, before, changes: own } in touched {
+    for Touched { table, partition, before, changes: own, undo } in touched {
         let (range, epoch) = (partition.range.clone(), partition.epoch);
         parts.push(PartitionChanges {
             table: *table,
@@ -154,8 +156,11 @@ async fn send(
             task: None,
             before: *before,
             length: own.len(),
+            undo: undo.iter().map(|undo| (undo.time, undo.changes.len())).collect(),
+            undo_from: None,
         });
         changes.extend_from_slice(own);
+        undo.iter().for_each(|undo| changes.extend_from_slice(&undo.changes));
     }
     let request = ReplicateRequest { parts, position: round.position, changes: changes.into() };
     let mut applied = node.applied.subscribe();

@@ -8,13 +8,14 @@ use bytes::Bytes;
 use meander_catalog::{
     ClusterError, ClusterErrorKind, DirectoryEntry, LeaseState, Map, Partition, PartitionId, TableId,
 };
-use meander_feature::{Action, Change, Changes, Digest, Position};
+use meander_feature::{Action, Change, Changes, Digest, KeyRange, Position};
 use meander_store::Writer;
-use meander_wire::internal::ApplyRequest;
+use meander_wire::internal::{ApplyRequest, TimeSpan, WriteTime};
 
 use crate::read::request::read_error;
 use crate::state::Node;
 use crate::state::commit_queue::{Outcome, Request};
+use crate::state::undo_log::Undo;
 
 /// What one partition's followers must do to follow this round.
 pub struct Touched {
@@ -22,6 +23,7 @@ pub struct Touched {
     pub partition: Arc<Partition>,
     pub before: Digest,
     pub changes: Vec<u8>,
+    pub undo: Vec<Undo>,
 }
 
 pub struct Round {
@@ -57,7 +59,7 @@ impl Round {
         apply: &ApplyRequest,
         done: &[bool],
     ) -> Result<Outcome, ClusterError> {
-        let (map, ApplyRequest { fence, table, probe, changes }) = (self.map.clone(), apply);
+        let (map, ApplyRequest { fence, table, probe, time, changes }) = (self.map.clone(), apply);
         node.admit_change()?;
         let (partitions, directory) = (map.table(*table)?, map.table(table.collection().directory())?);
         node.terms.lock().admit(fence.sender, fence.term)?;
@@ -92,6 +94,12 @@ impl Round {
                 if *action == Action::Put && !partition.reach.contains(&entry.bounds.rect()) {
                     return Err(ClusterError::stale(map.version));
                 }
+                // In a probe, a mark only asks whether there is one.
+                if *probe && *action == Action::Mark {
+                    let is_marked = view.marks_in(&KeyRange::only(entry.key())).next().is_some();
+                    outcome.applied.push((*position, is_marked));
+                    continue;
+                }
                 let found = probe.then(|| view.get(&entry.key())).transpose();
                 let found = found.map_err(|error| read_error(node, &map, *table, &partition.range, error))?;
                 outcome.applied.push((*position, found.flatten().is_some()));
@@ -103,18 +111,24 @@ impl Round {
             return Ok(outcome);
         }
 
-        let whole = outcome.deferred.is_none() && !done.contains(&true);
+        let whole = !probe && outcome.deferred.is_none() && !done.contains(&true);
         let all: Bytes =
             if whole { changes.clone() } else { admitted.iter().flat_map(|(_, _, bytes)| bytes).copied().collect() };
-        node.admit_write(*table, &all)?;
-        self.position = node.next_position(map.version);
-        writer.write(table.0, all, self.position).map_err(|error| node.store_error(error))?;
+        // A commit cannot be refused, and puts only what it is about to remove elsewhere.
+        if !matches!(time, WriteTime::Committed(_)) {
+            node.admit_write(*table, &all)?;
+        }
+        let mut undo;
+        (self.position, undo) = write_at(node, writer, &map, *table, all, *time)?;
+        outcome.time = self.position;
         for (partition, before, bytes) in admitted {
             if let Some(task) = partition.task {
                 node.tasks.capture(task.begun, before, &bytes);
             }
             if !partition.followers().is_empty() {
-                self.touch(*table, partition, before).changes.extend(bytes);
+                let touched = self.touch(*table, partition, before);
+                touched.changes.extend(bytes);
+                touched.undo.extend(undo.as_mut().and_then(|undo| undo.split_off(&partition.range)));
             }
         }
         Ok(outcome)
@@ -140,8 +154,37 @@ impl Round {
             partition: partition.clone(),
             before,
             changes: Vec::new(),
+            undo: Vec::new(),
         })
     }
+}
+
+/// Applies changes, and gives their position and what undoes them.
+fn write_at(
+    node: &Node,
+    writer: &mut Writer<'_>,
+    map: &Map,
+    table: TableId,
+    changes: Bytes,
+    time: WriteTime,
+) -> Result<(Position, Option<Undo>), ClusterError> {
+    if let WriteTime::Committed(time) = time {
+        node.clock.observe(time.latest)?;
+    }
+    let (write, mut kept) = (node.clock.begin_write(map.version), None);
+    let time = match time {
+        WriteTime::Any => None,
+        WriteTime::Now => Some(TimeSpan::at(write.time)),
+        WriteTime::Committed(time) => Some(time),
+    };
+    let written = match time {
+        None => writer.write(table.0, changes, write.time),
+        Some(time) => writer.write_with_undo(table.0, changes, write.time, |changes| {
+            let changes = changes.into_boxed_slice().into();
+            node.undo_log.add(table, kept.insert(Undo { time, changes }).clone());
+        }),
+    };
+    written.map(|()| (write.time, kept)).map_err(|error| node.store_error(error))
 }
 
 /// The digest of this node's copy, which the map says that it has.

@@ -1,6 +1,7 @@
 //! What waits for the next group commit, and what it is told.
 
 use meander_catalog::{ClusterError, NodeId, PartitionId, TableId};
+use meander_feature::Position;
 use meander_wire::internal::ApplyRequest;
 use tokio::sync::oneshot;
 
@@ -17,6 +18,8 @@ pub enum Request {
 pub struct Outcome {
     /// The changes that were applied, by position, and for a probe whether their key had a feature.
     pub applied: Vec<(usize, bool)>,
+    /// The time that they were given.
+    pub time: Position,
     /// Why the others must wait.
     pub deferred: Option<ClusterError>,
 }

@@ -6,26 +6,37 @@ use std::sync::Arc;
 use meander_catalog::CollectionId;
 use meander_feature::Id;
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 /// Ids with one hash share a lock, which costs only a wait.
 type Slot = (CollectionId, u64);
 
-/// For each locked id, the last in its queue: a channel that closes when that one is done.
+/// It closes when its holder is done, and carries the means to tell the holder that somebody waits.
+type Turn = watch::Receiver<Arc<Notify>>;
+
+/// For each locked id, the last in its queue.
 #[derive(Default)]
-pub struct Locks(Arc<Mutex<HashMap<Slot, watch::Receiver<()>>>>);
+pub struct Locks(Arc<Mutex<HashMap<Slot, Turn>>>);
 
 pub struct Held {
     locks: Locks,
     slots: Vec<Slot>,
-    own: watch::Receiver<()>,
-    _open: watch::Sender<()>,
+    own: Turn,
+    _open: watch::Sender<Arc<Notify>>,
+}
+
+impl Held {
+    /// Ends once somebody waits for one of the ids.
+    pub async fn wanted(&self) {
+        let wanted = self.own.borrow().clone();
+        wanted.notified().await;
+    }
 }
 
 impl Locks {
     /// This must not be cancelled: whoever is next would go ahead of those it was waiting for.
     pub async fn lock(&self, collection: CollectionId, ids: &[Id<'_>]) -> Held {
-        let (open, own) = watch::channel(());
+        let (open, own) = watch::channel(Arc::<Notify>::default());
         let slots: Vec<Slot> = ids.iter().map(|id| (collection, id.spread())).collect();
         let ahead: Vec<_> = {
             let mut last = self.0.lock();
@@ -35,6 +46,7 @@ impl Locks {
                 .filter(|other| !other.same_channel(&own))
                 .collect()
         };
+        ahead.iter().for_each(|other| other.borrow().notify_one());
         for mut other in ahead {
             other.changed().await.ok();
         }

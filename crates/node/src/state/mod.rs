@@ -3,17 +3,20 @@
 //! The store has the shape of the applied map: both change together, under the writer lock and `shape`. The
 //! exceptions are a disk with no room at all, on which nothing changes, and a node that has yet to be let in.
 
+pub mod clock;
 pub mod commit_queue;
 pub mod comparisons;
 pub mod health;
 pub mod id_directory;
 pub mod id_locks;
+pub mod snapshots;
 pub mod tasks;
 pub mod throttle;
+pub mod undo_log;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -21,7 +24,7 @@ use meander_catalog::{
     ClusterError, ClusterErrorKind, FencingTerms, LeaseState, Map, NodeId, Partition, PartitionId, TableId, Usage,
     Version,
 };
-use meander_feature::{Action, Changes, Position};
+use meander_feature::{Action, Changes};
 use meander_router::Cluster;
 use meander_rpc::Peers;
 use meander_runtime::Instant;
@@ -29,17 +32,21 @@ use meander_store::{Entries, Store, View};
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Notify, Semaphore, mpsc, watch};
 
+use self::clock::Clock;
 use self::commit_queue::Job;
 use self::comparisons::Comparisons;
 use self::health::Health;
 use self::id_directory::Directory;
+use self::snapshots::Snapshots;
 use self::tasks::Tasks;
+use self::undo_log::UndoLog;
 use crate::config::Config;
 use crate::disk::metadata::Opened;
 use crate::error::from_store_error;
 
 /// How long a request waits for a map that its sender has already, or for a pause to end.
 pub const CATCH_UP: Duration = Duration::from_secs(2);
+const INLINE_KEYS: usize = 2;
 const QUEUED_JOBS: usize = 256;
 /// Enough to keep the cores and a disk busy. Each takes memory, and on a loaded machine every scan would get its own.
 const SCAN_THREADS: usize = 32;
@@ -58,8 +65,9 @@ pub struct Node {
     pub trouble: Mutex<Option<ClusterError>>,
     /// Told of each sync, so that the coordinator soon hears how far the directory has got.
     pub synced: Notify,
-    /// The time of the last position that it gave a write.
-    clock: AtomicU64,
+    pub clock: Clock,
+    pub undo_log: UndoLog,
+    pub snapshots: Snapshots,
     pub comparisons: Comparisons,
     pub health: Mutex<Health>,
     pub jobs: mpsc::Sender<Job>,
@@ -99,6 +107,7 @@ impl Node {
         let (jobs, queue) = mpsc::channel(QUEUED_JOBS);
         let node = Self {
             comparisons: Comparisons::new(&store),
+            undo_log: UndoLog::new(&store),
             store,
             cluster: Arc::new(Cluster::with_pushed_map(
                 Peers::new(config.ports.access.clone()),
@@ -115,7 +124,8 @@ impl Node {
             }),
             trouble: Mutex::default(),
             synced: Notify::new(),
-            clock: AtomicU64::new(0),
+            clock: Clock::default(),
+            snapshots: Snapshots::default(),
             health: Mutex::default(),
             jobs,
             terms: Mutex::default(),
@@ -170,13 +180,6 @@ impl Node {
     pub fn admit_primary(&self, map: &Map, table: TableId, partition: &Partition) -> Result<(), ClusterError> {
         map.admit_primary(&self.lease_state(), table, partition).map_err(|error| self.explain(error))?;
         self.comparisons.admit(map, table, partition)
-    }
-
-    /// A position for a change that is made under this version of the map, later than any that it has given.
-    pub fn next_position(&self, version: Version) -> Position {
-        let now = meander_runtime::unix_time().as_micros() as u64;
-        let after = |last: u64| now.max(last + 1);
-        Position { version: version.0, micros: after(self.clock.update(Ordering::SeqCst, Ordering::SeqCst, after)) }
     }
 
     /// Makes durable all that has been written.
@@ -239,6 +242,15 @@ impl Node {
     ) -> Result<T, ClusterError> {
         let node = self.clone();
         meander_runtime::blocking(move || work(&node)).await.map_err(ClusterError::internal)?
+    }
+
+    /// Runs work that reads this many keys. A few take less time than a change of thread.
+    pub async fn reading_keys<T: Send + 'static>(
+        self: &Arc<Self>,
+        keys: usize,
+        work: impl FnOnce(&Self) -> Result<T, ClusterError> + Send + 'static,
+    ) -> Result<T, ClusterError> {
+        if keys <= INLINE_KEYS { work(self) } else { self.blocking(work).await }
     }
 
     /// The next chunk of changes, or nothing after the last.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use futures::SinkExt;
 use futures::channel::mpsc;
 use meander_catalog::{ClusterError, NodeId};
+use meander_feature::Digest;
 use meander_rpc::failpoint;
 use meander_wire::internal::{OfferRequest, PartitionChanges, ReceiveRequest, ReplicateRequest};
 
@@ -18,6 +19,8 @@ const CHUNK_BYTES: usize = 1 << 20;
 /// Catching up ends after this many rounds, or with a round this small. The rest is sent during the pause.
 const CATCH_UP_ROUNDS: usize = 4;
 const CAUGHT_UP_BYTES: usize = 64 << 10;
+/// The most bytes of undo records that go with a partition. They are sent during the pause.
+const UNDO_BYTES: usize = 8 << 20;
 
 /// Sends the snapshot, unless the receiver has it already, and then the writes that came meanwhile.
 pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> Result<(), ClusterError> {
@@ -28,13 +31,14 @@ pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> R
         let (mut chunks, stream) = mpsc::channel(1);
         let read = async move {
             let mut entries = Some(snapshot.view.copy(&snapshot.partition.range, offer.columns));
+            let position = snapshot.view.position_of(&snapshot.partition.range);
             let rate = || node.map().settings().rate;
             let bytes = || if rate() == 0 { CHUNK_BYTES } else { THROTTLED_CHUNK_BYTES };
             while let Some(changes) = node.next_chunk(&mut entries, bytes()).await? {
                 node.tasks.throttle.pass(changes.len(), rate).await;
                 // If the receiver has gone, the call says why.
                 if chunks
-                    .send(ReceiveRequest { ticket, digest: entries.is_none().then_some(digest), changes })
+                    .send(ReceiveRequest { ticket, digest: entries.is_none().then_some(digest), position, changes })
                     .await
                     .is_err()
                 {
@@ -57,37 +61,44 @@ pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> R
     Ok(())
 }
 
-/// Sends the last writes, and has the receiver show that its copy is now this one.
-pub(super) async fn complete(node: &Node, snapshot: &Snapshot, to: NodeId) -> Result<(), ClusterError> {
-    let mut segments = node.tasks.drain(snapshot.ticket)?;
-    segments.push(Segment { before: snapshot.digest, changes: Vec::new() });
-    forward(node, snapshot, &snapshot.map.node(to)?.address, segments).await
+/// Sends the last writes and the undo records, and has the receiver show that its copy is now this one.
+pub(super) async fn complete(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> Result<(), ClusterError> {
+    let (address, table, range) =
+        (&snapshot.map.node(to)?.address, snapshot.ticket.table, snapshot.partition.range.clone());
+    forward(node, snapshot, address, node.tasks.drain(snapshot.ticket)?).await?;
+    let (records, floor) = node.blocking(move |node| Ok(node.undo_log.of_range(table, &range, UNDO_BYTES))).await?;
+    let undo = records.iter().map(|undo| (undo.time, undo.changes.len())).collect();
+    let part = PartitionChanges { undo, undo_from: Some(floor), ..part(snapshot, snapshot.digest, 0) };
+    let body = Vec::from_iter(records.iter().map(|undo| &undo.changes[..])).concat();
+    replicate(node, address, part, body).await
 }
 
 async fn forward(node: &Node, snapshot: &Snapshot, address: &str, segments: Vec<Segment>) -> Result<(), ClusterError> {
-    let Snapshot { ticket, partition, .. } = snapshot;
-    let position = node.store.pin(ticket.table.0).position_of(&partition.range);
     for Segment { before, changes } in segments {
-        let (range, epoch, task) = (partition.range.clone(), partition.epoch, Some(ticket.begun));
-        let parts = vec![PartitionChanges {
-            table: ticket.table,
-            partition: partition.id,
-            range,
-            epoch,
-            task,
-            before,
-            length: changes.len(),
-        }];
-        if node
-            .cluster
-            .peers
-            .call(address, &ReplicateRequest { parts, position, changes: changes.into() })
-            .await?
-            .refusals
-            != [None]
-        {
-            return Err(ClusterError::conflict("the receiver's copy does not match the primary's"));
-        }
+        replicate(node, address, part(snapshot, before, changes.len()), changes).await?;
     }
     Ok(())
+}
+
+fn part(Snapshot { ticket, partition, .. }: &Snapshot, before: Digest, length: usize) -> PartitionChanges {
+    PartitionChanges {
+        table: ticket.table,
+        partition: partition.id,
+        range: partition.range.clone(),
+        epoch: partition.epoch,
+        task: Some(ticket.begun),
+        before,
+        length,
+        undo: Vec::new(),
+        undo_from: None,
+    }
+}
+
+async fn replicate(node: &Node, address: &str, part: PartitionChanges, body: Vec<u8>) -> Result<(), ClusterError> {
+    let position = node.store.pin(part.table.0).position_of(&part.range);
+    let request = ReplicateRequest { parts: vec![part], position, changes: body.into() };
+    match node.cluster.peers.call(address, &request).await?.refusals[..] {
+        [None] => Ok(()),
+        _ => Err(ClusterError::conflict("the receiver's copy does not match the primary's")),
+    }
 }

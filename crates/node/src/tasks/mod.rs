@@ -64,6 +64,9 @@ pub async fn finish(
     } else {
         submit(&node, Request::Barrier).await?;
     }
+    if ticket.table.is_directory() {
+        node.directory.await_commits().await;
+    }
     let snapshot = Snapshot::take(&node, ticket)?;
     let finding = match snapshot.task.work {
         TaskKind::Copy { to, .. } => {

@@ -39,7 +39,7 @@ pub async fn receive(node: Arc<Node>, mut chunks: Inbound<ReceiveRequest>) -> Re
     let indexed = collection.map(|own| own.indexed_positions()).unwrap_or_default();
     let mut builder =
         node.blocking(move |node| node.store.builder(&indexed).map_err(|error| node.store_error(error))).await?;
-    let (ticket, digest) = loop {
+    let (ticket, digest, reached) = loop {
         let chunk = match first.take() {
             Some(first) => first,
             None => chunks.next().await?.ok_or_else(broke_off)?,
@@ -50,7 +50,7 @@ pub async fn receive(node: Arc<Node>, mut chunks: Inbound<ReceiveRequest>) -> Re
         builder = node.blocking(push).await?;
         failpoint("copy.receiving").await;
         if let Some(digest) = chunk.digest {
-            break (chunk.ticket, digest);
+            break (chunk.ticket, digest, chunk.position);
         }
     };
     chunks.next().await?;
@@ -62,7 +62,7 @@ pub async fn receive(node: Arc<Node>, mut chunks: Inbound<ReceiveRequest>) -> Re
         let mut writer = node.store.writer();
         node.admit_change()?;
         // It has every write from before the task began, and takes the later ones with their own positions.
-        let (range, position) = (awaited(node, ticket)?, node.next_position(ticket.begun));
+        let (range, position) = (awaited(node, ticket)?, node.clock.next(ticket.begun).max(reached));
         writer.install(ticket.table.0, vec![(range, sealed)], position).map_err(|error| node.store_error(error))?;
         drop(writer);
         node.sync()

@@ -86,14 +86,25 @@ impl Run {
 impl Scheduler {
     pub async fn new(router: &Router, join: &Join, output: JoinOutput) -> Result<Self, Error> {
         let condition = join.condition.check()?;
-        let (left, right) = futures::try_join!(confirm(router, join, 0), confirm(router, join, 1))?;
+        let (mut left, mut right) = futures::try_join!(confirm(router, join, 0), confirm(router, join, 1))?;
+        // Both sides are read at one time, so that a collection that is joined with itself is the same on both.
+        let time = left.time.greatest().max(right.time.greatest());
+        for side in [&mut left, &mut right] {
+            side.read_at(time).await?;
+        }
         let (map, crs) = (router.cluster.map(), &left.collection.crs);
         check_crs(&left.collection, &right.collection)?;
 
         // Left features that are not near the right side's reach are not even read, unless each needs its 0.
         let reach = right.map.table(right.collection.id.features())?.partitions().iter();
         let reach = reach.flat_map(|partition| partition.reach.boxes()).copied();
+        let has_reaches = |side: &ReadRouting| {
+            side.map
+                .table(side.table())
+                .is_ok_and(|own| own.partitions().iter().all(|own| side.has_reach_of_its_time(own)))
+        };
         let near = condition.partners(reach, crs.lon_lat).filter(|_| output != JoinOutput::CountByLeft);
+        let near = near.filter(|_| has_reaches(&left) && has_reaches(&right));
         let side = |routing: &ReadRouting, at: usize, spatial| JoinSide {
             name: routing.collection.name.clone(),
             collection: routing.collection.id,
@@ -113,6 +124,7 @@ impl Scheduler {
                     allow_partial: join.allow_partial,
                     allow_stale: join.allow_stale,
                     tile,
+                    time,
                 });
             }
         };
@@ -250,15 +262,19 @@ impl Scheduler {
     }
 }
 
-/// One side's collection, under a map that a node has shown to hide no acknowledged write.
+/// One side's collection, with a map and a time that its nodes have shown to hide no acknowledged write.
 async fn confirm(router: &Router, join: &Join, side: usize) -> Result<ReadRouting, Error> {
     let query = Query::new(&join.collections[side]).allow_stale(join.allow_stale);
     let mut routing = ReadRouting::new(&router.cluster, &query).await?;
     let ask = |address: String, scope| async move {
-        let tallied =
-            router.cluster.peers.call(&address, &CountRequest { scope, selection: Selection::default() }).await?;
+        let tallied = router
+            .cluster
+            .peers
+            .call(&address, &CountRequest { scope, selection: Selection::default(), only_times: true })
+            .await?;
         Ok((tallied.served, ()))
     };
+    routing.hear_rest(&Selection::default()).await?;
     routing.gather(|_, _| false, &Default::default(), ask).await?;
     routing.matcher(&Selection { filter: join.filters[side].clone(), ..Selection::default() }).await?;
     Ok(routing)

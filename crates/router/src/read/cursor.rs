@@ -6,7 +6,7 @@ use std::str::FromStr;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use meander_catalog::{ClusterError, CollectionId};
-use meander_feature::RangeSet;
+use meander_feature::{Position, RangeSet};
 use meander_query::Rank;
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +22,9 @@ pub struct Cursor {
     /// The fingerprint of the query that it belongs to.
     pub(crate) query: u32,
     pub(crate) rest: Rest,
+    /// For a share of a query: the time at which all of its shares are read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) time: Option<Position>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,6 +1,6 @@
 //! A query's features, streamed from all of its nodes at once.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use futures::future::{BoxFuture, join_all};
@@ -12,7 +12,7 @@ use meander_geometry::Crs;
 use meander_query::{Matcher, Projector};
 use meander_rpc::Inbound;
 use meander_runtime::Instant;
-use meander_wire::internal::{ScanRequest, ScanResponse};
+use meander_wire::internal::{ReadInfo, ScanRequest, ScanResponse};
 
 use super::cursor::Rest;
 use super::nearest::NearestSearch;
@@ -20,6 +20,11 @@ use super::routing::{ReadRouting, may_match};
 use super::search::{Pass, Search};
 use super::sorted::SortedSearch;
 use crate::{Batch, Contribution, Cursor, Error, Query, Router, Shortfall};
+
+/// A query with a limit that its first node meets within this many bytes need not ask the others for their times.
+const HELD_BYTES: usize = 2 << 20;
+/// What a reply counts for even if it is empty, since it took as much work.
+const LEAST_REPLY_BYTES: usize = 64 << 10;
 
 /// The answer to a query. Nodes send only as fast as it is read, and stop when it is dropped.
 pub struct Features {
@@ -38,11 +43,38 @@ pub struct Features {
 struct Open {
     route: NodeRoute,
     replies: Inbound<ScanResponse>,
+    /// Replies that came before the read had its time.
+    held: VecDeque<ScanResponse>,
     asked: Instant,
 }
 
 impl Open {
     async fn read(mut self) -> (Self, Result<ScanResponse, ClusterError>) {
+        let reply = match self.held.pop_front() {
+            Some(held) => Ok(held),
+            None => self.receive().await,
+        };
+        (self, reply)
+    }
+
+    /// Takes the first reply, and holds on to more until `wanted` features have come, if that takes few bytes.
+    async fn hold(mut self, wanted: u64) -> (Self, Result<ReadInfo, ClusterError>) {
+        let (mut features, mut bytes) = (0, 0);
+        loop {
+            let reply = match self.receive().await {
+                Ok(reply) => reply,
+                Err(error) => return (self, Err(error)),
+            };
+            (features, bytes) = (features + reply.features, bytes + reply.records.len().max(LEAST_REPLY_BYTES));
+            let (served, is_last) = (reply.served, reply.next.is_none());
+            self.held.push_back(reply);
+            if is_last || features >= wanted || bytes >= HELD_BYTES {
+                return (self, Ok(served));
+            }
+        }
+    }
+
+    async fn receive(&mut self) -> Result<ScanResponse, ClusterError> {
         let reply = self
             .replies
             .next()
@@ -52,7 +84,7 @@ impl Open {
             // Reading on to the end spares the connection a reset.
             self.replies.next().await.ok();
         }
-        (self, reply)
+        reply
     }
 }
 
@@ -81,7 +113,7 @@ impl Router {
         };
         match features.search() {
             Some((search, mut pass)) => search.fill(&mut pass).await?,
-            None => features.open().await?,
+            None => features.start().await?,
         }
         features.routing.hold_fields();
         Ok(features)
@@ -99,7 +131,8 @@ impl Features {
                 if !self.more || self.limit == Some(0) {
                     return Ok(None);
                 }
-                self.open().await?;
+                let opened = self.open().await?;
+                self.listen(opened);
                 continue;
             };
             let scanned = match reply {
@@ -152,17 +185,16 @@ impl Features {
 
     /// Where the features that have yet to be given start, unless there are known to be none.
     pub fn cursor(&self) -> Option<Cursor> {
-        let ReadRouting { map, collection, remaining, .. } = &self.routing;
+        let ReadRouting { collection, remaining, .. } = &self.routing;
         let rest = match &self.search {
             Some(search) => search.rest()?,
             None => {
-                let routes =
-                    map.route(collection.id.features(), remaining, |reach| may_match(&self.matcher, reach)).ok()?;
+                let routes = self.routing.rest(|reach| may_match(&self.matcher, reach)).ok()?;
                 let start = routes.into_iter().flat_map(|route| route.ranges).map(|range| range.start).min()?;
                 Rest::Keys(remaining.within(&KeyRange { start, end: None }).collect())
             }
         };
-        Some(Cursor { collection: collection.id, query: self.query.fingerprint(), rest })
+        Some(Cursor { collection: collection.id, query: self.query.fingerprint(), rest, time: None })
     }
 
     /// The keys that an ordered query has yet to give.
@@ -188,8 +220,53 @@ impl Features {
         Some((search.as_mut()?, Pass { routing, query, matcher, contributions }))
     }
 
+    /// Opens the first round's streams, at a time that holds for all of the query.
+    async fn start(&mut self) -> Result<(), Error> {
+        loop {
+            let collection = self.routing.collection.id;
+            match self.try_start().await {
+                Ok(true) => return Ok(()),
+                Ok(false) => {}
+                Err(error) => self.routing.recover_time(error).await?,
+            }
+            if self.routing.collection.id != collection {
+                self.matcher = self.routing.matcher(&self.query.selection).await?;
+            }
+        }
+    }
+
+    async fn try_start(&mut self) -> Result<bool, Error> {
+        let opened = self.open().await?;
+        if self.routing.time.is_final() {
+            self.listen(opened);
+            return Ok(true);
+        }
+        let wanted = self.limit.filter(|_| self.more).unwrap_or(0);
+        let (opened, outcomes): (Vec<_>, Vec<_>) =
+            join_all(opened.into_iter().map(|open| open.hold(wanted))).await.into_iter().unzip();
+        if let Some((open, Err(error))) = opened.iter().zip(&outcomes).find(|(_, outcome)| outcome.is_err()) {
+            return Ok(self.routing.failed(&open.route, error.clone()).await.map(|()| false)?);
+        }
+        for (open, served) in opened.iter().zip(outcomes.into_iter().flatten()) {
+            self.routing.hear(&open.route, served);
+        }
+        let features: u64 = opened.iter().flat_map(|open| &open.held).map(|reply| reply.features).sum();
+        if self.more && self.limit.is_none_or(|limit| features < limit) {
+            self.routing.hear_rest(&self.query.selection).await?;
+        } else if self.routing.time.restart_at().is_some() {
+            opened.iter().for_each(|open| self.routing.remaining.remove_all(open.route.ranges.iter().cloned()));
+        }
+        let stands = self.routing.agree().await?;
+        self.listen(if stands { opened } else { Vec::new() });
+        Ok(stands)
+    }
+
+    fn listen(&mut self, opened: Vec<Open>) {
+        self.streams.extend(opened.into_iter().map(|open| open.read().boxed()));
+    }
+
     /// Opens a round's streams: all of them or, if one is refused, none.
-    async fn open(&mut self) -> Result<(), Error> {
+    async fn open(&mut self) -> Result<Vec<Open>, Error> {
         'round: loop {
             let routes = self.routes()?;
             let asked = Instant::now();
@@ -202,11 +279,12 @@ impl Features {
                 routing.cluster.peers.open(&routing.map.node(route.node)?.address, &scan).await
             });
             let outcomes = routing.request.scope(join_all(calls.collect::<Vec<_>>())).await;
+            let mut opened = Vec::new();
             for (route, outcome) in routes.into_iter().zip(outcomes) {
                 match outcome {
-                    Ok(replies) => self.streams.push(Open { route, replies, asked }.read().boxed()),
+                    Ok(replies) => opened.push(Open { route, replies, held: VecDeque::new(), asked }),
                     Err(error) => {
-                        self.streams.clear();
+                        drop(opened);
                         let collection = self.routing.collection.id;
                         self.routing.failed(&route, error).await?;
                         if self.routing.collection.id != collection {
@@ -216,7 +294,7 @@ impl Features {
                     }
                 }
             }
-            return Ok(());
+            return Ok(opened);
         }
     }
 

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use futures::future::join_all;
 use meander_catalog::{ClusterError, NodeRoute};
-use meander_feature::{KeyRange, RangeSet, Reach, Record};
+use meander_feature::{KeyRange, Reach, Record};
 use meander_geometry::{DistanceMeter, Rect};
 use meander_query::{Matcher, QueryError, Rank, TopK, Verdict, limits};
 use meander_runtime::Instant;
@@ -42,11 +42,27 @@ impl NearestSearch {
 
     pub async fn fill(&mut self, pass: &mut Pass<'_>) -> Result<(), Error> {
         let Some(room) = self.progress.room() else { return Ok(()) };
-        let mut neighbours = TopK::new(room);
-        pass.routing.remaining = RangeSet::all();
-        while self.round(pass, room, &mut neighbours).await? {}
+        pass.routing.rewind();
+        let neighbours = loop {
+            match self.pass(pass, room).await {
+                Ok(neighbours) if pass.routing.agree().await? => break neighbours,
+                Ok(_) => {}
+                Err(error) => pass.routing.recover_time(error).await?,
+            }
+            *pass.matcher = pass.routing.matcher(&pass.query.selection).await?;
+        };
         self.progress.end_pass(neighbours);
         Ok(())
+    }
+
+    async fn pass(&self, pass: &mut Pass<'_>, room: usize) -> Result<TopK<Rank, Bytes>, Error> {
+        let mut neighbours = TopK::new(room);
+        while self.round(pass, room, &mut neighbours).await? {}
+        // A later pass may need the nodes that this one did not.
+        if neighbours.cut_off().is_some() && self.progress.end - self.progress.given > neighbours.count() as u64 {
+            pass.routing.hear_rest(&pass.query.selection).await?;
+        }
+        Ok(neighbours)
     }
 
     /// Asks the nodes that are next, and says whether there were any.

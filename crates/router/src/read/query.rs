@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use meander_catalog::{Collection, CollectionId};
-use meander_feature::{Key, KeyRange, RangeSet};
+use meander_feature::{Key, KeyRange, Position, RangeSet};
 use meander_geometry::{Predicate, Rect};
 use meander_query::{Projection, Selection, SortKey, Spatial};
 use xxhash_rust::xxh3::xxh3_64;
@@ -29,6 +29,8 @@ pub struct Query {
     pub(crate) allow_stale: bool,
     /// Fails if the filter compares a date with a property that holds none.
     pub(crate) checks_times: bool,
+    /// The time to read at, if the caller has chosen. `Some(None)`: each partition as it is when it is asked.
+    pub(crate) time: Option<Option<Position>>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -53,6 +55,7 @@ impl Query {
             allow_partial: false,
             allow_stale: false,
             checks_times: true,
+            time: None,
         }
     }
 
@@ -123,7 +126,16 @@ impl Query {
     /// Only these keys of this very collection: it fails on one that has replaced it. The selection must be final.
     #[doc(hidden)]
     pub fn keys(self, collection: CollectionId, keys: RangeSet) -> Self {
-        Self { cursor: Some(Cursor { collection, query: self.fingerprint(), rest: Rest::Keys(keys) }), ..self }
+        Self {
+            cursor: Some(Cursor { collection, query: self.fingerprint(), rest: Rest::Keys(keys), time: None }),
+            ..self
+        }
+    }
+
+    /// At this time. With none, each partition is read as it is when it is asked, however much is written meanwhile.
+    #[doc(hidden)]
+    pub fn at(self, time: Option<Position>) -> Self {
+        Self { time: Some(time), ..self }
     }
 
     /// The ids that the collection's id directory lists, in the order of their spread.

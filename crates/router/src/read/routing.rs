@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 use meander_catalog::{
-    ClusterError, ClusterErrorKind, Collection, Map, NodeId, NodeRoute, ReadContext, TableId, Version,
+    ClusterError, ClusterErrorKind, Collection, Map, NodeId, NodeRoute, Partition, ReadContext, TableId, Version,
 };
-use meander_feature::{KeyRange, RangeSet, Reach};
+use meander_feature::{KeyRange, Position, RangeSet, Reach};
 use meander_query::{Matcher, QueryError, Selection, Verdict};
 use meander_rpc::RequestId;
-use meander_wire::internal::{ReadInfo, ReadScope};
+use meander_wire::internal::{CountRequest, ReadInfo, ReadScope};
 
 use super::cursor::Rest;
+use super::time::ReadTime;
 use crate::cluster::unreachable;
 use crate::{Cluster, Cursor, Error, Query, RetryPolicy, Shortfall};
 
@@ -21,14 +22,22 @@ pub(crate) struct ReadRouting {
     /// The map of the present round.
     pub map: Arc<Map>,
     pub collection: Arc<Collection>,
+    /// The keys that the read is of, and those of them that have yet to be read.
+    keys: RangeSet,
     pub remaining: RangeSet,
+    pub time: ReadTime,
     pub shortfall: Shortfall,
     /// Every node is told the same one.
     pub request: RequestId,
     directory: bool,
     /// Part of the answer has been taken, so it cannot start again on a collection that replaced this one.
     started: bool,
+    has_cursor: bool,
     confirmed: bool,
+    /// The version of the map by which this round was routed, unless the nodes were asked to confirm it.
+    unchecked_map: Option<Version>,
+    /// How often the read has started again because a node could not serve its time.
+    restarts: RetryPolicy,
     allow_partial: bool,
     allow_stale: bool,
     checks_times: bool,
@@ -53,7 +62,12 @@ impl ReadRouting {
             confirming_node: map.version.0 as usize,
             map,
             collection,
+            keys: RangeSet::all(),
             remaining: RangeSet::all(),
+            time: query.time.map_or_else(ReadTime::default, ReadTime::given),
+            has_cursor: query.cursor.is_some(),
+            unchecked_map: None,
+            restarts: RetryPolicy::default(),
             shortfall: Shortfall::default(),
             request: RequestId::current(),
             directory: query.directory,
@@ -106,9 +120,12 @@ impl ReadRouting {
             return Err(ClusterError::conflict(format!("{:?} was replaced while it was being read", query.collection)));
         }
         if let Rest::Keys(keys) = &cursor.rest {
-            self.remaining = keys.clone();
+            (self.keys, self.remaining) = (keys.clone(), keys.clone());
         }
         self.started = true;
+        if cursor.time.is_some() {
+            self.read_at(cursor.time).await?;
+        }
         Ok(())
     }
 
@@ -118,7 +135,10 @@ impl ReadRouting {
         let name = &self.collection.name;
         self.collection = match self.map.admit_names(self.collection.altered, self.collection.id) {
             Ok(collection) => collection.clone(),
-            Err(_) if !self.started => self.map.collection_named(name)?.clone(),
+            Err(_) if !self.started => {
+                self.time = if self.time.is_final() { ReadTime::given(None) } else { ReadTime::default() };
+                self.map.collection_named(name)?.clone()
+            }
             Err(_) => return Err(self.interrupted()),
         };
         Ok(())
@@ -135,7 +155,8 @@ impl ReadRouting {
 
     /// Who to ask in this round; nobody when the read is over. Until the map is confirmed, there is always someone.
     pub fn routes(&mut self, may_match: impl Fn(&Reach) -> bool) -> Result<Vec<NodeRoute>, ClusterError> {
-        let mut routes = self.map.route(self.table(), &self.remaining, may_match)?;
+        let mut routes = self.rest(may_match)?;
+        self.unchecked_map = self.confirmed.then_some(self.map.version);
         if routes.is_empty() && !self.confirmed {
             let up: Vec<NodeId> = self.map.nodes().filter(|node| node.up).map(|node| node.id).collect();
             self.confirming_node += 1;
@@ -146,15 +167,93 @@ impl ReadRouting {
         Ok(routes)
     }
 
+    /// Routes the keys that are left, in the partitions that may have a match.
+    pub fn rest(&self, may_match: impl Fn(&Reach) -> bool) -> Result<Vec<NodeRoute>, ClusterError> {
+        self.map.route(self.table(), &self.remaining, |own| !self.has_reach_of_its_time(own) || may_match(&own.reach))
+    }
+
+    /// A reach from after the read's time may have shrunk, and leave out where features were then.
+    pub fn has_reach_of_its_time(&self, partition: &Partition) -> bool {
+        self.time.current().is_none_or(|time| partition.widened.0 <= time.version)
+    }
+
     pub fn scope(&self, route: &NodeRoute) -> ReadScope {
         let Self { confirmed, allow_stale, .. } = *self;
         let seen = ReadContext { cluster: self.map.cluster, version: self.map.version, confirmed, allow_stale };
-        ReadScope { seen, table: self.table(), ranges: route.ranges.clone() }
+        ReadScope { seen, table: self.table(), ranges: route.ranges.clone(), time: self.time.asked() }
+    }
+
+    /// Takes note of the times of an answer.
+    pub fn hear(&mut self, route: &NodeRoute, served: ReadInfo) {
+        if let Some(times) = served.times {
+            self.time.hear(times, &route.ranges, self.unchecked_map.map(|version| version.0));
+        }
+    }
+
+    /// Asks for the times of all that is left to read, for a read that is to pass answers on before it has asked all.
+    pub async fn hear_rest(&mut self, selection: &Selection) -> Result<(), Error> {
+        if self.time.is_final() || !self.map.roster.has_commit_times {
+            return Ok(());
+        }
+        let (cluster, rest) = (self.cluster.clone(), self.remaining.clone());
+        let ask = |address: String, scope| {
+            let (peers, request) =
+                (&cluster.peers, CountRequest { scope, selection: selection.clone(), only_times: true });
+            async move { Ok((peers.call(&address, &request).await?.served, ())) }
+        };
+        self.rounds(may_match, selection, ask).await?;
+        if self.time.restart_at().is_none() {
+            self.remaining = rest.ranges().iter().flat_map(|range| self.keys.within(range)).collect();
+        }
+        Ok(())
+    }
+
+    /// Says whether the answers so far stand, and may be passed on. If not, the read starts again at a later time.
+    pub async fn agree(&mut self) -> Result<bool, ClusterError> {
+        let Some(time) = self.time.restart_at() else {
+            self.time.finalise();
+            return Ok(true);
+        };
+        let mut heard = self.keys.clone();
+        heard.remove_all(self.remaining.ranges().iter().cloned());
+        self.time.restart(heard.ranges().iter().cloned());
+        self.cluster.map_at(Version(time.version)).await?;
+        self.start_again().map(|()| false)
+    }
+
+    /// Goes on at a time that the caller has chosen, under a map that has every reach up to then.
+    pub async fn read_at(&mut self, time: Option<Position>) -> Result<(), ClusterError> {
+        self.cluster.map_at(Version(time.unwrap_or_default().version)).await?;
+        self.time = ReadTime::given(time);
+        self.follow()
+    }
+
+    /// Reads all its keys again, for another pass.
+    pub fn rewind(&mut self) {
+        self.remaining = self.keys.clone();
+    }
+
+    fn start_again(&mut self) -> Result<(), ClusterError> {
+        self.rewind();
+        self.started = self.has_cursor;
+        self.follow()
+    }
+
+    /// Starts again with no time after a node could not serve the one that was asked. Any other error is given back.
+    pub async fn recover_time(&mut self, error: Error) -> Result<(), Error> {
+        let error = ClusterError::from(error);
+        if error.kind != ClusterErrorKind::Outdated || self.time.is_final() || self.restarts.is_exhausted(false) {
+            return Err(error.into());
+        }
+        self.restarts.pause().await;
+        self.time = ReadTime::default();
+        Ok(self.start_again()?)
     }
 
     /// Crosses off the keys of `route` that lie in `done`, and makes sure that the answer's fields are known.
     pub async fn answered(&mut self, route: &NodeRoute, done: &KeyRange, served: ReadInfo) -> Result<(), ClusterError> {
         self.remaining.remove_all(route.ranges.iter().filter_map(|range| range.intersection(done)));
+        self.hear(route, served);
         self.retry_policy.reset();
         (self.started, self.confirmed) = (true, true);
         self.shortfall.stale |= served.stale;
@@ -187,6 +286,7 @@ impl ReadRouting {
             Err(error) if skippable && error.is_retryable() => {
                 self.shortfall.miss(route.partitions.iter().map(|id| id.0));
                 self.remaining.remove_all(route.ranges.iter().cloned());
+                self.keys.remove_all(route.ranges.iter().cloned());
             }
             Err(error) if error.is_retryable() => {
                 return Err(unreachable(&routed, table, route.node, &route.partitions, error));
@@ -206,6 +306,24 @@ impl ReadRouting {
 
     /// Asks every node concerned for an answer that is taken whole or asked for again, and gives them all.
     pub async fn gather<R, F>(
+        &mut self,
+        may_match: impl Fn(&Matcher, &Reach) -> bool,
+        selection: &Selection,
+        ask: impl Fn(String, ReadScope) -> F,
+    ) -> Result<Vec<R>, Error>
+    where
+        F: Future<Output = Result<(ReadInfo, R), ClusterError>>,
+    {
+        loop {
+            match self.rounds(&may_match, selection, &ask).await {
+                Ok(answers) if self.agree().await? => return Ok(answers),
+                Ok(_) => {}
+                Err(error) => self.recover_time(error).await?,
+            }
+        }
+    }
+
+    async fn rounds<R, F>(
         &mut self,
         may_match: impl Fn(&Matcher, &Reach) -> bool,
         selection: &Selection,

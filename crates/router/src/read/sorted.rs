@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use meander_catalog::ClusterError;
-use meander_feature::{RangeSet, Record};
+use meander_feature::Record;
 use meander_query::{Sorter, TopK};
 use meander_runtime::Instant;
 use meander_wire::internal::{SortRequest, SortResponse};
@@ -32,7 +32,7 @@ impl SortedSearch {
     pub async fn fill(&mut self, Pass { routing, query, contributions, .. }: &mut Pass<'_>) -> Result<(), Error> {
         let Some(room) = self.progress.room() else { return Ok(()) };
         routing.bind(|collection| Sorter::new(&query.order, &collection.fields)).await?;
-        routing.remaining = RangeSet::all();
+        routing.rewind();
         let (cluster, asked) = (routing.cluster.clone(), Instant::now());
         let ask = |address: String, scope: meander_wire::internal::ReadScope| {
             let (selection, projection, order) =

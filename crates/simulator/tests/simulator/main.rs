@@ -20,6 +20,7 @@ use std::ops::Range;
 
 /// The seeds that every test run takes.
 const USUAL: Range<u64> = 0..40;
+const SLOW_TEST: &str = "test child has been running for over 60 seconds\n";
 
 /// `scripts/simulate` gives other seeds in `MEANDER_SEEDS`, as `FIRST..END`.
 #[test]
@@ -34,7 +35,9 @@ fn every_seed_keeps_the_promises() {
 #[test]
 fn a_seed_gives_the_same_trace_in_two_processes() {
     for seed in 0..4 {
-        let [first, second] = [(); 2].map(|()| String::from_utf8(seeds::run(seed).stdout).unwrap());
+        // On a slow machine the harness adds a line of its own.
+        let trace = |()| String::from_utf8(seeds::run(seed).stdout).unwrap().replace(SLOW_TEST, "");
+        let [first, second] = [(); 2].map(trace);
         assert!(first.contains("every check has passed"), "seed {seed} did not run to its end");
         let difference = first.lines().zip(second.lines()).find(|(one, other)| one != other);
         assert!(first == second, "the traces of seed {seed} differ, first in {difference:#?}");

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use meander_catalog::Version;
 use meander_router::{Cluster, Router};
 use meander_rpc::{Access, Peers, Ports};
 use meander_runtime::simulation::run_on;
@@ -173,6 +174,10 @@ async fn operate(world: Rc<World>) -> turmoil::Result {
     world.coordinators.iter().chain(&world.nodes[..scenario.nodes]).for_each(start);
     let router = world.connect().await;
     settle::await_nodes(&router, scenario.nodes).await;
+    while !router.cluster().map().roster.has_commit_times {
+        sleep(Duration::from_millis(50)).await;
+        router.cluster().refresh(Version(0), None).await?;
+    }
     let grace = format!("{}s", scenario.grace.as_secs());
     let replicas = scenario.replicas.to_string();
     for (key, value) in [("balance.floor", "1KiB"), ("replicas.grace", &grace), ("replicas.default", &replicas)] {

@@ -45,7 +45,7 @@ pub fn encode(out: &mut Vec<u8>, replicas: &[Arc<Replica>]) {
     out.list(replicas.iter(), |out, replica| {
         out.range(&replica.range);
         out.list(replica.slices.iter(), encode_slice);
-        out.list(replica.marks.iter(), Encoder::key);
+        out.list(replica.marks.keys(), Encoder::key);
         out.list(replica.damaged_ranges.iter(), |out, (keys, damage)| {
             out.range(keys);
             out.bytes(damage.file.to_string_lossy().as_bytes());

@@ -12,7 +12,8 @@ use super::selector::{Effort, Selector};
 use super::slice_reader::SliceReader;
 use crate::run::page::{Page, Picked};
 use crate::table::replica::{Finder, Replica};
-use crate::{Error, Result};
+use crate::table::write;
+use crate::{Error, Mark, Result};
 
 /// One table as it was at one moment. It stays readable whatever happens to the table afterwards.
 ///
@@ -58,7 +59,17 @@ impl View {
 
     /// The keys of the marked features, in order.
     pub fn marks(&self, range: &KeyRange) -> Vec<Key<'static>> {
-        self.replicas[self.span(range)].iter().flat_map(|replica| replica.marks_in(range)).cloned().collect()
+        self.marks_in(range).map(|(key, _)| key.clone()).collect()
+    }
+
+    /// The same, with what is known of each.
+    pub fn marks_in<'a>(&'a self, range: &'a KeyRange) -> impl Iterator<Item = (&'a Key<'static>, &'a Mark)> {
+        self.replicas[self.span(range)].iter().flat_map(move |replica| replica.marks_in(range))
+    }
+
+    /// The table as these changes would leave it. The store is not changed.
+    pub fn with_changes(&self, changes: &[u8]) -> Result<Self> {
+        write::write(self, changes, Position::default(), write::Mode::Live, None).map(|(view, _)| view)
     }
 
     /// How far the replicas that meet a range have got with a field's index.

@@ -112,6 +112,13 @@ impl Page {
         }
     }
 
+    pub fn bounds(&self, at: usize) -> Result<Bounds, Malformed> {
+        Ok(match self {
+            Self::Rows(page) => page.bounds(at),
+            Self::Columns(block) => Bounds::around(&block.geometries()?.boxes(&Mask::only(at)).get(0)),
+        })
+    }
+
     /// A box around each of some features.
     pub fn boxes(&self, rows: &Rows) -> Result<Vec<Rect>, Malformed> {
         Ok(match self {

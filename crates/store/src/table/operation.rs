@@ -59,7 +59,7 @@ impl Operation {
     /// The table afterwards, and whether the operation is a write that adds features.
     pub fn apply(&self, view: &View, mode: Mode) -> Result<(View, bool)> {
         let replicas = match self {
-            Self::Write(changes, position) => return write::write(view, changes, *position, mode),
+            Self::Write(changes, position) => return write::write(view, changes, *position, mode, None),
             Self::Install(replicas) => install(view, replicas)?,
             Self::Reshape(ranges) => ranges.iter().map(|range| part(view, range)).collect::<Result<_>>()?,
         };

@@ -1,10 +1,11 @@
 //! A replica: what a node holds of one range of keys. At most one of its slices has a live copy of any key.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use meander_feature::{Digest, Key, KeyRange, Position};
 
+use super::mark::Mark;
 use super::slice::Slice;
 use crate::run::bloom_filter::KeyHash;
 use crate::run::page::Page;
@@ -15,7 +16,7 @@ pub struct Replica {
     pub range: KeyRange,
     pub slices: Vec<Slice>,
     /// Each is the key of a live feature.
-    pub marks: Arc<BTreeSet<Key<'static>>>,
+    pub marks: Arc<BTreeMap<Key<'static>, Mark>>,
     /// Keys whose features are unknown, because damage kept a change from being applied to them.
     pub damaged_ranges: Vec<(KeyRange, DamagedRange)>,
     pub digest: Digest,
@@ -24,9 +25,13 @@ pub struct Replica {
 
 impl Replica {
     pub fn new(range: KeyRange, slices: Vec<Slice>, marks: BTreeSet<Key<'static>>) -> Self {
+        Self::with_marks(range, slices, marks.into_iter().map(|key| (key, Mark::UNKNOWN)).collect())
+    }
+
+    fn with_marks(range: KeyRange, slices: Vec<Slice>, marks: BTreeMap<Key<'static>, Mark>) -> Self {
         let mut digest = Digest::default();
         slices.iter().for_each(|slice| digest += slice.digest);
-        marks.iter().for_each(|mark| digest += Digest::of_mark(mark));
+        marks.keys().for_each(|key| digest += Digest::of_mark(key));
         Self {
             range,
             slices,
@@ -39,10 +44,10 @@ impl Replica {
 
     /// What `sources` hold of `range`, sharing their runs. Keys that damage keeps from being cut out become a fault.
     pub fn assemble(range: &KeyRange, sources: &[Arc<Self>]) -> Result<Self> {
-        let (mut slices, mut marks, mut damaged_ranges) = (Vec::new(), BTreeSet::new(), Vec::new());
+        let (mut slices, mut marks, mut damaged_ranges) = (Vec::new(), BTreeMap::new(), Vec::new());
         for source in sources {
             let Some(common) = source.range.intersection(range) else { continue };
-            marks.extend(source.marks_in(&common).cloned());
+            marks.extend(source.marks_in(&common).map(|(key, mark)| (key.clone(), *mark)));
             for (keys, damage) in &source.damaged_ranges {
                 damaged_ranges.extend(keys.intersection(&common).map(|keys| (keys, damage.clone())));
             }
@@ -55,7 +60,7 @@ impl Replica {
             }
         }
         let position = sources.iter().map(|source| source.position).max().unwrap_or_default();
-        Ok(Self { damaged_ranges, position, ..Self::new(range.clone(), slices, marks) })
+        Ok(Self { damaged_ranges, position, ..Self::with_marks(range.clone(), slices, marks) })
     }
 
     pub fn faulted(&self, damage: &DamagedRange) -> Self {
@@ -66,13 +71,17 @@ impl Replica {
         replica
     }
 
-    pub fn marks_in<'a>(&'a self, range: &'a KeyRange) -> impl Iterator<Item = &'a Key<'static>> {
-        self.marks.range(&range.start..).take_while(|mark| range.ends_after(mark))
+    pub fn marks_in<'a>(&'a self, range: &'a KeyRange) -> impl Iterator<Item = (&'a Key<'static>, &'a Mark)> {
+        self.marks.range(&range.start..).take_while(|(key, _)| range.ends_after(key))
     }
 
     pub fn is_marked(&self, key: &Key<'_>) -> bool {
-        let marks: &BTreeSet<Key<'_>> = &self.marks;
-        marks.contains(key)
+        self.mark(key).is_some()
+    }
+
+    pub fn mark(&self, key: &Key<'_>) -> Option<Mark> {
+        let marks: &BTreeMap<Key<'_>, Mark> = &self.marks;
+        marks.get(key).copied()
     }
 
     pub fn is_damaged(&self) -> bool {

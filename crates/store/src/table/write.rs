@@ -3,8 +3,10 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use meander_feature::{Action, Change, Changes, Digest, KeyRange, Position};
+use meander_feature::{Action, Bounds, Change, Changes, Digest, KeyRange, Malformed, Position, Record};
+use meander_geometry::wkb;
 
+use super::mark::Mark;
 use super::replica::{Finder, Replica};
 use super::slice::Slice;
 use crate::read::merge;
@@ -28,8 +30,15 @@ pub enum Mode {
     Replay,
 }
 
-/// The table after the changes, and whether they add features.
-pub fn write(view: &View, changes: &[u8], at: Position, mode: Mode) -> Result<(View, bool)> {
+/// The table after the changes, and whether they add features. [`Writer::write_with_undo`](crate::Writer) says what is
+/// appended to `undo`.
+pub fn write(
+    view: &View,
+    changes: &[u8],
+    at: Position,
+    mode: Mode,
+    mut undo: Option<&mut Vec<u8>>,
+) -> Result<(View, bool)> {
     let changes = Changes(changes).collect::<Result<Vec<_>, _>>()?;
     let mut sorted: Vec<_> = changes.iter().collect();
     sorted.sort_by(|Change { entry: a, .. }, Change { entry: b, .. }| {
@@ -47,7 +56,7 @@ pub fn write(view: &View, changes: &[u8], at: Position, mode: Mode) -> Result<(V
         let replica = &view.replicas[position];
         let own;
         (own, rest) = rest.split_at(rest.partition_point(|change| replica.range.ends_after(&change.entry.key())));
-        let written = match write_replica(replica, own, &mut adds) {
+        let written = match write_replica(replica, own, at, &mut adds, undo.as_deref_mut()) {
             Err(Error::Damaged(damage)) if mode == Mode::Replay => replica.faulted(&damage),
             written => written?,
         };
@@ -56,38 +65,63 @@ pub fn write(view: &View, changes: &[u8], at: Position, mode: Mode) -> Result<(V
     Ok((View { replicas: replicas.into() }, adds))
 }
 
-fn write_replica(old: &Replica, changes: &[&Change<'_>], adds: &mut bool) -> Result<Replica> {
+fn write_replica(
+    old: &Replica,
+    changes: &[&Change<'_>],
+    at: Position,
+    adds: &mut bool,
+    mut undo: Option<&mut Vec<u8>>,
+) -> Result<Replica> {
     let (mut new, mut finder) = (old.clone(), Finder::new(old));
     let puts = changes.iter().filter(|change| change.action == Action::Put);
     let mut writer = RunWriter::in_memory(puts.map(|change| change.bytes.len() + 16).sum());
     for same_key in changes.chunk_by(|a, b| a.entry.curve == b.entry.curve && a.entry.key() == b.entry.key()) {
         let key = same_key[0].entry.key();
         let decisive = same_key.iter().rfind(|change| matches!(change.action, Action::Put | Action::Remove));
-        let mut exists = false;
-        if let Some(change) = decisive {
-            let mut gone = Digest::default();
-            if let Some(found) = finder.find(&key)? {
-                gone = Digest::of(key.curve, &found.page.record(found.at)?);
-                new.slices[found.slice].kill(found.ordinal, gone);
-                new.digest -= gone;
+        let wants_mark = same_key.last().is_some_and(|change| change.action == Action::Mark);
+        let (old_mark, mut replaced, mut mark) = (old.mark(&key), None, None);
+        let was_marked = old_mark.is_some();
+        match decisive {
+            Some(Change { action, entry, .. }) => {
+                let mut gone = Digest::default();
+                if let Some(found) = finder.find(&key)? {
+                    gone = Digest::of(key.curve, replaced.insert(found.page.record(found.at)?));
+                    new.slices[found.slice].kill(found.ordinal, gone);
+                    new.digest -= gone;
+                }
+                if *action == Action::Put {
+                    writer.push(entry)?;
+                    *adds |= gone.features == 0 || entry.record.bytes().len() as u64 > gone.volume + GROWTH_BYTES;
+                    mark = wants_mark.then_some(Mark { since: at, bounds: entry.bounds, is_provisional: Some(true) });
+                }
             }
-            if change.action == Action::Put {
-                writer.push(&change.entry)?;
-                exists = true;
-                *adds |= gone.features == 0 || change.entry.record.bytes().len() as u64 > gone.volume + GROWTH_BYTES;
+            None if wants_mark && was_marked => continue,
+            None if wants_mark => {
+                let bounds = finder.find(&key)?.map(|found| found.page.bounds(found.at)).transpose()?;
+                mark = bounds.map(|bounds| Mark { since: at, bounds, is_provisional: Some(false) });
+            }
+            None => {}
+        }
+        if let Some(undo) = undo.as_deref_mut().filter(|_| !wants_mark) {
+            let may_be_new = old_mark.is_some_and(|mark| mark.is_provisional != Some(false));
+            match replaced {
+                Some(record) => Change::put(undo, key.tile, key.curve, bounds_of(&record)?, &record),
+                None if decisive.map_or(may_be_new, |change| change.action == Action::Put) => {
+                    Change::at(undo, Action::Remove, &key)
+                }
+                None => {}
             }
         }
-        let wants_mark = same_key.last().is_some_and(|change| change.action == Action::Mark);
-        let marked = wants_mark && (exists || decisive.is_none() && finder.find(&key)?.is_some());
-        if marked != old.is_marked(&key) {
-            let (marks, digest) = (Arc::make_mut(&mut new.marks), Digest::of_mark(&key));
-            if marked {
-                marks.insert(key.into_owned());
-                new.digest += digest;
-            } else {
-                marks.remove(&key.into_owned());
-                new.digest -= digest;
+        match (mark, was_marked) {
+            (Some(mark), _) => {
+                new.digest += if was_marked { Digest::default() } else { Digest::of_mark(&key) };
+                Arc::make_mut(&mut new.marks).insert(key.into_owned(), mark);
             }
+            (None, true) => {
+                new.digest -= Digest::of_mark(&key);
+                Arc::make_mut(&mut new.marks).remove(&key.into_owned());
+            }
+            (None, false) => {}
         }
     }
     new.slices.retain(|slice| slice.digest.features > 0);
@@ -97,6 +131,10 @@ fn write_replica(old: &Replica, changes: &[&Change<'_>], adds: &mut bool) -> Res
         merge_small(&mut new.slices)?;
     }
     Ok(new)
+}
+
+fn bounds_of(record: &[u8]) -> Result<Bounds, Malformed> {
+    Ok(Bounds::around(&wkb::bounds(Record::read(record)?.geometry()).map_err(|_| Malformed)?))
 }
 
 fn merge_small(slices: &mut Vec<Slice>) -> Result<()> {

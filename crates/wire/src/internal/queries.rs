@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use meander_catalog::{ClusterError, CollectionId, Version};
-use meander_feature::{RangeSet, Reach};
+use meander_feature::{Position, RangeSet, Reach};
 use meander_layout::Layout;
 use meander_query::{Aggregation, JoinCondition, Projection, Rank, Selection, SortKey, Totals};
 use meander_vector_tile::{TileGeometry, Viewport};
@@ -110,6 +110,9 @@ pub struct JoinFragmentRequest {
     /// In a tile join, the tile whose pairs to report.
     #[serde(default)]
     pub tile: Option<JoinTile>,
+    /// The time at which all fragments read both sides.
+    #[serde(default)]
+    pub time: Option<Position>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

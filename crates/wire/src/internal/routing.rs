@@ -4,7 +4,7 @@ use bytes::Bytes;
 use meander_catalog::{
     ClusterId, CollectionId, FencingToken, KeyPrefix, Map, MapUpdate, ReadContext, TableId, TimelineId, Version,
 };
-use meander_feature::{Id, Key, KeyRange};
+use meander_feature::{Id, Key, KeyRange, Position};
 use meander_query::{Projection, Selection};
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -59,6 +59,9 @@ pub struct ReadScope {
     /// In key order. With none, the read only confirms the caller's map.
     #[serde(serialize_with = "without_names")]
     pub ranges: Vec<KeyRange>,
+    /// The time to read at. Absent: the node's own, which is after every write that it has acknowledged.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub time: Option<Position>,
 }
 
 /// A query with no place lists every partition of a node, and the names of fields and variants would be most of its
@@ -85,6 +88,36 @@ pub struct ReadInfo {
     /// The version since which the map has the fields that the answer refers to.
     pub fields: Version,
     pub stale: bool,
+    /// For a read that named no time: the times at which its answer holds. For one that did: from when to when the
+    /// node's latest state holds. Absent where writes take no commit times.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub times: Option<TimeSpan>,
+}
+
+/// Commit times from one to another, both included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "[u64; 4]", into = "[u64; 4]")]
+pub struct TimeSpan {
+    pub earliest: Position,
+    pub latest: Position,
+}
+
+impl TimeSpan {
+    pub fn at(time: Position) -> Self {
+        Self { earliest: time, latest: time }
+    }
+}
+
+impl From<[u64; 4]> for TimeSpan {
+    fn from([a, b, c, d]: [u64; 4]) -> Self {
+        Self { earliest: Position { version: a, micros: b }, latest: Position { version: c, micros: d } }
+    }
+}
+
+impl From<TimeSpan> for [u64; 4] {
+    fn from(TimeSpan { earliest, latest }: TimeSpan) -> Self {
+        [earliest.version, earliest.micros, latest.version, latest.micros]
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -122,6 +155,9 @@ pub struct ScanResponse {
 pub struct CountRequest {
     pub scope: ReadScope,
     pub selection: Selection,
+    /// Nothing is counted: the caller wants only the answer's times.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub only_times: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -135,6 +171,9 @@ pub struct LocateRequest {
     pub version: Version,
     pub collection: CollectionId,
     pub ids: Vec<Id<'static>>,
+    /// None, or for each id a place where it has been marked for some time. The answer comes once that mark is gone.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub marked: Vec<KeyPrefix>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

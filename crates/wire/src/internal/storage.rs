@@ -7,7 +7,7 @@ use meander_catalog::{
 use meander_feature::{Digest, Key, KeyRange, Position};
 use serde::{Deserialize, Serialize};
 
-use super::Done;
+use super::{Done, TimeSpan};
 pub use crate::method::generated::{CopyState, DescribeCopiesRequest, DescribeCopiesResponse};
 use crate::method::{BULK, messages};
 use crate::{frames, methods};
@@ -35,16 +35,33 @@ messages!(DescribeCopiesRequest, DescribeCopiesResponse);
 pub struct ApplyRequest {
     pub fence: WriteFence,
     pub table: TableId,
-    /// Asks which of the keys had a feature before.
+    /// Asks which of the keys had a feature before. A mark is then not made, and asks whether there is one.
     pub probe: bool,
+    #[serde(default)]
+    pub time: WriteTime,
     #[serde(skip)]
     pub changes: Bytes,
+}
+
+/// From when reads see the changes to features that are left unmarked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum WriteTime {
+    /// At whatever time they read. That is for undoing a write, and for the id directory.
+    #[default]
+    Any,
+    /// From the time that the primary gives the request.
+    Now,
+    /// From their write's commit time. A write that was interrupted may have used any time in a span.
+    Committed(TimeSpan),
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ApplyResponse {
     /// For a probe, one for each change.
     pub present: Vec<bool>,
+    /// Later than the time of any read that has not seen the changes.
+    #[serde(default)]
+    pub time: Position,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -54,7 +71,7 @@ pub struct ReplicateRequest {
     /// Where the changes take each partition's history.
     #[serde(default)]
     pub position: Position,
-    /// Each part's changes, in order.
+    /// Each part's changes and then its undo records, in order.
     #[serde(skip)]
     pub changes: Bytes,
 }
@@ -71,6 +88,12 @@ pub struct PartitionChanges {
     /// What the copy must be before the changes.
     pub before: Digest,
     pub length: usize,
+    /// The time and the length of each undo record.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub undo: Vec<(TimeSpan, usize)>,
+    /// For the receiver of a copy: the undo records are complete only from this time on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub undo_from: Option<Position>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -123,6 +146,9 @@ pub struct ReceiveRequest {
     pub ticket: TaskId,
     /// In the last message: what the whole must come to.
     pub digest: Option<Digest>,
+    /// How far the copy's history goes.
+    #[serde(default)]
+    pub position: Position,
     #[serde(skip)]
     pub changes: Bytes,
 }

@@ -63,10 +63,8 @@ impl Workload for Edits {
                 }
             };
             if let Err(error) = give_up_by_chance(0.15, call).await {
-                // A new leader may have yet to hear from a node that has never stored anything.
-                let is_early = error.kind() == ErrorKind::Conflict && error.to_string().contains("upgraded");
                 let kinds = [ErrorKind::Unavailable, ErrorKind::Full, ErrorKind::PreconditionFailed];
-                assert!(is_early || kinds.contains(&error.kind()), "an edit failed: {error}");
+                assert!(kinds.contains(&error.kind()), "an edit failed: {error}");
             }
         }
         .boxed_local()

@@ -3,6 +3,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
@@ -14,9 +15,9 @@ use super::history::{History, Point, Scope, Seen};
 use super::{Workload, give_up_by_chance};
 use crate::determinism::{chance, choose, random};
 
-const COLLECTION: &str = "points";
+pub const COLLECTION: &str = "points";
 const INDEXED: &str = "write";
-const IDS: i64 = 48;
+pub const IDS: i64 = 48;
 /// With these bytes in each feature, and partitions as small as they can be, there are several that split and merge.
 const PADDING: std::ops::Range<usize> = 100..900;
 const PARTITION_BYTES: u64 = 4 << 10;
@@ -97,7 +98,7 @@ impl Workload for Features {
 
 impl Features {
     /// A feature is deleted, changes in place, moves within the crowd, or leaves every partition's reach.
-    fn next_point(&self, id: i64) -> Option<Point> {
+    pub fn next_point(&self, id: i64) -> Option<Point> {
         match self.history.borrow().last_point_of(id) {
             _ if chance(0.15) => None,
             Some(point) if chance(0.35) => Some(point),
@@ -109,12 +110,12 @@ impl Features {
         }
     }
 
-    fn everywhere(&self) -> Rect {
+    pub fn everywhere(&self) -> Rect {
         if self.is_planar { around([0.0; 2], 2e12) } else { Rect::WORLD }
     }
 
     /// Each put carries the number of its write, by which a read tells which one it saw.
-    async fn write(&self, client: usize, router: &Router, changes: Vec<(i64, Option<Point>)>) -> Result<(), Error> {
+    pub async fn write(&self, client: usize, router: &Router, changes: Vec<(i64, Option<Point>)>) -> Result<(), Error> {
         let (number, mut writes) = (self.history.borrow_mut().begin_write(client, &changes), Writes::default());
         for (id, point) in changes {
             let Some([x, y]) = point else {
@@ -137,10 +138,22 @@ impl Features {
     }
 
     async fn query(&self, router: &Router, window: Rect) -> Result<Vec<Seen>, Error> {
+        self.query_as(router, window, Query::new(COLLECTION), Duration::ZERO).await
+    }
+
+    /// Reads a window by a query that finds all of it, with a pause after each batch.
+    pub async fn query_as(
+        &self,
+        router: &Router,
+        window: Rect,
+        query: Query,
+        pause: Duration,
+    ) -> Result<Vec<Seen>, Error> {
         let read = async {
-            let (mut features, mut found) = (router.query(&Query::new(COLLECTION).window(window)).await?, Vec::new());
+            let (mut features, mut found) = (router.query(&query.window(window)).await?, Vec::new());
             while let Some(batch) = features.next().await? {
                 found.extend(seen(&batch));
+                tokio::time::sleep(pause).await;
             }
             Ok(found)
         };
@@ -162,12 +175,7 @@ impl Features {
 
 async fn change_index(router: &Router) -> Result<(), Error> {
     match router.drop_index(COLLECTION, INDEXED).await {
-        Err(error) if error.kind() == ErrorKind::NotFound => match router.start_index(COLLECTION, INDEXED, false).await
-        {
-            // A new leader has yet to hear from a node that has never stored anything.
-            Err(error) if error.kind() == ErrorKind::Conflict => Ok(()),
-            outcome => outcome,
-        },
+        Err(error) if error.kind() == ErrorKind::NotFound => router.start_index(COLLECTION, INDEXED, false).await,
         outcome => outcome,
     }
 }
@@ -183,7 +191,7 @@ fn seen(batch: &Batch) -> impl Iterator<Item = Seen> {
     })
 }
 
-fn near(centre: Point, radius: f64) -> Point {
+pub fn near(centre: Point, radius: f64) -> Point {
     centre.map(|at| ((at + random(-radius..radius)) * 1000.0).round() / 1000.0)
 }
 

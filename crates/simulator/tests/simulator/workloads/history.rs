@@ -1,7 +1,8 @@
 //! The record of every write, and the check of each read against it.
 //!
 //! A read may show a feature as any write left it, unless an acknowledged write had surely replaced that one before the
-//! read began. So a lost write, a stale answer and a feature that was never written all fail.
+//! read began. So a lost write, a stale answer and a feature that was never written all fail. So does a feature that
+//! shows twice, or not at all though every state that it may be in matches.
 //!
 //! A write that failed may take effect at any later time, but never after a later write by the same client.
 
@@ -102,16 +103,13 @@ impl History {
                 Scope::Ids(ids) => ids.contains(&id) && point.is_some(),
                 Scope::Window(window) => point.is_some_and(|[x, y]| window.meets(&Rect::point(x, y))),
             };
-            // A query may show a feature twice, or not at all, while a write takes it to another place.
-            let may_be_moving =
-                matches!(scope, Scope::Window(_)) && possible.iter().any(|(_, point)| *point != possible[0].1);
             let shown: Vec<State> =
                 found.iter().filter(|seen| seen.id == id).map(|seen| (seen.write, Some(seen.point))).collect();
             let is_right = shown.iter().all(|state| possible.contains(state) && is_asked(state.1))
                 && match shown.len() {
-                    0 => may_be_moving || possible.iter().any(|(_, point)| !is_asked(*point)),
+                    0 => possible.iter().any(|(_, point)| !is_asked(*point)),
                     1 => true,
-                    _ => may_be_moving,
+                    _ => false,
                 };
             assert!(
                 is_right,

@@ -2,6 +2,7 @@
 
 mod edits;
 mod features;
+mod fleet;
 mod history;
 
 use futures::future::LocalBoxFuture;
@@ -24,7 +25,11 @@ pub trait Workload {
 
 /// A run has one workload, so that its calls are dense enough to meet each other and the faults.
 pub fn of_seed(seed: u64) -> Vec<Box<dyn Workload>> {
-    vec![if seed % 4 == 3 { Box::new(edits::Edits::default()) } else { Box::new(features::Features::default()) }]
+    vec![match seed % 4 {
+        2 => Box::new(fleet::Fleet::default()),
+        3 => Box::new(edits::Edits::default()),
+        _ => Box::new(features::Features::default()),
+    }]
 }
 
 /// A caller with a deadline drops its call wherever that has got to.
