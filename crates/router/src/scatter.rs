@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::future::join_all;
-use meander_catalog::{ClusterError, CollectionId, DirectoryEntry, KeyPrefix, Map, NodeId, TableId};
+use meander_catalog::{ClusterError, ClusterErrorKind, CollectionId, DirectoryEntry, KeyPrefix, Map, NodeId, TableId};
 use meander_feature::{Id, Key};
 use meander_rpc::RequestId;
 use meander_wire::internal::LocateRequest;
@@ -54,7 +54,12 @@ impl Cluster {
                 let name = |error: ClusterError| {
                     if error.is_retryable() { unreachable(&map, table, node, &[partition], error) } else { error }
                 };
+                let is_stale = matches!(error.kind, ClusterErrorKind::Stale(_));
                 self.recover(&mut retry_policy, &map, node, Some(table), error).await.map_err(name)?;
+                // A large write can be overtaken by one split after another, in a cluster that is well.
+                if is_stale && self.map().version > map.version {
+                    retry_policy.reset();
+                }
                 pending.sort_unstable();
             }
         }
