@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use protox::prost::Message;
 
 /// The messages that the console is given as JSON.
-const SHOWN: &str =
-    "StatusResponse NodeStatus Moves Balancer CoordinatorStatus Collection Crs Field Rect Partition Step";
+const SHOWN: &str = "StatusResponse NodeStatus Moves Balancer CoordinatorStatus Collection Crs Field Rect Partition Step Retention HookStatus";
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");

@@ -6,6 +6,8 @@ RUN cargo install --locked --path crates/meander --root /installed
 
 FROM debian:bookworm-slim
 RUN useradd --uid 10001 meander && install -d -o meander /data
+# For hooks that call https.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /installed/bin/meander /usr/local/bin/
 USER 10001
 ENV MEANDER_DATA=/data

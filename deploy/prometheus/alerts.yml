@@ -82,3 +82,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: One read in a hundred takes over a second.
+      - alert: MeanderHookLags
+        expr: max by (job, hook) (meander_hook_lag_seconds) > 60
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The hook {{ $labels.hook }} is over a minute behind. meander hook list says why."

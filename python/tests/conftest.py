@@ -13,10 +13,11 @@ TOKEN = "test-secret"
 
 
 class Local:
-    def __init__(self, folder, token=TOKEN):
+    def __init__(self, folder, token=TOKEN, **environment):
         self.folder = folder
         self.processes = []
         self.environment = {name: value for name, value in os.environ.items() if not name.startswith("MEANDER_")}
+        self.environment |= environment
         self.token = token
         if token:
             self.environment["MEANDER_TOKEN"] = token

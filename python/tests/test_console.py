@@ -24,6 +24,12 @@ for (let at = 0; at < data.length; at += 4) {
 }
 return counts.map((count) => count / (counts.reduce((a, b) => a + b) || 1));
 """
+IS_INK_IN_THE_MIDDLE = """
+const canvas = document.getElementById("map");
+const { data } = canvas.getContext("2d").getImageData(canvas.width / 2, canvas.height / 2, 1, 1);
+const ink = getComputedStyle(document.documentElement).getPropertyValue("--ink");
+return ink === "#" + [...data.slice(0, 3)].map((part) => part.toString(16).padStart(2, "0")).join("");
+"""
 
 
 @pytest.fixture
@@ -76,3 +82,19 @@ def test_it_shows_a_node_join_and_a_window_and_shows_markup_as_text(local, brows
 
     assert browser.title == "Meander" and len(browser.find_elements(By.TAG_NAME, "img")) == 1
     assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+
+
+def test_it_shows_features_as_they_are_written(local, browser):
+    (local.folder / "vans.csv").write_text("id,lon,lat\na,1,1\nb,9,9\n")
+    local.run("load", "vans", "vans.csv", "--id", "id", "--keep-changes", "1m")
+    browser.get(local.console.replace("://", f"://me:{local.token}@") + "?collection=vans")
+    until = WebDriverWait(browser, 90).until
+
+    def has_moved_to_the_middle(_):
+        local.run("update", "vans", "a", "--geometry", "POINT (5 5)")
+        return browser.execute_script(IS_INK_IN_THE_MIDDLE)
+
+    until(has_moved_to_the_middle)
+    assert browser.find_element(By.ID, "live").text == "Live: 1"
+    local.run("delete", "vans", "a")
+    until(lambda _: browser.find_element(By.ID, "live").text == "Live")

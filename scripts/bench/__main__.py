@@ -6,13 +6,16 @@ from . import live, report
 from .arrow import arrow
 from .compare import compare
 from .embedded import DuckDB, SedonaDB
+from .feed import feed
 from .meander import EarlierMeander, Floor, Meander
 from .postgis import PostGIS
 from .system import System
 from .workload import WORK
 
 PEERS: dict[str, type[System]] = {"postgis": PostGIS, "duckdb": DuckDB, "sedonadb": SedonaDB}
-PARTS = {part.__name__: part for part in (arrow, live.writes, live.rebalance, live.move, live.nodes, live.tenfold)}
+PARTS = {
+    part.__name__: part for part in (arrow, live.writes, feed, live.rebalance, live.move, live.nodes, live.tenfold)
+}
 DATASETS = ["areas", "trips", "points", "rides", "fleet"]
 
 

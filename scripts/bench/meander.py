@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +73,12 @@ class Meander(System):
         self.run("balance", "wait")
 
     def bytes_on_disk(self) -> int:
-        return sum(file.stat().st_blocks * 512 for file in self.folder.rglob("*") if file.is_file())
+        total = 0
+        for file in self.folder.rglob("*"):
+            # A compaction may have removed it meanwhile.
+            with suppress(FileNotFoundError):
+                total += file.stat().st_blocks * 512 if file.is_file() else 0
+        return total
 
     def collection(self, name: str) -> Any:
         return next((own for own in self.json("collections") if own["name"] == name), None)

@@ -66,6 +66,7 @@ async fn take(client: &Client, mut draft: Draft) -> Result<Manifest> {
             arrow_types,
             id_column,
             indexes,
+            retention,
             layout,
             replicas,
             partition_bytes,
@@ -83,6 +84,7 @@ async fn take(client: &Client, mut draft: Draft) -> Result<Manifest> {
             arrow_types,
             id_column,
             indexes,
+            retention,
             replicas,
             partition_bytes,
         });

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use meander_catalog::Indexes;
+use meander_catalog::{Indexes, Retention};
 use meander_feature::{Field, Id};
 use meander_geometry::{Crs, Rect};
 use serde::{Deserialize, Serialize};
@@ -46,6 +46,8 @@ pub struct SavedCollection {
     pub id_column: Option<String>,
     #[serde(default)]
     pub indexes: Indexes,
+    #[serde(default, skip_serializing_if = "Retention::is_empty")]
+    pub retention: Retention,
     pub layout: String,
     pub domain: Rect,
     pub replicas: u32,

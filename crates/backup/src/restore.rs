@@ -119,6 +119,9 @@ fn load_options(saved: &SavedCollection, replicas: u32, replace: bool, restored:
     options.collection.extent = Some(saved.domain);
     options.collection.replicas = Some(replicas);
     options.collection.partition_bytes = saved.partition_bytes;
+    // The collection that it replaces has no say, or its expiry could delete what was restored.
+    options.collection.keep_changes = Some(saved.retention.keep_changes.unwrap_or_default());
+    options.collection.expire_after = Some(saved.retention.expire_after.unwrap_or_default());
     options
 }
 

@@ -65,6 +65,7 @@ fn load(catalog: &mut Catalog, partitions: u64) -> Result<(), Box<dyn Error>> {
         text_ids: false,
         features,
         directory,
+        micros: 0,
     })?;
     Ok(())
 }

@@ -3,6 +3,7 @@
 //! There is no I/O, clock or randomness here: the same commands give the same catalog on every coordinator.
 
 mod arrow_times;
+mod change_log;
 mod cluster_map;
 mod command;
 mod error;
@@ -17,16 +18,18 @@ mod usage;
 mod versions;
 
 pub use arrow_times::{TimeNeeds, TimesSeen};
+pub use change_log::{ChangeKind, LoggedChange, PartitionLog};
 pub use cluster_map::alteration::Alteration;
 pub use cluster_map::collection::{Collection, CollectionSpec, CollectionState, LEAST_PARTITION_BYTES};
 pub use cluster_map::indexes::{IndexChange, Indexes};
 pub use cluster_map::node::{DiskRoom, JoiningNode, Node};
 pub use cluster_map::partition::{Partition, Reason, Size, Task, TaskKind};
+pub use cluster_map::retention::{Retention, WriteTimes};
 pub use cluster_map::route::NodeRoute;
 pub use cluster_map::settings::{Rule, Settings};
 pub use cluster_map::update::MapUpdate;
 pub use cluster_map::{Map, Roster, Table};
-pub use command::{Catalog, Command, CopyId, PROTOCOL, PartitionInfo, PlacedPartition, TaskResult};
+pub use command::{Catalog, Command, CopyId, Hook, HookChange, PROTOCOL, PartitionInfo, PlacedPartition, TaskResult};
 pub use error::{ClusterError, ClusterErrorKind};
 pub use fencing::{FencingTerms, FencingToken};
 pub use history::move_log::{FinishedTask, MoveLog};
@@ -39,4 +42,4 @@ pub use lease::check::LeaseState;
 pub use lease::grants::{LEASE, LeaseTable};
 pub use request_checks::{ReadContext, ReplicationRefusal, WriteFence};
 pub use usage::{Queries, Reads, Usage};
-pub use versions::{EditId, EditStatus, Listing, Revision};
+pub use versions::{EditId, EditStatus, Listing, PendingChange, Revision};

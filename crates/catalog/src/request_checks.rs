@@ -149,7 +149,7 @@ impl Map {
         Ok(())
     }
 
-    /// Refuses a write that began before its collection kept versions, and so would change a feature but not its version.
+    /// Refuses a write that began before its collection kept versions, changes or write times, and so would leave those out.
     pub fn admit_versioning(&self, fence: &WriteFence, collection: CollectionId) -> Result<(), ClusterError> {
         match fence.listed.zip(self.collection(collection)?.versioned) {
             Some((listed, versioned)) if listed < versioned => Err(ClusterError::stale(self.version)),

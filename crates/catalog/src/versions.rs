@@ -4,10 +4,11 @@
 //! none is used twice for one id, not even after a delete. A feature that has not been written since its collection began
 //! to keep versions has position zero, which takes no bytes.
 
+use bytes::Bytes;
 use meander_feature::{Id, Malformed, Position, Record, Value};
 use serde::{Deserialize, Serialize};
 
-use crate::{CollectionId, DirectoryEntry, Map};
+use crate::{ChangeKind, ClusterId, CollectionId, DirectoryEntry, KeyPrefix, LoggedChange};
 
 /// How many edits an entry remembers, and for how long. Forgetting one is safe: see [`EditStatus::Unknown`].
 const REMEMBERED_EDITS: usize = 128;
@@ -18,6 +19,10 @@ const MAP_VERSION: u32 = 0;
 const MICROS: u32 = 1;
 const EDITS: u32 = 2;
 const PENDING: u32 = 3;
+const CHANGE_KIND: u32 = 4;
+const BEFORE: u32 = 5;
+const REQUEST: u32 = 6;
+const PENDING_REQUEST: u32 = 7;
 
 /// Names an edit that must not be applied twice. A sender has one edit under way at a time, and numbers them in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,6 +44,9 @@ pub enum EditStatus {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Revision {
     pub version: Position,
+    /// In a collection that keeps changes: the random number of the request that made it. If that comes again, it is not
+    /// logged again.
+    pub request: Option<u64>,
     /// Each sender's last edit and the version that it gave, oldest first.
     edits: Vec<(EditId, Position)>,
     /// With `edits`: every later edit is there, or was followed by another of its sender's. Without, it is `version`.
@@ -57,7 +65,7 @@ impl Revision {
         let is_old = |(_, at): &&(EditId, Position)| at.micros.saturating_add(REMEMBERED_MICROS) < version.micros;
         let surplus = edits.iter().take_while(is_old).count().max(edits.len().saturating_sub(REMEMBERED_EDITS));
         forgotten = edits.drain(..surplus).fold(forgotten, |latest, (_, at)| latest.max(at));
-        Self { version, forgotten: if edits.is_empty() { version } else { forgotten }, edits }
+        Self { version, request: None, forgotten: if edits.is_empty() { version } else { forgotten }, edits }
     }
 
     /// `since` is a version that the feature had before the edit was first sent, if that was some time ago.
@@ -70,7 +78,11 @@ impl Revision {
         }
     }
 
-    /// All but its version.
+    pub fn is_made_by(&self, request: Option<u64>) -> bool {
+        request.is_some() && request == self.request
+    }
+
+    /// Its memory of edits.
     fn edit_words(&self) -> impl Iterator<Item = u64> {
         let edits = self.edits.iter().flat_map(|(edit, at)| [edit.sender, edit.number, at.version, at.micros]);
         [self.forgotten.version, self.forgotten.micros].into_iter().chain(edits)
@@ -82,7 +94,7 @@ impl Revision {
         let edit =
             |&[sender, number, version, micros]: &[u64; 4]| (EditId { sender, number }, Position { version, micros });
         let forgotten = Position { version: *map_version, micros: *micros };
-        Ok(Self { version, edits: edits.iter().map(edit).collect(), forgotten })
+        Ok(Self { version, request: None, edits: edits.iter().map(edit).collect(), forgotten })
     }
 }
 
@@ -94,15 +106,41 @@ pub struct Listing {
     pub revision: Revision,
     /// With an intent: the revision once that is done, and the hash of the new record. The first release has neither.
     pub pending: Option<(Revision, u64)>,
+    /// With an intent, in a collection that keeps changes.
+    pub change: Option<PendingChange>,
+}
+
+/// What the change log needs of a write, and could not be told once that has committed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PendingChange {
+    pub kind: ChangeKind,
+    /// The feature's stored record, or no bytes.
+    pub before: Bytes,
+}
+
+impl PendingChange {
+    /// As the log has it. `after` is the new record, or no bytes.
+    pub fn logged(&self, version: Position, after: &[u8]) -> Bytes {
+        let mut bytes = Vec::with_capacity(size_of::<Position>() + 1 + self.before.len() + after.len());
+        LoggedChange::encode(&mut bytes, self.kind, version, [&self.before, after]);
+        bytes.into()
+    }
 }
 
 impl From<DirectoryEntry> for Listing {
     fn from(entry: DirectoryEntry) -> Self {
-        Self { entry, revision: Revision::default(), pending: None }
+        Self { entry, revision: Revision::default(), pending: None, change: None }
     }
 }
 
 impl Listing {
+    /// The field of an entry's record that says when its feature was written, in microseconds since 1970.
+    pub const WRITTEN: u32 = MICROS;
+
+    pub fn settled(place: Option<KeyPrefix>, revision: Revision) -> Self {
+        Self { revision, ..DirectoryEntry::Settled(place).into() }
+    }
+
     /// Appends the changes that make the directory say this of `id`.
     pub fn write(&self, out: &mut Vec<u8>, id: &Id<'_>) {
         fn bytes(words: impl Iterator<Item = u64>) -> Value<'static> {
@@ -118,6 +156,13 @@ impl Listing {
         if let Some((next, hash)) = &self.pending {
             let head = [*hash, next.version.version, next.version.micros];
             properties.push((PENDING, bytes(head.into_iter().chain(next.edit_words()))));
+        }
+        if let Some(PendingChange { kind, before }) = &self.change {
+            properties.extend([(CHANGE_KIND, Value::Integer(*kind as i64)), (BEFORE, Value::Bytes(before[..].into()))]);
+        }
+        let pending_request = self.pending.as_ref().and_then(|(next, _)| next.request);
+        for (field, request) in [(REQUEST, self.revision.request), (PENDING_REQUEST, pending_request)] {
+            properties.extend(request.map(|request| (field, Value::Integer(request as i64))));
         }
         self.entry.write_with(out, id, &properties);
     }
@@ -138,6 +183,17 @@ impl Listing {
                     let (&[hash, version, micros], rest) = words.split_first_chunk().ok_or(Malformed)?;
                     listing.pending = Some((Revision::from_words(Position { version, micros }, rest)?, hash));
                 }
+                (CHANGE_KIND, Value::Integer(kind)) => {
+                    listing.change =
+                        Some(PendingChange { kind: ChangeKind::numbered(kind as u8)?, before: Bytes::new() })
+                }
+                (BEFORE, Value::Bytes(before)) => {
+                    listing.change.as_mut().ok_or(Malformed)?.before = before.into_owned().into()
+                }
+                (REQUEST, Value::Integer(number)) => listing.revision.request = Some(number as u64),
+                (PENDING_REQUEST, Value::Integer(number)) => {
+                    listing.pending.as_mut().ok_or(Malformed)?.0.request = Some(number as u64)
+                }
                 _ => return Err(Malformed),
             }
         }
@@ -145,10 +201,10 @@ impl Listing {
     }
 }
 
-impl Map {
+impl ClusterId {
     /// A version as users see it. A collection that is replaced or restored has another id or another cluster.
-    pub fn spell_version(&self, collection: CollectionId, version: Position) -> String {
-        format!("{:08x}-{:x}-{:x}-{:x}", self.cluster.0 as u32, collection.0, version.version, version.micros)
+    pub fn spell_version(self, collection: CollectionId, version: Position) -> String {
+        format!("{:08x}-{:x}-{:x}-{:x}", self.0 as u32, collection.0, version.version, version.micros)
     }
 }
 
@@ -157,7 +213,6 @@ mod tests {
     use meander_feature::Change;
 
     use super::*;
-    use crate::KeyPrefix;
 
     fn at(micros: u64) -> Position {
         Position { version: 3, micros }
@@ -196,11 +251,13 @@ mod tests {
             bytes
         };
         let plain = Revision::next(None, at(u64::MAX), None);
-        let edited = Revision::next(Some(&plain), at(9), Some(edit(u64::MAX, 1)));
+        let edited =
+            Revision { request: Some(u64::MAX), ..Revision::next(Some(&plain), at(9), Some(edit(u64::MAX, 1))) };
         for revision in [Revision::default(), plain.clone(), edited.clone()] {
             for pending in [None, Some((plain.clone(), 1)), Some((edited.clone(), u64::MAX))] {
                 let entry = DirectoryEntry::Intent { old: place, new: place };
-                let listing = Listing { entry, revision: revision.clone(), pending };
+                let change = pending.as_ref().map(|_| PendingChange { kind: ChangeKind::Expire, before: "old".into() });
+                let listing = Listing { entry, revision: revision.clone(), pending, change };
                 assert_eq!(Listing::read(&Change::read(&written(&listing)).unwrap().entry.record), Ok(listing));
             }
         }

@@ -7,8 +7,9 @@ use meander_router::{Cluster, Router};
 use meander_rpc::{Access, Peers, Tls};
 
 use crate::{
-    Aggregated, Aggregation, Alteration, Batch, CollectionInfo, Count, Edited, Error, Features, Id, IndexInfo, Join,
-    JoinCount, LeftCounts, Load, LoadOptions, NewCollection, Pairs, Precondition, Query, Update, Writes, Written,
+    Aggregated, Aggregation, Alteration, Batch, Changes, CollectionInfo, Count, Edited, Error, Features, HookInfo, Id,
+    IndexInfo, Join, JoinCount, LeftCounts, Load, LoadOptions, NewCollection, Pairs, Precondition, Query, Update,
+    Watch, Writes, Written,
 };
 
 /// A connection to a cluster. Clones share their connections and their map.
@@ -72,7 +73,7 @@ impl Client {
         self.router.drop_collection(name).await
     }
 
-    /// Renames a collection, or renames and drops its fields, at once and without rewriting its features.
+    /// Renames a collection, renames and drops its fields, or changes its retention, at once and without rewriting its features.
     pub async fn alter(&self, collection: &str, alteration: Alteration) -> Result<(), Error> {
         self.router.alter(collection, alteration).await
     }
@@ -155,6 +156,29 @@ impl Client {
     /// Aggregates the features that the query selects.
     pub async fn aggregate(&self, query: &Query, aggregation: &Aggregation) -> Result<Aggregated, Error> {
         self.router.aggregate(query, aggregation).await
+    }
+
+    /// Starts to read a collection's changes. When it returns, every write that begins from then on is among them.
+    pub async fn watch(&self, watch: &Watch) -> Result<Changes, Error> {
+        self.router.watch(watch).await
+    }
+
+    /// The kept changes of one id, oldest first.
+    pub async fn history(&self, collection: &str, id: Id<'_>) -> Result<Changes, Error> {
+        self.router.history(collection, id).await
+    }
+
+    /// Has the cluster POST what the watch gives from now on, and returns the secret that signs those requests.
+    pub async fn add_hook(&self, name: &str, watch: &Watch, url: &str) -> Result<String, Error> {
+        self.router.add_hook(name, watch, url).await
+    }
+
+    pub async fn hooks(&self) -> Result<Vec<HookInfo>, Error> {
+        self.router.hooks().await
+    }
+
+    pub async fn drop_hook(&self, name: &str) -> Result<(), Error> {
+        self.router.drop_hook(name).await
     }
 
     /// The ids of each pair.

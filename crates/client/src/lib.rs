@@ -20,15 +20,16 @@
 mod client;
 
 pub use meander_balance::Placement;
+pub use meander_catalog::ChangeKind;
 pub use meander_feature::{Field, FieldType, Id, Value};
 pub use meander_geometry::{Crs, Predicate, Rect, wkt};
 pub use meander_layout::Method as LayoutMethod;
 pub use meander_loader::{Load, LoadOptions, LoadProgress, Loaded};
 pub use meander_query::{Aggregation, Group, Grouping, JoinCondition, Measure, Projection, Row, SortKey};
 pub use meander_router::{
-    Aggregated, Alteration, Batch, CollectionInfo, Contribution, Count, Cursor, Edited, Error, ErrorKind, Feature,
-    Features, IndexInfo, Join, JoinCount, LeftCounts, NewCollection, Pairs, Precondition, Query, Shortfall, Update,
-    Writes, Written,
+    Aggregated, Alteration, Batch, Change, ChangeBatch, ChangeCursor, Changes, CollectionInfo, Contribution, Count,
+    Cursor, Edited, Error, ErrorKind, Feature, Features, HookInfo, IndexInfo, Join, JoinCount, LeftCounts,
+    NewCollection, Pairs, Precondition, Query, Shortfall, Start, Update, Watch, Writes, Written, ZoneEvent,
 };
 
 pub use client::{Client, Options};

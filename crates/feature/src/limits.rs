@@ -2,6 +2,8 @@
 
 /// The most bytes that one encoded feature may take.
 pub const FEATURE_BYTES: usize = 128 << 20;
+/// The most that a feature may take before and after a write together, in a collection that keeps its changes.
+pub const CHANGE_BYTES: usize = FEATURE_BYTES - (1 << 20);
 /// The most bytes in a text id.
 pub const ID_BYTES: usize = 512;
 /// The most fields in a collection.

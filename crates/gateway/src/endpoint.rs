@@ -7,7 +7,7 @@ use http::uri::Authority;
 use meander_catalog::{ClusterError, Collection};
 use meander_crs::LonLat;
 use meander_geometry::{Crs, Rect};
-use meander_query::{Matcher, Selection};
+use meander_query::{Matcher, Refinement, Selection, Spatial};
 use meander_router::Router;
 use meander_rpc::{HttpRequest, HttpResponse, http_response};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -108,6 +108,15 @@ impl LonLatView {
 
     pub fn window(&self, window: &Rect) -> Selection {
         self.lon_lat.as_ref().map_or(Selection::window(*window), |lon_lat| lon_lat.window(window, &self.extent))
+    }
+
+    /// The same for features that may yet be written anywhere, which is tested in degrees alone.
+    pub fn window_for_any_extent(&self, window: &Rect) -> Selection {
+        if self.lon_lat.is_none() {
+            return Selection::window(*window);
+        }
+        let refinement = Some(Refinement { heights: None, lon_lat: Some(*window), inside: Vec::new() });
+        Selection { refinement, ..Spatial::Boxes(vec![Rect::new(f64::MIN, f64::MIN, f64::MAX, f64::MAX)]).into() }
     }
 
     /// For a filter alone, in the coordinates that the visitor sees.

@@ -1,8 +1,9 @@
 //! What a node offers to programs that do no routing of their own: gRPC, Arrow Flight, OGC API - Features, map tiles,
-//! metrics and the console. All of it is built on the client.
+//! the change feed and its hooks, metrics and the console. All of it is built on the client.
 
 mod console;
 mod endpoint;
+mod feed;
 mod flight;
 mod grpc;
 mod ogc;
@@ -11,10 +12,14 @@ mod vector_tiles;
 use meander_router::Router;
 use meander_rpc::Routes;
 
+pub use self::feed::hook_runner::run_hooks;
+pub use self::feed::json::ChangeEncoder;
+
 pub fn add_routes(routes: &mut Routes, router: &Router) {
     grpc::add_routes(routes, router);
     flight::add_routes(routes, router);
     ogc::add_endpoints(&mut routes.endpoints, router);
+    feed::event_stream::add_endpoints(&mut routes.endpoints, router);
     vector_tiles::add_endpoints(&mut routes.endpoints, router);
     console::add_endpoints(&mut routes.endpoints, router);
     meander_metrics::add_route(routes, router);

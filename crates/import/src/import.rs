@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use meander_catalog::{Indexes, Version};
+use meander_catalog::Version;
 use meander_client::{Client, ErrorKind, LoadOptions};
 use meander_formats::Existing;
 use meander_loader::LoadError;
@@ -48,11 +48,10 @@ async fn store(
         }
         _ => {}
     }
-    let indexes = Indexes::new(load.collection.indexes.clone(), load.collection.time.clone());
     let mut source = Source::open(files, options, observer).await?;
     loop {
         let outcome = match &collection {
-            Some(collection) => upsert::run(client, collection, &indexes, if_absent, &mut source).await?,
+            Some(collection) => upsert::run(client, collection, &load, if_absent, &mut source).await?,
             None => match bulk_load(client, name, load.clone(), &mut source).await {
                 // Another load has made the collection meanwhile.
                 Err(error) if is_conflict(&error) && !load.replace => {

@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow, bail};
 use futures::{StreamExt, TryStreamExt, stream};
 use meander_catalog::humanize::{self, counted, number};
 use meander_catalog::{Collection, Indexes};
-use meander_client::{Client, Field, FieldType, LoadOptions, Query, Writes, Written};
+use meander_client::{Alteration, Client, Field, FieldType, LoadOptions, Query, Writes, Written};
 use meander_formats::{Ids, Input, Summary};
 use meander_loader::DuplicateIds;
 use tokio::sync::mpsc;
@@ -61,16 +61,20 @@ pub(super) fn check_options(
 pub(super) async fn run(
     client: &Client,
     collection: &Collection,
-    indexes: &Indexes,
+    load: &LoadOptions,
     if_absent: bool,
     source: &mut Source<'_>,
 ) -> Result<Outcome> {
+    let indexes = &Indexes::new(load.collection.indexes.clone(), load.collection.time.clone());
     let (Checked { repeated, fields, sample }, summary) = source.pass("checking", check).await?;
     meander_loader::check_indexes(indexes, &collection.fields_with(&fields)?.0)?;
     if let Some(id) = repeated {
         return Ok(Outcome::Repeated(id, summary.ids));
     }
 
+    if !load.collection.retention().is_empty() {
+        client.alter(&collection.name, Alteration::default().retention(load.collection.retention())).await?;
+    }
     let is_copy = sample.is_held_under_other_ids(client, collection, &fields).await;
     let lacking = lacking(collection, &fields);
     if let Some(name) = source.id_column(&summary) {

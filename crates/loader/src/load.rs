@@ -57,6 +57,7 @@ impl Load {
         let map = router.cluster().map();
         let host = host(&map, name, &options)?;
         let LoadOptions { collection, replace, layout, placement, .. } = options;
+        let retention = collection.retention();
         let NewCollection { crs, extent, replicas, partition_bytes, indexes, time, .. } = collection;
         let draft = CollectionSpec {
             name: name.into(),
@@ -69,6 +70,7 @@ impl Load {
             arrow_types: BTreeMap::new(),
             id_column: None,
             indexes: Indexes::new(indexes, time),
+            retention,
         };
         draft.check()?;
         if !replace && map.collection_named(name).is_ok() {

@@ -60,9 +60,13 @@ enum Command {
     Update(commands::edit::UpdateArgs),
     /// Delete features by id, or those that a query finds
     Delete(commands::edit::DeleteArgs),
+    /// Print a collection's changes, or who enters and exits its zones, as they happen
+    Watch(commands::watch::WatchArgs),
+    /// Print the kept changes of one feature
+    History(commands::watch::HistoryArgs),
     /// List the collections, or one collection's fields
     Collections { collection: Option<String> },
-    /// Rename a collection, rename or drop its fields, or name its time
+    /// Rename a collection, rename or drop its fields, name its time, or change how long it keeps changes and features
     Alter(commands::alter::Args),
     /// Delete a collection and all of its features
     Drop { collection: String },
@@ -70,6 +74,9 @@ enum Command {
     /// Add, drop and list the indexes of properties
     #[command(subcommand)]
     Index(commands::index::Command),
+    /// Add, drop and list the hooks that post changes to URLs
+    #[command(subcommand)]
+    Hook(commands::hook::Command),
     /// Show the nodes, collections and moves
     Status,
     /// List a collection's partitions
@@ -130,6 +137,9 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Collections { collection } => commands::collections::list(&client.await?, collection).await,
         Command::Drop { collection } => commands::collections::drop(&client.await?, &collection).await,
         Command::Index(command) => commands::index::run(&client.await?, command).await,
+        Command::Watch(args) => commands::watch::watch(&client.await?, args).await,
+        Command::History(args) => commands::watch::history(&client.await?, args).await,
+        Command::Hook(command) => commands::hook::run(&client.await?, command).await,
         Command::Status => commands::status::run(&client.await?).await,
         Command::Partitions { collection } => commands::collections::partitions(&client.await?, collection).await,
         Command::Balance(command) => commands::balance::run(&client.await?, command).await,

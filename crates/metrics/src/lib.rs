@@ -78,6 +78,16 @@ fn register(registry: &mut Registry, status: &StatusResponse) {
     collections.add("short_partitions", "Partitions with too few live copies", |own| own.short_partitions as f64);
     collections.add("unreachable_partitions", "Partitions with no live copy", |own| own.unreachable_partitions as f64);
 
+    let mut hooks = Gauges { registry, label: "hook", items: &status.hooks, name: |own| &own.name };
+    hooks
+        .add("lag_seconds", "How long its oldest change that has not been delivered has waited", |own| own.lag_seconds);
+    hooks.add("failures", "The tries that have failed since one last succeeded", |own| own.failures as f64);
+    let errors = Family::<[(&str, String); 2], Gauge>::default();
+    for (name, error) in status.hooks.iter().filter_map(|own| Some((&own.name, own.last_error.as_ref()?))) {
+        errors.get_or_create(&[("hook", name.clone()), ("error", error.clone())]).set(1);
+    }
+    registry.register("hook_last_error", "Why a try of the hook last failed", errors);
+
     let mut coordinators =
         Gauges { registry, label: "coordinator", items: &status.coordinators, name: |own| &own.address };
     coordinators.add("up", "Whether the leader reaches it", |own| (own.state != "unreachable").into());

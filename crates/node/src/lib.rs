@@ -1,6 +1,7 @@
 //! The node daemon: it owns one directory, serves the partitions that the map gives it, and answers for the whole
 //! cluster through the gateway. It decides nothing about placement.
 
+mod change_log;
 mod cluster;
 mod config;
 mod disk;
@@ -16,10 +17,11 @@ mod upload;
 mod verify;
 
 use meander_catalog::{ClusterError, ClusterErrorKind, JoiningNode};
+use meander_router::Router;
 use meander_rpc::Listener;
 
 pub use crate::config::Config;
-use state::Node;
+use state::{Lease, Node};
 
 /// Runs a node until `stop`, or until the cluster refuses it. `ready` is shown its ports once it listens.
 pub async fn run(
@@ -49,10 +51,15 @@ pub async fn run(
         stop.await;
         node.directory.await_commits().await;
     };
+    let lease = node.lease.subscribe();
+    let leased = move || Some(*lease.borrow()).filter(Lease::is_held).map(|lease| (lease.node, lease.joined));
     tokio::select! {
         outcome = cluster::reconcile::follow(node.clone()) => outcome,
         () = replication::group_commit::run(node.clone(), jobs) => Ok(()),
         () = recovery::run(node.clone()) => Ok(()),
+        () = change_log::trim::run(&node) => Ok(()),
+        () = id_directory::expiry::run(&node) => Ok(()),
+        () = meander_gateway::run_hooks(Router::new(node.cluster.clone()), leased) => Ok(()),
         outcome = membership.until(listener.serve(routes::routes(&node), stop)) => outcome,
     }
 }

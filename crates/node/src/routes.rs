@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use meander_router::Router;
 use meander_rpc::Routes;
+use meander_wire::internal::AwaitChangesRequest;
 
 use crate::cluster::report;
 use crate::read::{aggregate, join, queries, render_tile, request, scan, sort};
 use crate::replication::{follower, group_commit, staleness_check};
 use crate::state::Node;
-use crate::{id_directory, tasks, upload, verify};
+use crate::{change_log, id_directory, tasks, upload, verify};
 
 pub fn routes(node: &Arc<Node>) -> Routes {
     let mut routes = Routes::default();
@@ -28,6 +29,10 @@ pub fn routes(node: &Arc<Node>) -> Routes {
     routes.unary(node, id_directory::edit);
     routes.unary(node, id_directory::get_versions);
     routes.sink(node, upload::upload);
+    routes.unary(node, change_log::read_changes);
+    routes.unary(node, change_log::log_span);
+    routes.unary(node, change_log::await_changes);
+    routes.mark_long_lived::<AwaitChangesRequest>();
 
     routes.unary(node, group_commit::apply);
     routes.unary(node, follower::replicate);

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
-use meander_catalog::{ClusterError, ClusterErrorKind, Collection, DirectoryEntry, Map, Partition, TableId};
+use meander_catalog::{
+    ClusterError, ClusterErrorKind, Collection, DirectoryEntry, Map, Partition, PartitionLog, TableId,
+};
 use meander_feature::{Action, Changes, Digest, Entry, Key, KeyRange};
 use meander_geometry::wkb;
 use meander_store::{Entries, View};
@@ -65,11 +67,12 @@ fn check_copy(
             let key = match (change.action, table.is_directory()) {
                 (Action::Put, false) => {
                     // A marked copy may be waiting beside its key.
-                    let is_marked = || view.marks_in(&KeyRange::only(change.entry.key())).next().is_some();
-                    let problem = misplaced(collection, partition, &change.entry).filter(|_| !is_marked());
+                    let problem = misplaced(collection, partition, &change.entry)
+                        .filter(|_| !view.is_marked(&change.entry.key()));
                     inspected.problems.extend(problem.filter(|_| inspected.problems.len() < PROBLEMS));
                     change.entry.key()
                 }
+                (Action::Put, true) if map.has_log(table) && PartitionLog::is_row(&change.entry) => continue,
                 (Action::Put, true)
                     if let DirectoryEntry::Settled(Some(place)) = DirectoryEntry::read(&change.entry.record)? =>
                 {
@@ -153,8 +156,9 @@ async fn check_ids(
     if !table.is_directory() {
         node.cluster.resolve(collection, &view.marks(range)).await?;
     }
-    while let Some(keys) = next_keys(node, &mut entries).await? {
+    while let Some(mut keys) = next_keys(node, &mut entries).await? {
         if table.is_directory() {
+            keys.retain(|key| key.curve == key.id.spread());
             inspected
                 .problems
                 .extend(id_directory::dangling(node, collection, keys.into_iter().map(|key| key.id).collect()).await?);

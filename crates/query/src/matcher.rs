@@ -1,5 +1,6 @@
 //! A selection, checked against a collection and prepared for testing many features.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use meander_columns::{Block, Mask, Parts};
@@ -7,8 +8,9 @@ use meander_feature::{Field, Record};
 use meander_geometry::lon_lat_trace::Xy;
 use meander_geometry::{Crs, Rect};
 
-use crate::filter::{Condition, Filter, Scope};
+use crate::filter::{Condition, Filter, Operand, Scope};
 use crate::place::{Place, ToDegrees};
+use crate::scalar::Scalar;
 use crate::{Damage, FeatureError, Lookup, QueryError, Selection, TimeComparison, Verdict};
 
 #[derive(Debug)]
@@ -36,6 +38,13 @@ impl Matcher {
         conditions.extend(self.filter.as_ref().map(|filter| filter.condition.clone()));
         let filter = (!conditions.is_empty()).then(|| Filter::new(Condition::Junction(false, conditions), Vec::new()));
         Self { place: self.place.clone(), filter }
+    }
+
+    /// For the matches in which a field is a number above `limit`, or with `is_above` false for all the others.
+    pub fn with_limit(&self, field: u32, limit: i64, is_above: bool) -> Self {
+        let above =
+            Condition::Compare(Operand::Property(field), Ordering::is_gt, Operand::Literal(Scalar::Integer(limit)));
+        self.narrowed(vec![if is_above { above } else { Condition::NotTrue(above.into()) }])
     }
 
     fn places_in_degrees(&self) -> impl Iterator<Item = &Place> {

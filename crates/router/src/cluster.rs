@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use crate::RetryPolicy;
+use crate::feed::zones::ZoneCache;
 use crate::write::fencing::FencingTerm;
 
 const MAP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -34,6 +35,7 @@ pub struct Cluster {
     source: Mutex<Option<String>>,
     pub(crate) leader: Mutex<Option<String>>,
     pub(crate) fencing: FencingTerm,
+    pub(crate) zones: ZoneCache,
 }
 
 impl Cluster {
@@ -47,6 +49,7 @@ impl Cluster {
             source: Mutex::default(),
             leader: Mutex::default(),
             fencing: FencingTerm::new(),
+            zones: ZoneCache::default(),
         }
     }
 

@@ -1,5 +1,8 @@
 //! Making, listing, altering and dropping collections.
 
+use std::time::Duration;
+
+use meander_catalog::Retention;
 use meander_feature::Field;
 use meander_geometry::{Crs, Rect};
 use meander_wire::v1;
@@ -22,6 +25,18 @@ pub struct NewCollection {
     pub indexes: Vec<String>,
     /// The date or timestamp that is the collection's time, which OGC API's `datetime` tests. It is indexed too.
     pub time: Option<String>,
+    /// How long its changes are kept, for [`Watch`](crate::Watch). Absent: not at all, or as in the collection that it
+    /// replaces. Zero: not at all.
+    pub keep_changes: Option<Duration>,
+    /// How long after its last write a feature expires. Absent and zero mean the same as above.
+    pub expire_after: Option<Duration>,
+}
+
+impl NewCollection {
+    #[doc(hidden)]
+    pub fn retention(&self) -> Retention {
+        Retention { keep_changes: self.keep_changes, expire_after: self.expire_after }
+    }
 }
 
 /// A collection, as it is now.
@@ -40,9 +55,11 @@ pub struct CollectionInfo {
     /// The properties that are indexed.
     pub indexes: Vec<String>,
     pub time: Option<String>,
+    pub keep_changes: Option<Duration>,
+    pub expire_after: Option<Duration>,
 }
 
-/// Changes to a collection's names, which are made all at once or not at all.
+/// Changes to a collection's names and retention, which are made all at once or not at all.
 #[derive(Clone, Debug, Default)]
 pub struct Alteration(v1::AlterCollectionRequest);
 
@@ -63,6 +80,29 @@ impl Alteration {
         self.0.drop_fields.push(name.into());
         self
     }
+
+    /// Keeps its changes for so long, from now on. Zero turns that off, and deletes those that were kept.
+    pub fn keep_changes(mut self, time: Duration) -> Self {
+        self.0.retention.get_or_insert_default().keep_changes_seconds = Some(time.as_secs_f64());
+        self
+    }
+
+    /// Expires each feature so long after its last write. Zero turns that off. When it is turned on, the features that are
+    /// there count as written then.
+    pub fn expire_after(mut self, time: Duration) -> Self {
+        self.0.retention.get_or_insert_default().expire_after_seconds = Some(time.as_secs_f64());
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn retention(self, Retention { keep_changes, expire_after }: Retention) -> Self {
+        expire_after.into_iter().fold(keep_changes.into_iter().fold(self, Self::keep_changes), Self::expire_after)
+    }
+
+    #[doc(hidden)]
+    pub fn is_empty(&self) -> bool {
+        self.0 == v1::AlterCollectionRequest::default()
+    }
 }
 
 impl Router {
@@ -74,7 +114,11 @@ impl Router {
 
     pub async fn collections(&self) -> Result<Vec<CollectionInfo>, Error> {
         let listed = self.cluster.call_leader(&v1::ListCollectionsRequest {}).await?.collections;
+        let retention =
+            |own: &v1::Collection| own.retention.and_then(|own| Retention::try_from(own).ok()).unwrap_or_default();
         let info = |collection: v1::Collection| CollectionInfo {
+            keep_changes: retention(&collection).keep_changes,
+            expire_after: retention(&collection).expire_after,
             name: collection.name,
             crs: collection.crs.map_or_else(Crs::planar, Crs::from),
             fields: collection.fields.into_iter().map(Field::from).collect(),
@@ -90,7 +134,8 @@ impl Router {
 
     /// Makes an empty collection.
     pub async fn create_collection(&self, name: &str, new: NewCollection) -> Result<(), Error> {
-        let NewCollection { crs, extent, replicas, partition_bytes, indexes, time } = new;
+        let retention = Some(new.retention().into());
+        let NewCollection { crs, extent, replicas, partition_bytes, indexes, time, .. } = new;
         let (crs, extent) = (crs.map(Into::into), extent.map(Into::into));
         self.cluster
             .call_leader(&v1::CreateCollectionRequest {
@@ -101,6 +146,7 @@ impl Router {
                 partition_bytes,
                 indexes,
                 time,
+                retention,
             })
             .await?;
         Ok(())

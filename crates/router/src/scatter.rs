@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures::future::join_all;
-use meander_catalog::{ClusterError, ClusterErrorKind, CollectionId, DirectoryEntry, KeyPrefix, Map, NodeId, TableId};
-use meander_feature::{Id, Key};
+use meander_catalog::{
+    ClusterError, ClusterErrorKind, CollectionId, DirectoryEntry, KeyPrefix, Map, NodeId, TableId, Version,
+};
+use meander_feature::{Id, Key, Malformed};
 use meander_rpc::RequestId;
-use meander_wire::internal::LocateRequest;
+use meander_wire::internal::{LocateRequest, LocateResponse};
 
 use crate::cluster::unreachable;
 use crate::{Cluster, RetryPolicy};
@@ -72,34 +75,47 @@ impl Cluster {
         collection: CollectionId,
         ids: &[Id<'_>],
     ) -> Result<Vec<Option<KeyPrefix>>, ClusterError> {
-        self.ask_directory(collection, ids, &[]).await
+        Ok(self.ask_directory(collection, ids, &[], false).await?.places)
     }
 
     /// Has the writes that marked these keys finished or undone, and their marks cleared.
     pub async fn resolve(&self, collection: CollectionId, marked: &[Key<'_>]) -> Result<(), ClusterError> {
         let (ids, places): (Vec<_>, Vec<_>) =
             marked.iter().map(|key| (key.id.borrowed(), KeyPrefix { tile: key.tile, curve: key.curve })).unzip();
-        self.ask_directory(collection, &ids, &places).await.map(drop)
+        self.ask_directory(collection, &ids, &places, false).await.map(drop)
     }
 
-    async fn ask_directory(
+    pub(crate) async fn ask_directory(
         &self,
         collection: CollectionId,
         ids: &[Id<'_>],
         marked: &[KeyPrefix],
-    ) -> Result<Vec<Option<KeyPrefix>>, ClusterError> {
+        with_features: bool,
+    ) -> Result<Located, ClusterError> {
         let keys: Vec<Key<'_>> = ids.iter().map(|id| DirectoryEntry::key(id.borrowed())).collect();
         let replies = self.scatter(collection.directory(), &keys, |map, node, group| async move {
             let ids = group.iter().map(|position| ids[*position].clone().into_owned()).collect();
             let marked = group.iter().filter_map(|position| marked.get(*position).copied()).collect();
-            self.peers
-                .call(&map.node(node)?.address, &LocateRequest { version: map.version, collection, ids, marked })
-                .await
+            let request = LocateRequest { version: map.version, collection, ids, marked, with_features };
+            self.peers.call(&map.node(node)?.address, &request).await
         });
-        let mut places = vec![None; ids.len()];
-        for (group, reply) in replies.await? {
-            group.iter().zip(reply.places).for_each(|(position, place)| places[*position] = place);
+        let mut located = Located { places: vec![None; ids.len()], records: Vec::new(), fields: Version(0) };
+        for (group, LocateResponse { places, found, fields, mut records }) in replies.await? {
+            group.iter().zip(places).for_each(|(position, place)| located.places[*position] = place);
+            for (at, length) in found {
+                let position = group.get(at).filter(|_| length as usize <= records.len()).ok_or(Malformed)?;
+                located.records.push((*position, records.split_to(length as usize)));
+            }
+            located.fields = located.fields.max(fields);
         }
-        Ok(places)
+        Ok(located)
     }
+}
+
+/// What an id directory says of some ids.
+pub(crate) struct Located {
+    pub places: Vec<Option<KeyPrefix>>,
+    /// The features that came with that, each with the position of its id, and the version of the map that has their fields.
+    pub records: Vec<(usize, Bytes)>,
+    pub fields: Version,
 }

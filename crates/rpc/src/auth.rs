@@ -53,19 +53,14 @@ impl Access {
         headers.extend(self.bearer.clone().map(|bearer| (AUTHORIZATION, bearer)));
     }
 
-    /// Admits a caller that needs `role`. A member has the administrator's token and, where there is TLS, has shown a
+    /// Admits a caller that needs `role`, and gives the one that it has. A member has the administrator's token and, where there is TLS, has shown a
     /// certificate from the cluster's authority.
-    pub(crate) fn admit(&self, headers: &HeaderMap, certified: bool, role: Role) -> Result<(), ClusterError> {
+    pub(crate) fn admit(&self, headers: &HeaderMap, certified: bool, role: Role) -> Result<Role, ClusterError> {
         let held = match self.role(headers)? {
             Role::Admin if certified || self.tls.is_none() => Role::Member,
             held => held,
         };
-        let why = match role {
-            _ if held >= role => return Ok(()),
-            Role::Member => "only the cluster's own daemons may make this call".into(),
-            _ => format!("this needs a token with the {role} role, and the one given has the {held} role"),
-        };
-        Err(ClusterError::new(ClusterErrorKind::Forbidden, why))
+        check_role(held, role).map(|()| held)
     }
 
     fn role(&self, headers: &HeaderMap) -> Result<Role, ClusterError> {
@@ -79,6 +74,15 @@ impl Access {
         let known = self.accepted.iter().find(|(token, _)| bool::from(token.as_bytes().ct_eq(&given)));
         known.map(|(_, role)| *role).ok_or_else(|| refusal("the cluster does not accept this token"))
     }
+}
+
+pub fn check_role(held: Role, needed: Role) -> Result<(), ClusterError> {
+    let why = match needed {
+        _ if held >= needed => return Ok(()),
+        Role::Member => "only the cluster's own daemons may make this call".into(),
+        _ => format!("this needs a token with the {needed} role, and the one given has the {held} role"),
+    };
+    Err(ClusterError::new(ClusterErrorKind::Forbidden, why))
 }
 
 /// A bearer token, or the password of basic authentication, which is all that browsers and some map programs can send.

@@ -13,14 +13,15 @@ mod server;
 mod status;
 mod transport;
 
-pub use auth::Access;
+pub use auth::{Access, check_role};
 pub use client::connect::check_address;
+pub use client::http::HttpClient;
 pub use client::peers::Peers;
 pub use failpoint::failpoint;
 pub use limits::Limits;
 pub use protocol::RELEASE;
 pub use request_id::RequestId;
-pub use server::endpoints::{Endpoints, HttpRequest, HttpResponse, http_response};
+pub use server::endpoints::{Endpoints, EventStream, HttpRequest, HttpResponse, LAST_EVENT_ID, http_response};
 pub use server::metrics::Metrics;
 pub use server::routes::Routes;
 pub use server::{Listener, Ports};

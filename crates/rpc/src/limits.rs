@@ -15,6 +15,8 @@ pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Routers' calls get this many times the permits of public ones, since each public call may make one at every node.
 pub const ROUTED_SHARE: usize = 4;
+/// Readers of the change feed get this many times the permits of other calls.
+pub const LONG_LIVED_SHARE: usize = 2;
 /// This many times the permits may wait for one, and for this long.
 pub const QUEUE_SHARE: usize = 8;
 pub const QUEUE_TIME: Duration = Duration::from_secs(2);

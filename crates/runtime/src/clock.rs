@@ -50,3 +50,8 @@ pub fn unix_time() -> Duration {
     let real = || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     simulation::current().map_or_else(real, |machine| machine.unix_time())
 }
+
+#[inline]
+pub fn unix_micros() -> u64 {
+    unix_time().as_micros() as u64
+}

@@ -10,7 +10,7 @@ pub mod net;
 pub mod simulation;
 mod task;
 
-pub use clock::{Instant, unix_time};
+pub use clock::{Instant, unix_micros, unix_time};
 pub use task::{background, blocking, dedicated, spawn, task};
 
 #[inline]

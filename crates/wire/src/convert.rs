@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
-use meander_catalog::ClusterError;
+use std::time::Duration;
+
+use meander_catalog::{ClusterError, Retention};
 use meander_feature::{Field, FieldType, Id, Value};
 use meander_geometry::{Crs, Rect};
 
@@ -129,5 +131,29 @@ mod tests {
         assert_eq!(read, properties);
         assert_eq!(response.features[1].feature_id(), Ok("".into()));
         assert_eq!(response.encode_to_vec(), records);
+    }
+}
+
+impl From<Retention> for v1::Retention {
+    fn from(retention: Retention) -> Self {
+        Self {
+            keep_changes_seconds: retention.keep_changes.map(|time| time.as_secs_f64()),
+            expire_after_seconds: retention.expire_after.map(|time| time.as_secs_f64()),
+        }
+    }
+}
+
+impl TryFrom<v1::Retention> for Retention {
+    type Error = ClusterError;
+
+    fn try_from(retention: v1::Retention) -> Result<Self, ClusterError> {
+        let time = |seconds: f64| {
+            let unfit = |_| ClusterError::invalid(format!("{seconds} is not a number of seconds"));
+            Duration::try_from_secs_f64(seconds).map_err(unfit)
+        };
+        Ok(Self {
+            keep_changes: retention.keep_changes_seconds.map(time).transpose()?,
+            expire_after: retention.expire_after_seconds.map(time).transpose()?,
+        })
     }
 }

@@ -111,3 +111,12 @@ service!("meander.v1.AdminService" {
     Verify(VerifyRequest) -> VerifyResponse: Admin;
     Recover(RecoverRequest) -> RecoverResponse: Admin;
 });
+
+messages!(HistoryRequest);
+methods!("meander.v1.ChangeService" { History(HistoryRequest) -> WatchResponse: Read; });
+service!("meander.v1.ChangeService" {
+    Watch(WatchRequest) -> WatchResponse: Read;
+    AddHook(AddHookRequest) -> AddHookResponse: Admin;
+    ListHooks(ListHooksRequest) -> ListHooksResponse: Admin;
+    DropHook(DropHookRequest) -> DropHookResponse: Admin;
+});

@@ -8,11 +8,13 @@
 import pkgutil
 
 from ._answer import Answer
+from ._changes import Changes
 from ._cluster import Cluster, Updated, Written, connect
 from ._errors import Denied, Error, Invalid, NotFound, PreconditionFailed, Unavailable
 
 __all__ = [
     "Answer",
+    "Changes",
     "Cluster",
     "Denied",
     "Error",

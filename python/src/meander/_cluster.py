@@ -13,6 +13,7 @@ import pyarrow as pa
 from pyarrow import flight
 
 from ._answer import Answer
+from ._changes import Changes
 from ._errors import translated
 from ._nodes import Nodes, Part, encode, given
 
@@ -34,6 +35,8 @@ class ArrowStream(Protocol):
 
 
 Data: TypeAlias = "geopandas.GeoDataFrame | ArrowStream"
+#: A number is seconds, and 0 turns off what it is the time of.
+Span: TypeAlias = "float | datetime.timedelta"
 
 
 class Selection(TypedDict, total=False):
@@ -95,6 +98,11 @@ def spelt(value: object) -> object:
     if isinstance(value, bytes):
         return base64.b64encode(value).decode()
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def retention(**spans: "Span | None") -> dict[str, float]:
+    seconds = {name: own.total_seconds() if isinstance(own, datetime.timedelta) else own for name, own in spans.items()}
+    return given(**seconds)
 
 
 class Cluster:
@@ -223,11 +231,16 @@ class Cluster:
         replicas: int | None = None,
         indexes: str | Sequence[str] | None = None,
         time: str | None = None,
+        keep_changes: "Span | None" = None,
+        expire_after: "Span | None" = None,
     ) -> Written:
         """Makes a collection, which appears whole or not at all. Ids are the column `id`, or else a frame's index.
         The collection remembers that column for `meander load`. A frame's geometry is its active one. `indexes` are
-        the properties to index, and `time` is the one that is the collection's time, which is indexed too."""
+        the properties to index, and `time` is the one that is the collection's time, which is indexed too.
+        `keep_changes` is how long changes are kept for `watch`, and `expire_after` how long a feature outlives its
+        last write."""
         command = given(collection=collection, id=id, mode="replace" if replace else "create", replicas=replicas)
+        command |= retention(keep_changes=keep_changes, expire_after=expire_after)
         return self._put(command | given(indexes=names(indexes), time=time), data, index_is_id=id is None)
 
     def write(
@@ -290,13 +303,57 @@ class Cluster:
         rename_fields: Mapping[str, str] | None = None,
         drop_fields: str | Sequence[str] | None = None,
         time: str | None = None,
+        keep_changes: "Span | None" = None,
+        expire_after: "Span | None" = None,
     ) -> None:
-        """Renames the collection, or renames and drops fields, at once. `time` names its time, and indexes that."""
+        """Renames the collection, or renames and drops fields, at once. `time` names its time, and indexes that.
+        The last two are as for `load`, and 0 turns either off."""
         fields = given(rename_fields=rename_fields and dict(rename_fields), drop_fields=names(drop_fields))
+        fields |= retention(keep_changes=keep_changes, expire_after=expire_after)
         self._act_once("alter", given(collection=collection, rename=rename, time=time) | fields)
 
     def drop(self, collection: str) -> None:
         self._act("drop", {"collection": collection})
+
+    def watch(
+        self,
+        collection: str,
+        *,
+        bbox: Sequence[float] | None = None,
+        where: str | None = None,
+        zones: str | None = None,
+        start: str = "now",
+        until_now: bool = False,
+    ) -> Changes:
+        """The changes to features that match before or after them, or with `zones` their enter and exit events.
+        `start` is "now", "start" or a cursor. It has begun when this returns, and ends only with `until_now`."""
+        asked = given(collection=collection, bbox=bbox, where=where, zones=zones, start=start, until_now=until_now)
+        return Changes(self._nodes, {"watch": asked})
+
+    def history(self, collection: str, id: int | str) -> list[dict[str, Any]]:
+        """The kept changes of one feature, oldest first."""
+        return list(Changes(self._nodes, {"history": {"collection": collection, "id": id}}))
+
+    def add_hook(
+        self,
+        name: str,
+        collection: str,
+        url: str,
+        *,
+        bbox: Sequence[float] | None = None,
+        where: str | None = None,
+        zones: str | None = None,
+    ) -> str:
+        """Has the cluster post what `watch` would give, and returns the secret that signs those requests."""
+        watch = given(collection=collection, bbox=bbox, where=where, zones=zones)
+        return str(self._act_once("add_hook", {"name": name, "url": url, "watch": watch})["secret"])
+
+    def hooks(self) -> list[dict[str, Any]]:
+        """As `meander hook list --json` prints them."""
+        return list(self._act("list_hooks", {}))
+
+    def drop_hook(self, name: str) -> None:
+        self._act_once("drop_hook", {"name": name})
 
     def _table(self, command: dict[str, Any]) -> pa.Table:
         ticket = flight.Ticket(encode(command))

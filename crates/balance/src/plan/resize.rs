@@ -40,9 +40,11 @@ pub(super) fn split(budgets: &mut NodeBudgets<'_>, table_state: &mut TableState<
 
 /// Says whether any partitions are to be merged. Each run of them gathers on the nodes of its largest.
 pub(super) fn merge(budgets: &mut NodeBudgets<'_>, table_state: &mut TableState<'_>) -> bool {
-    // A partition that has gone back to an older copy must stay apart until its ids have been settled.
-    let runs =
-        if table_state.collection.stage == CollectionState::Indexing { Vec::new() } else { runs(budgets, table_state) };
+    // A partition that has gone back to an older copy must stay apart until its ids have been settled, and one with
+    // a change log for good.
+    let has_log = table_state.table.is_directory() && table_state.collection.log_since.is_some();
+    let stay_apart = has_log || table_state.collection.stage == CollectionState::Indexing;
+    let runs = if stay_apart { Vec::new() } else { runs(budgets, table_state) };
     for run in &runs {
         let Some(largest) = table_state.parts[run.clone()].iter().rev().max_by_key(|part| part.size.volume) else {
             continue;

@@ -129,13 +129,14 @@ impl Cluster {
             text_ids: false,
             features,
             directory,
+            micros: 0,
         });
         collection.features()
     }
 
     pub fn create(&mut self, draft: CollectionSpec) -> TableId {
         let placements = InitialPlacement::new(&self.catalog.map, draft.replicas.unwrap()).unwrap().placements();
-        self.apply(Command::Create { draft, placements });
+        self.apply(Command::Create { draft, placements, micros: 0 });
         let collection = *self.catalog.map.collections.keys().next_back().unwrap();
         self.store(collection, Vec::new());
         collection.features()

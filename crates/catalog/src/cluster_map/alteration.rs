@@ -10,15 +10,20 @@ use meander_feature::{Field, FieldType, limits};
 use serde::{Deserialize, Serialize};
 
 use super::collection::check_name;
-use crate::{ClusterError, Collection, Version};
+use crate::{ClusterError, Collection, Retention, Version};
 
-/// Changes to a collection's names, which are made all at once or not at all.
+/// Changes to a collection's names and retention, which are made all at once or not at all.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Alteration {
     pub name: Option<String>,
     /// From the old name to the new.
     pub renamed_fields: BTreeMap<String, String>,
     pub dropped_fields: Vec<String>,
+    #[serde(default)]
+    pub retention: Retention,
+    /// The leader's time, in microseconds since 1970.
+    #[serde(default)]
+    pub micros: u64,
     /// Tells it from the same changes asked for a second time.
     pub request: Option<u64>,
 }
@@ -45,9 +50,12 @@ impl Collection {
     }
 
     pub(crate) fn alter(&mut self, alteration: Alteration, now: Version) -> Result<(), ClusterError> {
-        let Alteration { name, renamed_fields, dropped_fields, request } = alteration;
+        let Alteration { name, renamed_fields, dropped_fields, retention, micros, request } = alteration;
         if request.is_some() && request == self.altered_by {
             return Ok(());
+        }
+        if name.is_some() || !renamed_fields.is_empty() || !dropped_fields.is_empty() {
+            self.altered = now;
         }
         dropped_fields.iter().try_for_each(|name| self.drop_field(name))?;
         self.rename_fields(&renamed_fields)?;
@@ -55,8 +63,8 @@ impl Collection {
             check_name("collection", &name)?;
             self.name = name;
         }
-        (self.altered, self.altered_by) = (now, request);
-        Ok(())
+        self.altered_by = request;
+        self.retain(retention, now, micros)
     }
 
     fn position(&self, name: &str) -> Result<usize, ClusterError> {

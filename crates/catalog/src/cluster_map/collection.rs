@@ -7,7 +7,7 @@ use meander_geometry::Crs;
 use meander_layout::Layout;
 use serde::{Deserialize, Serialize};
 
-use crate::{ClusterError, CollectionId, Indexes, Version};
+use crate::{ClusterError, CollectionId, Indexes, Retention, Version, WriteTimes};
 
 const NAME_BYTES: usize = 128;
 /// The smallest size that partitions can be asked to aim for.
@@ -30,9 +30,18 @@ pub struct Collection {
     pub altered: Version,
     #[serde(default)]
     pub altered_by: Option<u64>,
-    /// Since when writes give its features new versions. They do from before the first version is read.
+    /// Present if writes give its features new versions, as they do from before the first version is read. It is when they
+    /// were last asked to do more: to give versions, to log changes or to store write times.
     #[serde(default)]
     pub versioned: Option<Version>,
+    #[serde(default)]
+    pub retention: Retention,
+    /// When its change log last started, if it has ever had one.
+    #[serde(default)]
+    pub log_since: Option<Version>,
+    /// Present if it has ever expired features.
+    #[serde(default)]
+    pub write_times: Option<WriteTimes>,
     /// Whether any id has been given as text. Readers that need one type for all ids go by it.
     pub text_ids: bool,
     /// The type that each field had, if it was made from Arrow data, and the type that each field of times needs.
@@ -78,6 +87,9 @@ pub struct CollectionSpec {
     /// It also gets those of the collection that it replaces.
     #[serde(default)]
     pub indexes: Indexes,
+    /// What is absent is taken from the collection that it replaces.
+    #[serde(default)]
+    pub retention: Retention,
 }
 
 impl CollectionSpec {
@@ -93,6 +105,7 @@ impl CollectionSpec {
             arrow_types: BTreeMap::new(),
             id_column: None,
             indexes: Indexes::default(),
+            retention: Retention::default(),
         }
     }
 
@@ -101,6 +114,7 @@ impl CollectionSpec {
         check_partition_bytes(self.partition_bytes)?;
         check_id_column(self.id_column.as_deref())?;
         self.indexes.check()?;
+        self.retention.check()?;
         if !self.layout.is_bounded() {
             return Err(ClusterError::invalid("the layout has too many tiles or cells"));
         }

@@ -5,6 +5,7 @@ pub mod collection;
 pub mod indexes;
 pub mod node;
 pub mod partition;
+pub mod retention;
 pub mod route;
 pub mod settings;
 pub mod update;
@@ -46,6 +47,9 @@ pub struct Roster {
     /// Writes take commit times, and reads are made at one time. It is set once no daemon runs the first release.
     #[serde(default)]
     pub has_commit_times: bool,
+    /// Nodes ask the leader for hooks to run only while there are any.
+    #[serde(default)]
+    pub has_hooks: bool,
     pub stamp: Version,
 }
 
@@ -161,6 +165,11 @@ impl Map {
 
     pub fn table(&self, id: TableId) -> Result<&Arc<Table>, ClusterError> {
         self.tables.get(&id).ok_or_else(|| ClusterError::stale(self.version))
+    }
+
+    /// Whether the table is an id directory that may have rows of a change log.
+    pub fn has_log(&self, table: TableId) -> bool {
+        table.is_directory() && self.collections.get(&table.collection()).is_some_and(|own| own.log_since.is_some())
     }
 
     /// The table that this one lies beside, if it does.

@@ -33,6 +33,8 @@ pub struct Settings {
     origins: Vec<String>,
     /// Whether OGC API takes writes.
     pub http_writes: bool,
+    /// The hosts that hooks may call.
+    hook_hosts: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,6 +60,7 @@ impl Default for Settings {
             grace: Duration::from_secs(30),
             origins: Vec::new(),
             http_writes: false,
+            hook_hosts: Vec::new(),
         }
     }
 }
@@ -70,6 +73,17 @@ impl Settings {
 
     pub fn allows_origin(&self, origin: &str) -> bool {
         self.origins.iter().any(|allowed| allowed == "*" || allowed.eq_ignore_ascii_case(origin))
+    }
+
+    /// Refuses a host that `hooks.allow` lists neither alone nor with this port.
+    pub fn admit_hook(&self, host: &str, port: u16) -> Result<(), ClusterError> {
+        let names = [host.trim_matches(['[', ']']), host, &format!("{host}:{port}")];
+        if self.hook_hosts.iter().any(|allowed| names.iter().any(|name| allowed.eq_ignore_ascii_case(name))) {
+            return Ok(());
+        }
+        Err(ClusterError::conflict(format!(
+            "hooks may not call {host}: list it in hooks.allow, with `meander config set hooks.allow HOST,HOST`"
+        )))
     }
 
     /// Every setting's name and value, spelt as [`Settings::set`] takes them.
@@ -91,6 +105,7 @@ impl Settings {
             ("replicas.grace", humantime::format_duration(self.grace).to_string()),
             ("http.cors", if self.origins.is_empty() { "none".into() } else { self.origins.join(",") }),
             ("http.writes", self.http_writes.to_string()),
+            ("hooks.allow", self.hook_hosts.join(",")),
         ]
     }
 
@@ -125,6 +140,16 @@ impl Settings {
                 self.grace = humantime::parse_duration(value).map_err(|_| refuse("a time, such as 30s"))?;
             }
             "http.writes" => self.http_writes = value.parse().map_err(|_| refuse("true or false"))?,
+            "hooks.allow" => {
+                let hosts: Vec<String> =
+                    value.split(',').map(str::trim).filter(|own| !own.is_empty()).map(Into::into).collect();
+                let is_host =
+                    |own: &String| own.chars().all(|own| own.is_ascii_alphanumeric() || ".-_:[]".contains(own));
+                if value.len() > 4096 || !hosts.iter().all(is_host) {
+                    return Err(refuse("names or addresses, such as hooks.example.org, with commas between"));
+                }
+                self.hook_hosts = hosts;
+            }
             "http.cors" if value == "none" => self.origins.clear(),
             "http.cors" => {
                 let origins: Vec<String> =
@@ -164,7 +189,8 @@ mod tests {
         let mut settings = Settings::default();
         for (key, value) in Settings::default().list() {
             settings.set(key, &value).unwrap();
-            for wrong in ["", "-1", "NaN", "soon"] {
+            for wrong in if key == "hooks.allow" { ["*", "a b", "http://a", "a@b"] } else { ["", "-1", "NaN", "soon"] }
+            {
                 assert!(settings.set(key, wrong).unwrap_err().message.contains(key), "{key} {wrong}");
             }
         }

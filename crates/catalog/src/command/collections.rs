@@ -9,7 +9,7 @@ use meander_geometry::Rect;
 use crate::cluster_map::collection::{check_id_column, check_replicas};
 use crate::{
     Alteration, ClusterError, Collection, CollectionId, CollectionSpec, CollectionState, Map, NodeId, Partition,
-    PartitionId, PartitionInfo, PlacedPartition, Size, TimeNeeds, Version,
+    PartitionId, PartitionInfo, PlacedPartition, Retention, Size, Task, TaskKind, TimeNeeds, Version,
 };
 
 /// Whether the ranges, in order, are `whole` with no gap, overlap or empty one.
@@ -58,8 +58,21 @@ impl Map {
         draft.check()?;
         let replicas = self.replicas_for(&draft)?;
         let id = CollectionId(self.next_id());
-        let CollectionSpec { name, crs, layout, partition_bytes, beside, arrow_types, id_column, indexes, .. } = draft;
-        let indexes = indexes.inheriting(self.collection_named(&name).ok().map(|replaced| &replaced.indexes))?;
+        let CollectionSpec {
+            name,
+            crs,
+            layout,
+            partition_bytes,
+            beside,
+            arrow_types,
+            id_column,
+            indexes,
+            retention,
+            ..
+        } = draft;
+        let replaced = self.collection_named(&name).ok();
+        let indexes = indexes.inheriting(replaced.map(|replaced| &replaced.indexes))?;
+        let retention = retention.over(replaced.map(|replaced| replaced.retention).unwrap_or_default());
         let is_host = |other: &Arc<Collection>| other.layout == layout && self.host(other.id.features()).is_none();
         let beside = beside.filter(|other| self.collections.get(other).is_some_and(is_host));
         let (fields, stage, stamp) = (Vec::new(), CollectionState::Loading, self.version);
@@ -73,6 +86,9 @@ impl Map {
             altered: Version(0),
             altered_by: None,
             versioned: None,
+            retention,
+            log_since: None,
+            write_times: None,
             text_ids: false,
             arrow_types,
             id_column,
@@ -91,10 +107,10 @@ impl Map {
         &mut self,
         id: CollectionId,
         replace: bool,
-        fields: &[Field],
-        text_ids: bool,
+        (fields, text_ids): (&[Field], bool),
         tables: [Vec<PlacedPartition>; 2],
         emptied: Version,
+        micros: u64,
     ) -> Result<(), ClusterError> {
         let Some(collection) = self.collections.get(&id).cloned() else {
             return Err(ClusterError::conflict("the load took too long to report to the coordinator, and was dropped"));
@@ -110,7 +126,9 @@ impl Map {
             Err(_) => {}
         }
         self.add_fields(id, fields, text_ids)?;
-        self.collection_mut(id)?.stage = CollectionState::Live;
+        let (now, published) = (self.version, self.collection_mut(id)?);
+        (published.stage, published.retention) = (CollectionState::Live, Retention::default());
+        published.retain(collection.retention, now, micros)?;
         for (table, placed) in id.tables().into_iter().zip(tables) {
             if !tile(&KeyRange::ALL, placed.iter().map(|placed| &placed.piece.range)) {
                 return Err(ClusterError::invalid("a collection's partitions must cover every key once"));
@@ -151,7 +169,12 @@ impl Map {
         }
     }
 
-    pub(super) fn create(&mut self, draft: CollectionSpec, placements: Vec<Vec<NodeId>>) -> Result<(), ClusterError> {
+    pub(super) fn create(
+        &mut self,
+        draft: CollectionSpec,
+        placements: Vec<Vec<NodeId>>,
+        micros: u64,
+    ) -> Result<(), ClusterError> {
         let id = self.open(draft)?;
         let spread = |placements: &[Vec<NodeId>]| -> Vec<PlacedPartition> {
             let count = placements.len() as u64;
@@ -165,7 +188,7 @@ impl Map {
                 .collect()
         };
         let tables = [spread(placements.get(..1).unwrap_or_default()), spread(&placements)];
-        self.publish(id, false, &[], false, tables, self.version)
+        self.publish(id, false, (&[], false), tables, self.version, micros)
     }
 
     pub(super) fn drop_collection(&mut self, id: CollectionId, hidden: bool) -> Result<(), ClusterError> {
@@ -211,7 +234,12 @@ impl Map {
             return Err(ClusterError::conflict(format!("there is already a collection {name:?}")));
         }
         let now = self.version;
-        self.collection_mut(id)?.alter(alteration, now)
+        self.collection_mut(id)?.alter(alteration, now)?;
+        if self.has_log(id.directory()) {
+            let is_merge = |task: Task| task.work == TaskKind::Merge;
+            self.edit(|table, own| table == id.directory() && own.task.is_some_and(is_merge), |_, own| own.task = None);
+        }
+        Ok(())
     }
 
     pub(super) fn set_replicas(&mut self, id: CollectionId, replicas: u32) -> Result<(), ClusterError> {

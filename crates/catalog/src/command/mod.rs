@@ -4,6 +4,7 @@
 //! A refused command changes nothing.
 
 mod collections;
+mod hooks;
 mod nodes;
 mod salvage;
 mod tasks;
@@ -15,6 +16,7 @@ use meander_feature::{Field, Key, KeyRange, Reach};
 use meander_geometry::Rect;
 use serde::{Deserialize, Serialize};
 
+pub use self::hooks::{Hook, HookChange};
 pub use self::salvage::CopyId;
 use crate::{
     Alteration, ClusterError, ClusterErrorKind, ClusterId, CollectionId, CollectionSpec, ExpectedWatermark,
@@ -44,6 +46,8 @@ pub struct Catalog {
     pub timelines: Timelines,
     #[serde(default)]
     pub directories: BTreeMap<NodeId, ExpectedWatermark>,
+    #[serde(default)]
+    pub hooks: BTreeMap<String, Arc<Hook>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -108,12 +112,17 @@ pub enum Command {
         text_ids: bool,
         features: Vec<PlacedPartition>,
         directory: Vec<PlacedPartition>,
+        /// The leader's time, in microseconds since 1970.
+        #[serde(default)]
+        micros: u64,
     },
     /// Makes an empty collection, with one partition of features on the first set of nodes and one of its directory
     /// on each set.
     Create {
         draft: CollectionSpec,
         placements: Vec<Vec<NodeId>>,
+        #[serde(default)]
+        micros: u64,
     },
     /// Drops a collection, if it is `hidden` or published as stated.
     Drop {
@@ -218,12 +227,13 @@ pub enum Command {
         collection: CollectionId,
     },
     UseCommitTimes,
+    Hooks(HookChange),
 }
 
 impl Command {
     /// Whether a coordinator of the first release can apply it.
     pub fn is_in_first_protocol(&self) -> bool {
-        !matches!(self, Self::Set { key, .. } if key == "http.writes")
+        !matches!(self, Self::Set { key, .. } if key == "http.writes" || key == "hooks.allow")
             && !matches!(
                 self,
                 Self::Upgrade { .. }
@@ -235,6 +245,7 @@ impl Command {
                     | Self::Alter { .. }
                     | Self::KeepVersions { .. }
                     | Self::UseCommitTimes
+                    | Self::Hooks(_)
             )
     }
 }
@@ -337,10 +348,10 @@ impl Catalog {
             Command::Weigh { node, weight } => map.node_mut(node)?.weight = nodes::checked_weight(weight)?,
             Command::Remove { node, lose } => map.remove(node, lose)?,
             Command::Open(draft) => drop(map.open(draft)?),
-            Command::Publish { collection, replace, fields, text_ids, features, directory } => {
-                map.publish(collection, replace, &fields, text_ids, [features, directory], Version(0))?;
+            Command::Publish { collection, replace, fields, text_ids, features, directory, micros } => {
+                map.publish(collection, replace, (&fields, text_ids), [features, directory], Version(0), micros)?;
             }
-            Command::Create { draft, placements } => map.create(draft, placements)?,
+            Command::Create { draft, placements, micros } => map.create(draft, placements, micros)?,
             Command::Drop { collection, hidden } => map.drop_collection(collection, hidden)?,
             Command::Fields { collection, fields, text_ids, id_column, times } => {
                 map.describe_fields(collection, &fields, id_column, times)?;
@@ -359,6 +370,12 @@ impl Catalog {
                 return Ok(self.map.version);
             }
             Command::KeepVersions { collection } => map.collection_mut(collection)?.versioned = Some(map.version),
+            Command::Hooks(change) => {
+                self.change_hooks(&mut map, change)?;
+                if map.roster.stamp < map.version {
+                    return Ok(self.map.version);
+                }
+            }
             Command::Widen { collection, boxes } => map.widen(collection, &boxes)?,
             Command::Indexed { collection, stamp } => map.indexed(collection, stamp)?,
             Command::Begin { reason, .. } if reason.is_optional() && !map.settings().enabled && !self.running => {

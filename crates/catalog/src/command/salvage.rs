@@ -24,7 +24,8 @@ pub(super) fn empty(partition: &mut Partition, heir: Option<NodeId>, now: Versio
 }
 
 impl Map {
-    /// Has id directories that lack ids, or list lost ones, made again from the features that are left.
+    /// Has id directories that lack ids, or list lost ones, made again from the features that are left. Their
+    /// change logs start afresh.
     pub(super) fn reindex(
         &mut self,
         collections: &BTreeSet<CollectionId>,
@@ -35,9 +36,11 @@ impl Map {
             |table, _| table.is_directory() && collections.contains(&table.collection()),
             |_, partition| empty(partition, heirs.next(), now),
         );
-        collections
-            .iter()
-            .try_for_each(|id| self.collection_mut(*id).map(|held| held.stage = CollectionState::Indexing))
+        for id in collections {
+            let collection = self.collection_mut(*id)?;
+            (collection.stage, collection.log_since) = (CollectionState::Indexing, collection.log_since.and(Some(now)));
+        }
+        Ok(())
     }
 
     /// Makes each copy its partition's only in-sync one, whatever it lacks.

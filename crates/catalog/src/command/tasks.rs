@@ -64,6 +64,7 @@ impl Map {
             TaskKind::Promote { to } if !first.followers().contains(&to) || !self.is_up(to) => {
                 return refuse("has no follower there");
             }
+            TaskKind::Merge if self.has_log(table) => return refuse("has a change log"),
             TaskKind::Merge => {
                 let same_nodes =
                     |next: &Partition| BTreeSet::from_iter(&next.nodes) == BTreeSet::from_iter(&first.nodes);

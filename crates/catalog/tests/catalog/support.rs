@@ -37,7 +37,7 @@ pub fn catalog(nodes: &[NodeId]) -> Catalog {
     catalog.apply(Command::Lead { cluster: ClusterId(7) }).unwrap();
     (1..=3).for_each(|disk| _ = catalog.apply(Command::Join(joining(disk))).unwrap());
     let draft = draft("places", nodes.len() as u32);
-    catalog.apply(Command::Create { draft, placements: vec![nodes.to_vec()] }).unwrap();
+    catalog.apply(Command::Create { draft, placements: vec![nodes.to_vec()], micros: 0 }).unwrap();
     catalog
 }
 

@@ -10,7 +10,8 @@ use crate::support::*;
 fn any_command(rng: &mut StdRng, map: &Map) -> Command {
     let mut any_node = || map.nodes().choose(rng).map_or(NodeId(0), |node| node.id);
     let (node, other) = (any_node(), any_node());
-    let create = Command::Create { draft: draft(&format!("c{}", map.version), 1), placements: vec![vec![node]; 2] };
+    let create =
+        Command::Create { draft: draft(&format!("c{}", map.version), 1), placements: vec![vec![node]; 2], micros: 0 };
     let Some((table, held)) = map.partitions().choose(rng) else { return create };
     let (partition, collection): (_, CollectionId) = (held.id, table.collection());
     let works = [

@@ -4,10 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use meander_balance::{InitialPlacement, skew};
-use meander_catalog::{Alteration, ClusterError, CollectionSpec, Command, Indexes, NodeId, Size};
+use meander_catalog::{Alteration, ClusterError, CollectionSpec, Command, Indexes, NodeId, Retention, Size};
 use meander_feature::Domain;
 use meander_geometry::{Crs, Rect};
 use meander_layout::Layout;
+use meander_runtime::unix_micros;
 use meander_wire::v1;
 
 use crate::leader::cluster_stats::ClusterStats;
@@ -41,6 +42,7 @@ pub fn describe(stats: &ClusterStats) -> Vec<v1::Collection> {
             id_column: collection.id_column.clone(),
             indexes: collection.indexes.properties.iter().cloned().collect(),
             time: collection.indexes.time.clone(),
+            retention: Some(collection.retention.into()),
         });
     }
     described.sort_by(|a, b| a.name.cmp(&b.name));
@@ -82,11 +84,9 @@ pub async fn create(
     leader: Arc<LeaderState>,
     request: v1::CreateCollectionRequest,
 ) -> Result<v1::CreateCollectionResponse, ClusterError> {
-    let v1::CreateCollectionRequest { name, crs, extent, replicas, partition_bytes, indexes, time } = request;
-    let indexes = Indexes::new(indexes, time);
-    if !indexes.is_empty() {
-        leader.require_upgrade("an index").await?;
-    }
+    let v1::CreateCollectionRequest { name, crs, extent, replicas, partition_bytes, indexes, time, retention } =
+        request;
+    let (indexes, retention) = (Indexes::new(indexes, time), retention.unwrap_or_default().try_into()?);
     let (crs, extent) = (crs.map_or_else(Crs::wgs84, Crs::from), extent.map(Rect::from));
     if !crs.lon_lat
         && extent.is_some_and(|extent| extent.is_empty() || !extent.to_array().iter().all(|edge| edge.is_finite()))
@@ -98,11 +98,13 @@ pub async fn create(
         replicas,
         partition_bytes,
         indexes,
+        retention,
         ..CollectionSpec::new(name, crs, Layout::hilbert(domain))
     };
+    leader.admit_draft(&draft).await?;
     let catalog = leader.catalog();
     let placements = InitialPlacement::new(&catalog.map, catalog.map.replicas_for(&draft)?)?.placements();
-    leader.announce(Command::Create { draft, placements }).await?;
+    leader.announce(Command::Create { draft, placements, micros: unix_micros() }).await?;
     Ok(v1::CreateCollectionResponse {})
 }
 
@@ -124,15 +126,20 @@ pub async fn alter(
     leader: Arc<LeaderState>,
     request: v1::AlterCollectionRequest,
 ) -> Result<v1::AlterCollectionResponse, ClusterError> {
-    let v1::AlterCollectionRequest { collection, name, rename_fields, drop_fields, request_id: request } = request;
-    if name.is_none() && rename_fields.is_empty() && drop_fields.is_empty() {
-        return Err(ClusterError::invalid("there is nothing to alter: give a new name, or fields to rename or drop"));
+    let v1::AlterCollectionRequest { collection, name, rename_fields, drop_fields, request_id: request, retention } =
+        request;
+    let retention = Retention::try_from(retention.unwrap_or_default())?;
+    if name.is_none() && rename_fields.is_empty() && drop_fields.is_empty() && retention.is_empty() {
+        return Err(ClusterError::invalid(
+            "there is nothing to alter: give a new name, fields to rename or drop, or a retention",
+        ));
     }
     let catalog = leader.catalog();
     let done = catalog.map.published().find(|own| request.is_some() && own.altered_by == request);
     let collection = done.map_or_else(|| catalog.map.collection_named(&collection), Ok)?.id;
     let renamed_fields = rename_fields.into_iter().collect();
-    let alteration = Alteration { name, renamed_fields, dropped_fields: drop_fields, request };
+    let alteration =
+        Alteration { name, renamed_fields, dropped_fields: drop_fields, retention, micros: unix_micros(), request };
     leader.require_upgrade("altering a collection").await?;
     leader.announce(Command::Alter { collection, alteration }).await?;
     Ok(v1::AlterCollectionResponse {})

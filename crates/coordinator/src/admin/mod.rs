@@ -4,6 +4,7 @@ mod advice;
 mod balance;
 mod collections;
 pub mod data_loss;
+mod hooks;
 mod indexes;
 mod nodes;
 mod recover;
@@ -39,6 +40,7 @@ pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
         balance::move_partition
     );
     serve!(collections::alter, indexes::add, indexes::drop, indexes::list);
+    serve!(hooks::add, hooks::drop, hooks::list);
     serve!(nodes::update, nodes::change_voters);
 }
 

@@ -48,6 +48,7 @@ pub async fn status(leader: Arc<LeaderState>, _: v1::StatusRequest) -> Result<v1
         notes: [urgent, notes(&stats), quarantined, planner_notes].concat(),
         failing_jobs: failing.len() as u64,
         needs_recovery: doubt.is_some(),
+        hooks: stats.catalog.hooks.iter().map(|(name, hook)| leader.hooks.status(map, name, hook)).collect(),
     })
 }
 

@@ -3,6 +3,7 @@
 pub mod cluster_stats;
 pub mod collect_stats;
 pub mod failures;
+pub mod hook_reports;
 pub mod map_check;
 pub mod state;
 pub mod waiting_nodes;

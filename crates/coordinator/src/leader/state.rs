@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use meander_catalog::{
-    Ancestry, Catalog, ClusterError, CollectionId, Command, ExpectedWatermark, LeaseTable, Map, Node, NodeId,
-    TimelineId, Version,
+    Ancestry, Catalog, ClusterError, CollectionId, CollectionSpec, Command, ExpectedWatermark, LeaseTable, Map, Node,
+    NodeId, TimelineId, Version,
 };
 use meander_rpc::Peers;
 use meander_runtime::Instant;
@@ -17,6 +17,7 @@ use tokio::sync::{Notify, watch};
 
 use super::cluster_stats::ClusterStats;
 use super::failures::Failures;
+use super::hook_reports::HookReports;
 use super::map_check::MapCheck;
 use super::waiting_nodes::WaitingNodes;
 use super::watermarks::Watermarks;
@@ -38,6 +39,7 @@ pub struct LeaderState {
     pub waiting_nodes: Mutex<WaitingNodes>,
     pub watermarks: Watermarks,
     pub failures: Mutex<Failures>,
+    pub hooks: HookReports,
     /// When a new node last joined.
     pub grown: Mutex<Option<Instant>>,
     /// When each hidden collection was last renewed.
@@ -66,6 +68,7 @@ impl LeaderState {
             waiting_nodes: Mutex::default(),
             watermarks: Watermarks::default(),
             failures: Mutex::default(),
+            hooks: HookReports::default(),
             grown: Mutex::default(),
             loads: Mutex::default(),
             stats: Mutex::default(),
@@ -174,6 +177,15 @@ impl LeaderState {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
         Ok(())
+    }
+
+    /// Refuses a new collection that asks for more than the first release knows, until the upgrade has ended.
+    pub async fn admit_draft(&self, draft: &CollectionSpec) -> Result<(), ClusterError> {
+        match (draft.indexes.is_empty(), draft.retention.turns_on()) {
+            (true, false) => Ok(()),
+            (false, _) => self.require_upgrade("an index").await,
+            (true, true) => self.require_upgrade("keeping changes or expiring features").await,
+        }
     }
 
     /// What a node's directory must have.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use meander_catalog::{ClusterError, CollectionState, Command};
 use meander_rpc::Routes;
-use meander_runtime::Instant;
+use meander_runtime::{Instant, unix_micros};
 use meander_wire::internal::{
     AbandonLoadRequest, AddFieldsRequest, Changed, Done, LOAD_LEASE, OpenLoadRequest, OpenLoadResponse, PublishRequest,
     RenewLoadRequest,
@@ -27,9 +27,7 @@ async fn open(
     OpenLoadRequest { draft }: OpenLoadRequest,
 ) -> Result<OpenLoadResponse, ClusterError> {
     leader.admit_use().await?;
-    if !draft.indexes.is_empty() {
-        leader.require_upgrade("an index").await?;
-    }
+    leader.admit_draft(&draft).await?;
     let version = leader.propose(Command::Open(draft)).await?;
     let opened = leader
         .catalog()
@@ -68,7 +66,15 @@ async fn publish(
 ) -> Result<Changed, ClusterError> {
     Ok(Changed {
         version: leader
-            .announce(Command::Publish { collection, replace, fields, text_ids, features, directory })
+            .announce(Command::Publish {
+                collection,
+                replace,
+                fields,
+                text_ids,
+                features,
+                directory,
+                micros: unix_micros(),
+            })
             .await?,
     })
 }

@@ -10,7 +10,7 @@ use meander_wire::internal::{
     ProposeRequest,
 };
 
-use super::registration;
+use super::{hooks, registration};
 use crate::coordinator::Coordinator;
 use crate::leader::state::LeaderState;
 
@@ -24,6 +24,7 @@ pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
     coordinator.serve(routes, heartbeat);
     coordinator.serve(routes, leave);
     coordinator.serve(routes, propose);
+    coordinator.serve(routes, hooks::run_hooks);
 }
 
 async fn get_map(coordinator: Arc<Coordinator>, request: GetMapRequest) -> Result<GetMapResponse, ClusterError> {

@@ -1,5 +1,6 @@
 //! The calls that nodes and loaders make to the leader.
 
+mod hooks;
 pub mod loading;
 pub mod membership;
 pub mod registration;

@@ -7,18 +7,21 @@ use std::time::{Duration, Instant};
 use http::HeaderValue;
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
 use meander_catalog::ClusterError;
-use meander_router::{Query, Router};
-use meander_rpc::{Endpoints, HttpRequest, HttpResponse};
+use meander_geometry::wkb;
+use meander_router::{Query, Router, Watch};
+use meander_rpc::{Endpoints, EventStream, HttpRequest, HttpResponse};
 use meander_wire::v1::{ListHistoryRequest, ListPartitionsRequest, StatusRequest};
 use serde_json::json;
 
 use crate::endpoint;
+use crate::feed::event_stream;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const ASSETS: [(&str, &str, &str); 8] = [
+const ASSETS: [(&str, &str, &str); 9] = [
     ("index.html", "text/html; charset=utf-8", include_str!("assets/index.html")),
     ("console.css", "text/css; charset=utf-8", include_str!("assets/console.css")),
     ("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
+    ("live.js", SCRIPT, include_str!("assets/live.js")),
     ("main.js", SCRIPT, include_str!("assets/main.js")),
     ("map.js", SCRIPT, include_str!("assets/map.js")),
     ("paint.js", SCRIPT, include_str!("assets/paint.js")),
@@ -34,6 +37,7 @@ pub fn add_endpoints(endpoints: &mut Endpoints, router: &Router) {
     endpoints.add("/console/state", router, state);
     endpoints.add("/console/picture", router, preview::picture);
     endpoints.add("/console/window", router, window);
+    endpoints.add_event_stream("/console/live", router, live);
 }
 
 async fn asset((): (), request: HttpRequest) -> Result<HttpResponse, ClusterError> {
@@ -74,4 +78,19 @@ async fn window(router: Router, request: HttpRequest) -> Result<HttpResponse, Cl
         json!({"name": given.node, "partitions": given.partitions, "features": given.features, "bytes": given.bytes})
     });
     Ok(endpoint::json(&json!({"whole": whole, "ms": ms, "nodes": nodes.collect::<Vec<_>>()})))
+}
+
+/// Follows a collection. An event lists each id that was written, with the centre of its box unless it has none now.
+async fn live(router: Router, request: HttpRequest) -> Result<http::Response<EventStream>, ClusterError> {
+    let watch = Watch::new(endpoint::parameter(&request, "collection").unwrap_or_default());
+    Ok(event_stream::respond(router.watch(&watch).await?, |batch, out| {
+        let mut moves = Vec::new();
+        for change in batch.iter() {
+            let change = change?;
+            let bounds = change.after().and_then(|own| wkb::bounds(own.geometry()).ok()).filter(|own| !own.is_empty());
+            moves.push((change.id().to_string(), bounds.map(|own| own.centre())));
+        }
+        out.extend(moves.first().iter().flat_map(|_| format!("data: {}\n\n", json!({"moves": moves})).into_bytes()));
+        Ok(())
+    }))
 }

@@ -1,23 +1,28 @@
-//! `DoAction`: updating, deleting, altering and indexing.
+//! `DoAction`: updating, deleting, altering, indexing and hooks.
 
 use arrow_flight::{Action, ActionType, Empty};
 use futures::{Stream, stream};
 use meander_catalog::ClusterError;
 use meander_geometry::wkt;
-use meander_router::{Alteration, Precondition, Router, Update, Writes, from_json};
+use meander_router::{Alteration, HookInfo, Precondition, Router, Update, Writes, from_json};
+use meander_rpc::{Inbound, check_role};
+use meander_wire::{Packet, Payload, Role};
 use serde_json::{Value, json};
 
-use super::command::{AlterSpec, EditSpec, Named, NamedIndex, Search, parse};
+use super::command::{AlterSpec, EditSpec, HookSpec, Named, NamedIndex, Search, parse, retention};
 use super::methods::Flight;
 
-const ACTIONS: [(&str, &str); 7] = [
+const ACTIONS: [(&str, &str); 10] = [
     ("update", "Changes some properties, or the geometry, of the features that a query finds"),
     ("delete", "Deletes the features that a query finds"),
     ("delete_if", "Deletes a feature if it has a version"),
-    ("alter", "Renames a collection, renames or drops its fields, or names its time"),
+    ("alter", "Renames a collection, renames or drops its fields, names its time, or changes its retention"),
     ("drop", "Deletes a collection"),
     ("add_index", "Indexes a property, and returns when the index is in use"),
     ("drop_index", "Deletes an index"),
+    ("add_hook", "Has the cluster post a collection's changes or zone events to a URL"),
+    ("list_hooks", "Lists the hooks, with their lag and last error"),
+    ("drop_hook", "Deletes a hook"),
 ];
 
 pub async fn list(
@@ -29,8 +34,16 @@ pub async fn list(
     ))
 }
 
-pub async fn act(router: Router, Flight(action): Flight<Action>) -> Result<Flight<arrow_flight::Result>, ClusterError> {
+pub async fn act(
+    router: Router,
+    requests: Inbound<Flight<Action>>,
+) -> Result<impl Stream<Item = Result<Packet, ClusterError>>, ClusterError> {
+    let (role, Flight(action)) = (requests.role, requests.only().await?);
     let result = match action.r#type.as_str() {
+        name @ ("add_hook" | "list_hooks" | "drop_hook") => {
+            check_role(role, Role::Admin)?;
+            hook(&router, name, parse(&action.body)?).await?
+        }
         "update" => update(&router, parse(&action.body)?).await?,
         "delete" => json!({"deleted": delete(&router, &parse(&action.body)?).await?}),
         "delete_if" => json!({"deleted": delete_if(&router, parse(&action.body)?).await?}),
@@ -50,7 +63,15 @@ pub async fn act(router: Router, Flight(action): Flight<Action>) -> Result<Fligh
             return Err(ClusterError::invalid(format!("there is no action {other:?}; there are {known}")));
         }
     };
-    Ok(Flight(arrow_flight::Result::new(result.to_string())))
+    Ok(stream::iter([Flight::<_>(arrow_flight::Result::new(result.to_string())).to_packet()]))
+}
+
+async fn hook(router: &Router, action: &str, HookSpec { name, url, watch }: HookSpec) -> Result<Value, ClusterError> {
+    Ok(match action {
+        "add_hook" => json!({"secret": router.add_hook(&name, &watch.watch()?, &url).await?}),
+        "drop_hook" => router.drop_hook(&name).await.map(|()| json!({}))?,
+        _ => router.hooks().await?.iter().map(HookInfo::to_json).collect(),
+    })
 }
 
 async fn update(router: &Router, spec: EditSpec) -> Result<Value, ClusterError> {
@@ -95,11 +116,13 @@ async fn delete_if(router: &Router, EditSpec { query: search, if_version, .. }: 
 }
 
 async fn alter(router: &Router, spec: AlterSpec) -> Result<(), ClusterError> {
-    let AlterSpec { collection, rename, rename_fields, drop_fields, time } = spec;
-    if time.is_none() || rename.is_some() || !rename_fields.is_empty() || !drop_fields.is_empty() {
-        let alteration = rename.iter().fold(Alteration::default(), Alteration::rename);
-        let alteration = rename_fields.into_iter().fold(alteration, |all, (old, new)| all.rename_field(old, new));
-        router.alter(&collection, drop_fields.into_iter().fold(alteration, Alteration::drop_field)).await?;
+    let AlterSpec { collection, rename, rename_fields, drop_fields, time, keep_changes, expire_after } = spec;
+    let alteration =
+        rename.iter().fold(Alteration::default().retention(retention(keep_changes, expire_after)?), Alteration::rename);
+    let alteration = rename_fields.into_iter().fold(alteration, |all, (old, new)| all.rename_field(old, new));
+    let alteration = drop_fields.into_iter().fold(alteration, Alteration::drop_field);
+    if time.is_none() || !alteration.is_empty() {
+        router.alter(&collection, alteration).await?;
     }
     if let Some((property, name)) = time.map(|time| (time, rename.unwrap_or(collection))) {
         router.start_index(&name, &property, true).await?;

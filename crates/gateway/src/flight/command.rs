@@ -1,11 +1,12 @@
 //! The JSON in descriptors, tickets and actions.
 
 use arrow_flight::FlightDescriptor;
-use meander_catalog::{ClusterError, Version};
+use meander_catalog::{ClusterError, Retention, Version};
 use meander_feature::Id;
 use meander_geometry::{Predicate, Rect, wkt};
 use meander_query::{Aggregation, Grouping, JoinCondition, Measure, Projection, SortKey};
-use meander_router::{Join, Query};
+use meander_router::{Join, Query, Watch};
+use meander_wire::v1;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -54,6 +55,15 @@ pub struct Search {
 pub enum GivenId {
     Integer(i64),
     Text(String),
+}
+
+impl GivenId {
+    pub fn id(&self) -> Id<'_> {
+        match self {
+            Self::Integer(number) => Id::from(*number),
+            Self::Text(text) => Id::from(text.as_str()),
+        }
+    }
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -115,6 +125,9 @@ pub struct Put {
     /// For a collection that is made.
     pub indexes: Vec<String>,
     pub time: Option<String>,
+    /// In seconds.
+    pub keep_changes: Option<f64>,
+    pub expire_after: Option<f64>,
     /// For a collection that is written to. The first needs a single row.
     pub if_version: Option<String>,
     pub if_absent: bool,
@@ -163,11 +176,7 @@ impl Search {
     }
 
     pub fn ids(&self) -> Option<Vec<Id<'_>>> {
-        let ids = self.ids.as_ref()?.iter().map(|id| match id {
-            GivenId::Integer(number) => Id::from(*number),
-            GivenId::Text(text) => Id::from(text.as_str()),
-        });
-        Some(ids.collect())
+        Some(self.ids.as_ref()?.iter().map(GivenId::id).collect())
     }
 
     pub fn query(&self) -> Result<Query, ClusterError> {
@@ -254,4 +263,51 @@ pub struct AlterSpec {
     pub rename_fields: std::collections::BTreeMap<String, String>,
     pub drop_fields: Vec<String>,
     pub time: Option<String>,
+    /// In seconds.
+    pub keep_changes: Option<f64>,
+    pub expire_after: Option<f64>,
+}
+
+pub fn retention(
+    keep_changes_seconds: Option<f64>,
+    expire_after_seconds: Option<f64>,
+) -> Result<Retention, ClusterError> {
+    v1::Retention { keep_changes_seconds, expire_after_seconds }.try_into()
+}
+
+/// The command of an exchange.
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub enum Follow {
+    Watch(WatchSpec),
+    History { collection: String, id: GivenId },
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct WatchSpec {
+    collection: String,
+    bbox: Option<[f64; 4]>,
+    #[serde(rename = "where")]
+    filter: Option<String>,
+    zones: Option<String>,
+    start: String,
+    until_now: bool,
+}
+
+impl WatchSpec {
+    pub fn watch(self) -> Result<Watch, ClusterError> {
+        let Self { collection, bbox, filter, zones, start, until_now } = self;
+        let bbox = bbox.map(|[west, south, east, north]| v1::Rect { west, south, east, north });
+        Ok(Watch::from_request(v1::WatchRequest { collection, bbox, filter, zones, start, until_now })?)
+    }
+}
+
+/// The body of the actions `add_hook` and `drop_hook`.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct HookSpec {
+    pub name: String,
+    pub url: String,
+    pub watch: WatchSpec,
 }

@@ -27,6 +27,7 @@ methods!("arrow.flight.protocol.FlightService" {
     GetSchema(Flight<FlightDescriptor, 1>) -> Flight<SchemaResult>: Read;
     DoGet(Flight<Ticket>) -> Flight<FlightData>: Read;
     DoPut(Flight<FlightData>) -> Flight<PutResult>: Write, BULK;
+    DoExchange(Flight<FlightData, 1>) -> Flight<FlightData>: Read;
     ListActions(Flight<Empty>) -> Flight<ActionType>: Read;
     DoAction(Flight<Action>) -> Flight<arrow_flight::Result>: Write;
 });

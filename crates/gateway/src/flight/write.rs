@@ -9,7 +9,7 @@ use arrow_flight::error::FlightError;
 use arrow_flight::{FlightData, PutResult};
 use arrow_schema::Schema;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
-use meander_catalog::{ClusterError, Collection};
+use meander_catalog::{ClusterError, Collection, Retention};
 use meander_formats::ArrowDecoder;
 use meander_geometry::Crs;
 use meander_loader::{Load, LoadOptions};
@@ -118,6 +118,12 @@ impl Sink {
                     collection.name
                 )));
             }
+            Some(collection) if put.keep_changes.or(put.expire_after).is_some() => {
+                return Err(ClusterError::invalid(format!(
+                    "{:?} exists: change its retention with the action alter",
+                    collection.name
+                )));
+            }
             Some(collection) => decoder.reproject_to(&collection.crs).map(|()| None).map_err(ClusterError::invalid)?,
             None => {
                 let busy = |_| ClusterError::unavailable("this node is busy with two loads: try again, or try another");
@@ -126,6 +132,9 @@ impl Sink {
                 options.collection.crs = Some(decoder.crs().cloned().unwrap_or_else(Crs::planar));
                 options.collection.replicas = put.replicas;
                 (options.collection.indexes, options.collection.time) = (put.indexes.clone(), put.time.clone());
+                let Retention { keep_changes, expire_after } =
+                    super::command::retention(put.keep_changes, put.expire_after)?;
+                (options.collection.keep_changes, options.collection.expire_after) = (keep_changes, expire_after);
                 let mut load = meander_loader::Load::begin(router, &put.collection, options).await?;
                 load.set_arrow_types(decoder.types());
                 load.set_id_column(decoder.id_column().map(String::from));

@@ -1,6 +1,7 @@
 //! The services of `meander.v1`.
 
 mod aggregate;
+mod changes;
 mod edit;
 mod join;
 mod query;
@@ -24,6 +25,9 @@ pub fn add_routes(routes: &mut Routes, router: &Router) {
     routes.unary(router, write::delete);
     routes.unary(router, edit::write_if);
     routes.unary(router, edit::update);
+    routes.stream(router, changes::watch);
+    routes.stream(router, changes::history);
+    routes.mark_long_lived::<WatchRequest>();
 
     macro_rules! pass_on {
         ($($request:ty),*) => {$(
@@ -33,6 +37,7 @@ pub fn add_routes(routes: &mut Routes, router: &Router) {
         )*};
     }
     pass_on!(ListCollectionsRequest, CreateCollectionRequest, AlterCollectionRequest, DropCollectionRequest);
+    pass_on!(AddHookRequest, ListHooksRequest, DropHookRequest);
     pass_on!(ListIndexesRequest, AddIndexRequest, DropIndexRequest);
     pass_on!(StatusRequest, ListPartitionsRequest, ListSettingsRequest, SetSettingRequest, VerifyRequest);
     pass_on!(PlanBalanceRequest, RunBalanceRequest, AwaitBalanceRequest, ListHistoryRequest, MovePartitionRequest);

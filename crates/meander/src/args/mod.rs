@@ -6,5 +6,6 @@ pub mod indexes;
 pub mod input;
 pub mod parse;
 pub mod read_options;
+pub mod retention;
 pub mod selection;
 pub mod target;

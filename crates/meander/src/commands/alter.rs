@@ -2,11 +2,11 @@
 
 use meander_client::{Alteration, Client};
 
-use crate::args::parse;
+use crate::args::{parse, retention};
 use crate::output;
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("changes").required(true).multiple(true))]
+#[command(group = clap::ArgGroup::new("changes").args(["keep_changes", "expire_after"]).required(true).multiple(true))]
 pub struct Args {
     collection: String,
     /// The collection's new name
@@ -21,16 +21,19 @@ pub struct Args {
     /// Make this date or timestamp the collection's time, and index it
     #[arg(long, value_name = "PROPERTY", group = "changes")]
     time: Option<String>,
+    #[command(flatten)]
+    retention: retention::Args,
 }
 
 pub async fn run(
     client: &Client,
-    Args { collection, rename, rename_field, drop_field, time }: Args,
+    Args { collection, rename, rename_field, drop_field, time, retention }: Args,
 ) -> anyhow::Result<()> {
-    if rename.is_some() || !rename_field.is_empty() || !drop_field.is_empty() {
-        let alteration = rename.iter().fold(Alteration::default(), Alteration::rename);
-        let alteration = rename_field.into_iter().fold(alteration, |all, (old, new)| all.rename_field(old, new));
-        client.alter(&collection, drop_field.into_iter().fold(alteration, Alteration::drop_field)).await?;
+    let alteration = rename.iter().fold(Alteration::default().retention(retention.retention()), Alteration::rename);
+    let alteration = rename_field.into_iter().fold(alteration, |all, (old, new)| all.rename_field(old, new));
+    let alteration = drop_field.into_iter().fold(alteration, Alteration::drop_field);
+    if !alteration.is_empty() {
+        client.alter(&collection, alteration).await?;
     }
     let name = rename.unwrap_or(collection);
     if let Some(property) = time {

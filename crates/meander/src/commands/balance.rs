@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::args::parse;
 use crate::output::{self, counted, size};
 
-/// How long a settled cluster is given to compaction its recent writes. While writes go on it never will.
+/// How long a settled cluster is given to compact its recent writes. While writes go on it never will.
 const TIDYING: Duration = Duration::from_secs(5);
 
 #[derive(clap::Subcommand)]

@@ -1,13 +1,15 @@
 //! The commands about whole collections.
 
 use anyhow::Context;
+use humantime::format_duration;
+use meander_catalog::Retention;
 use meander_client::{Client, NewCollection};
 use meander_feature::Field;
 use meander_geometry::{Crs, Rect};
 use meander_wire::v1;
 use serde_json::{Value, json};
 
-use crate::args::{indexes, parse};
+use crate::args::{indexes, parse, retention};
 use crate::output::{self, number, size};
 
 #[derive(clap::Args)]
@@ -27,6 +29,8 @@ pub struct CreateArgs {
     partition_bytes: Option<u64>,
     #[command(flatten)]
     indexes: indexes::Args,
+    #[command(flatten)]
+    retention: retention::Args,
 }
 
 pub async fn create(client: &Client, args: CreateArgs) -> anyhow::Result<()> {
@@ -38,6 +42,7 @@ pub async fn create(client: &Client, args: CreateArgs) -> anyhow::Result<()> {
     (new.crs, new.extent, new.replicas, new.partition_bytes) =
         (Some(crs), args.extent, args.replicas, args.partition_bytes);
     args.indexes.apply(&mut new);
+    args.retention.apply(&mut new);
     client.create_collection(&args.collection, new).await?;
     output::done(made)
 }
@@ -80,6 +85,8 @@ pub fn to_json(collection: &v1::Collection) -> Value {
         "id_column": collection.id_column,
         "indexes": collection.indexes,
         "time": collection.time,
+        "keep_changes_seconds": collection.retention.and_then(|own| own.keep_changes_seconds),
+        "expire_after_seconds": collection.retention.and_then(|own| own.expire_after_seconds),
         "extent": collection.extent.map(|extent| Rect::from(extent).to_array()),
         "fields": fields(collection).map(|[name, field_type]| json!({"name": name, "type": field_type})).collect::<Vec<_>>(),
     })
@@ -109,11 +116,16 @@ pub async fn list(client: &Client, name: Option<String>) -> anyhow::Result<()> {
     };
     let collection =
         collections.iter().find(|own| own.name == name).with_context(|| format!("there is no collection {name:?}"))?;
+    let Retention { keep_changes, expire_after } = collection.retention.unwrap_or_default().try_into()?;
     let text = format!(
-        "{}\n\n{}{}{}",
+        "{}\n\n{}{}{}{}{}",
         to_table(std::slice::from_ref(collection)),
         collection.id_column.as_ref().map(|name| format!("Ids come from the column {name:?}.\n\n")).unwrap_or_default(),
         collection.time.as_ref().map(|name| format!("Its time is {name:?}.\n\n")).unwrap_or_default(),
+        keep_changes.map(|time| format!("It keeps its changes for {}.\n\n", format_duration(time))).unwrap_or_default(),
+        expire_after
+            .map(|time| format!("A feature expires {} after its last write.\n\n", format_duration(time)))
+            .unwrap_or_default(),
         output::table(["FIELD", "TYPE"], fields(collection))
     );
     output::show(to_json(collection), text)

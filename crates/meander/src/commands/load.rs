@@ -9,7 +9,7 @@ use meander_import::{Imported, Method, Options};
 use serde_json::json;
 
 use crate::args::input::InputArgs;
-use crate::args::{indexes, parse};
+use crate::args::{indexes, parse, retention};
 use crate::output::{self, counted, number};
 use crate::progress::ProgressDisplay;
 
@@ -47,6 +47,8 @@ pub struct Args {
     #[command(flatten)]
     indexes: indexes::Args,
     #[command(flatten)]
+    retention: retention::Args,
+    #[command(flatten)]
     reading: InputArgs,
 }
 
@@ -63,6 +65,7 @@ pub async fn load(client: &Client, args: Args) -> Result<serde_json::Value> {
     options.if_absent = args.if_absent;
     let load = &mut options.load;
     args.indexes.apply(&mut load.collection);
+    args.retention.apply(&mut load.collection);
     (load.collection.replicas, load.collection.partition_bytes) = (args.replicas, args.partition_bytes);
     (load.replace, load.layout, load.placement, load.beside) = (args.replace, args.layout, args.placement, args.beside);
     let imported = meander_import::import(client, name, args.files, options, &ProgressDisplay::new()).await?;

@@ -35,8 +35,13 @@ fn plan(cluster: &Cluster, flags: &[&str]) -> (u64, u64, String) {
 }
 
 fn listed(cluster: &Cluster) -> Vec<String> {
-    let indexes: Vec<Value> = serde_json::from_value(cluster.json(&["index", "list", "rides"])).unwrap();
-    assert!(indexes.iter().all(|index| index["bytes"].as_u64() > Some(0) && index["ready"] == true), "{indexes:?}");
+    let mut indexes: Vec<Value> = Vec::new();
+    // Recent writes need no index, and `balance wait` gives their compaction only a few seconds.
+    wait_until("every index is in files", || {
+        indexes = serde_json::from_value(cluster.json(&["index", "list", "rides"])).unwrap();
+        assert!(indexes.iter().all(|index| index["ready"] == true), "{indexes:?}");
+        indexes.iter().all(|index| index["bytes"].as_u64() > Some(0))
+    });
     indexes.iter().map(|index| index["property"].as_str().unwrap().into()).collect()
 }
 

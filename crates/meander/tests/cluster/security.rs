@@ -83,10 +83,15 @@ fn every_call_and_page_refuses_no_token_a_wrong_one_and_too_weak_a_role() {
                 "Advise",
                 "Await",
                 "DoGet",
+                "DoExchange",
+                "Watch",
+                "History",
                 "Server",
             ];
             let method = path.rsplit('/').next().unwrap();
-            let only_reads = path.contains(".Queries/") || ["Scan", "Tally", "Locate", "Lookup"].contains(&method);
+            let only_reads = path.contains(".Queries/")
+                || path.contains(".Changes/")
+                || ["Scan", "Tally", "Locate", "Lookup"].contains(&method);
             assert!(role != "read" || only_reads || reads.iter().any(|start| method.starts_with(start)), "{path}");
         }
         assert_eq!(refusal(&strangers[0], "/grpc.health.v1.Health/Check"), None);

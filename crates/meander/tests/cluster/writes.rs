@@ -51,7 +51,8 @@ fn a_write_that_arrives_after_its_client_gave_it_up_is_refused() {
     let delete = |id: i64, term: u64| {
         let (attempt, collection) = (FencingToken { client: 7, term }, map.collection_named("c").unwrap().id);
         let (version, deletes, puts) = (map.version, vec![id.into()], Default::default());
-        let write = internal::WriteRequest { attempt, version, collection, altered: None, deletes, puts };
+        let write =
+            internal::WriteRequest { attempt, version, collection, altered: None, request: None, deletes, puts };
         cluster.runtime.block_on(client.cluster().peers.call(cluster.address("n1"), &write))
     };
     assert_eq!(delete(1, 1).unwrap().deleted, 1);

@@ -8,6 +8,7 @@ use meander_catalog::{ClusterError, Map, NodeId, TableId};
 use meander_store::View;
 use meander_wire::internal::{IndexReport, ReportRequest, ReportResponse};
 
+use crate::change_log::size_without_rows;
 use crate::replication::anti_entropy::unaudited;
 use crate::state::Node;
 
@@ -98,7 +99,7 @@ fn gather(node: &Node, with_leftovers: bool) -> Result<ReportResponse, ClusterEr
                 reported.damaged.push((table, partition.id));
             }
             if let Some(digest) = digest.filter(|_| partition.primary() == id) {
-                reported.sizes.push((partition.id, digest.into()));
+                reported.sizes.push((partition.id, size_without_rows(&map, &view, table, &partition.range, digest)));
                 reported.tidy &= view.marks(&partition.range).is_empty();
             }
         }

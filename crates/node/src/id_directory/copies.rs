@@ -7,9 +7,9 @@ use bytes::Bytes;
 use meander_catalog::{ClusterError, CollectionId, Command, KeyPrefix, Map, NodeId, Version};
 use meander_feature::{Action, Bounds, Change, Key, Position, Reach};
 use meander_geometry::Rect;
-use meander_wire::internal::{ProposeRequest, TimeSpan, WriteTime};
+use meander_wire::internal::{ApplyRequest, ProposeRequest, TimeSpan, WriteTime};
 
-use super::session::Session;
+use super::session::{Session, deliver};
 use crate::state::Node;
 
 #[derive(Clone)]
@@ -59,7 +59,7 @@ pub(super) async fn apply(
             }
         }
         cover(session, &map, puts.into_iter()).await?;
-        session.send(&map, primary, table, bytes, false, time).await
+        deliver(&session.node, &map, primary, ApplyRequest { time, ..session.request(&map, table, bytes)? }).await
     };
     Ok(session.scatter(table, keys, send).await?.into_iter().map(|(_, applied)| applied.time).max().unwrap_or_default())
 }
@@ -70,7 +70,8 @@ pub(super) async fn are_marked(session: &Session, keys: &[Key<'_>]) -> Result<(V
     let send = |map: Arc<Map>, primary: NodeId, group: Arc<[usize]>| async move {
         let mut bytes = Vec::new();
         group.iter().for_each(|at| Change::at(&mut bytes, Action::Mark, &keys[*at]));
-        session.send(&map, primary, table, bytes, true, WriteTime::Any).await
+        deliver(&session.node, &map, primary, ApplyRequest { probe: true, ..session.request(&map, table, bytes)? })
+            .await
     };
     let (mut marked, mut time) = (vec![false; keys.len()], Position::default());
     for (group, applied) in session.scatter(table, keys, send).await? {

@@ -11,7 +11,7 @@ use meander_wire::internal::{EditGuard, EditOutcome, EditRequest, EditResponse, 
 
 use super::copies::Put;
 use super::session::Session;
-use super::steps::{self, KeyChange};
+use super::steps::{self, Cause, KeyChange};
 use super::upsert;
 use super::versions;
 use crate::read::request::matcher;
@@ -35,10 +35,15 @@ pub async fn edit(node: Arc<Node>, request: EditRequest) -> Result<EditResponse,
         let (session, places) = upsert::open(own, request.collection, ids, request.version, request.attempt).await?;
         let reads_features = request.patch.is_some() || matches!(request.guard, EditGuard::Matches(_));
         let features = match reads_features {
-            true => session.features(&places, MOST_BYTES, request.records.len()).await?,
+            true => {
+                session
+                    .features(&Vec::from_iter(places.iter().copied().enumerate()), MOST_BYTES, request.records.len())
+                    .await?
+            }
             false => vec![None; places.len()],
         };
-        let (edit, exist) = (request.edit, places.iter().map(Option::is_some).collect());
+        let (cause, exist) =
+            (Cause::Client(request.edit, request.request), places.iter().map(Option::is_some).collect());
         let decide = move || decide(&session, &request, exist, features).map(|decisions| (session, decisions));
         let (session, decisions) = meander_runtime::blocking(decide).await.map_err(ClusterError::internal)??;
 
@@ -48,7 +53,7 @@ pub async fn edit(node: Arc<Node>, request: EditRequest) -> Result<EditResponse,
                 key_changes.push(KeyChange { position, old, put: put.as_ref() });
             }
         }
-        let write = steps::begin(session, &key_changes, edit).await?;
+        let write = steps::begin(session, &key_changes, cause).await?;
         let outcome = |decision: &Decision| match decision {
             Decision::Write(Some(_)) => EditOutcome::Written(write.version),
             Decision::Write(None) => EditOutcome::Deleted,
@@ -114,6 +119,9 @@ fn decide(
 
 /// What became of the edit if it has been here before, or may have been.
 fn earlier_outcome(request: &EditRequest, target: &EditTarget, revision: Option<&Revision>) -> Option<EditOutcome> {
+    if let Some(revision) = revision.filter(|own| own.is_made_by(request.request)) {
+        return Some(EditOutcome::Written(revision.version));
+    }
     let edit = request.edit?;
     match revision.map(|revision| revision.status(edit, target.since)) {
         Some(EditStatus::Applied(version)) => Some(EditOutcome::Written(version)),
@@ -136,7 +144,7 @@ fn holds(
         EditGuard::Absent => revision.is_none(),
         EditGuard::Present => revision.is_some(),
         EditGuard::Version(wanted) => {
-            revision.is_some_and(|own| session.map.spell_version(session.collection, own.version) == *wanted)
+            revision.is_some_and(|own| session.map.cluster.spell_version(session.collection, own.version) == *wanted)
         }
         EditGuard::Matches(_) => match matcher.zip(feature) {
             Some((matcher, feature)) => matcher.test(feature).map_err(ClusterError::internal)?,
@@ -173,7 +181,7 @@ fn patched(
 }
 
 /// A property that the feature lacks is added as null, before the first of a later field.
-fn value_of<'p, 'v>(properties: &'p mut Vec<(u32, Value<'v>)>, field: u32) -> &'p mut Value<'v> {
+pub(super) fn value_of<'p, 'v>(properties: &'p mut Vec<(u32, Value<'v>)>, field: u32) -> &'p mut Value<'v> {
     let at = properties.iter().position(|(own, _)| *own == field).unwrap_or_else(|| {
         let at = properties.iter().position(|(own, _)| *own > field).unwrap_or(properties.len());
         properties.insert(at, (field, Value::Null));

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use meander_catalog::{ClusterError, CollectionId, DirectoryEntry, KeyPrefix, Listing, Revision};
+use meander_catalog::{ClusterError, CollectionId, DirectoryEntry, KeyPrefix, Listing, PendingChange, Revision};
 use meander_feature::{Bounds, Id, Key, Position, Record};
 use meander_geometry::wkb;
 use meander_wire::internal::{TimeSpan, WriteTime};
@@ -22,6 +22,7 @@ struct Interrupted {
     old: Option<KeyPrefix>,
     new: Option<KeyPrefix>,
     pending: Option<(Revision, u64)>,
+    change: Option<PendingChange>,
     at_old: Option<Bytes>,
     /// What is where its new copy was to be prepared, and whether that is marked.
     prepared: Option<Bytes>,
@@ -53,6 +54,7 @@ pub(super) async fn settle(
                     old,
                     new,
                     pending,
+                    change: listing.change.clone(),
                     at_old: None,
                     prepared: None,
                     is_marked: false,
@@ -67,23 +69,25 @@ pub(super) async fn settle(
     }
     tracing::debug!("settling the interrupted writes of {} features", writes.len());
     // An intent may not have reached the directory's followers, so it is listed again before anything follows from it.
-    session.list(&intents).await?;
+    session.list(&intents, &[]).await?;
     let latest = probe(session, &mut writes).await?.max(session.node.clock.next(session.map.version));
 
     let (mut endings, mut settled, mut earliest) = (Endings::default(), Vec::new(), latest);
-    for write in writes {
+    let mut logged = vec![Bytes::new(); writes.len()];
+    for (write, logged) in writes.into_iter().zip(&mut logged) {
         let (position, repeated) = (write.position, endings.repeated_commits.len());
         let mut revision = session.revisions[position].clone();
         if write.end(session, &mut endings)? {
             earliest = if endings.repeated_commits.len() > repeated { earliest.min(write.version()) } else { earliest };
+            *logged = write.logged().unwrap_or_default();
             (places[position], revision) = (write.new, write.pending.map_or(revision, |(next, _)| next));
         }
-        settled.push((position, Listing { entry: DirectoryEntry::Settled(places[position]), revision, pending: None }));
+        settled.push((position, Listing::settled(places[position], revision)));
     }
     copies::commit(session, &endings.first_commits, TimeSpan::at(latest)).await?;
     copies::commit(session, &endings.repeated_commits, TimeSpan { earliest, latest }).await?;
     copies::apply(session, &endings.others, WriteTime::Any).await?;
-    session.list(&settled).await?;
+    session.list(&settled, &logged).await?;
     settled.into_iter().for_each(|(position, listing)| session.revisions[position] = listing.revision);
     Ok(places)
 }
@@ -127,6 +131,12 @@ impl Interrupted {
     /// A key may hold the feature as it was, or what an earlier write left behind.
     fn own(&self, record: &Option<Bytes>) -> Option<Bytes> {
         record.clone().filter(|record| self.pending.as_ref().is_none_or(|(_, hash)| *hash == xxh3_64(record)))
+    }
+
+    /// What the change log gets once it is finished.
+    fn logged(&self) -> Option<Bytes> {
+        let after = self.new.and_then(|_| self.own(&self.prepared).or_else(|| self.own(&self.at_old)));
+        Some(self.change.as_ref()?.logged(self.version(), &after.unwrap_or_default()))
     }
 
     /// Adds what is to be done to its copies, and says whether that finishes the write.

@@ -5,7 +5,7 @@
 //! 1. *Prepare*, all at once: list an intent with the old key and the new, mark the old copy, and put the new copy with
 //!    a mark. The write has then happened, and is acknowledged. Its commit time is the greatest of the three times.
 //! 2. *Commit*: remove the old copy and unmark the new one, both at that time.
-//! 3. List the new key.
+//! 3. List the new key, and log the change if the collection keeps changes.
 //!
 //! A write that keeps its key is a single put, unless the collection keeps versions. Then it takes the same steps, and its
 //! new copy waits at the neighbouring key until the commit. In a large write, the put follows the intent instead.
@@ -15,6 +15,7 @@
 
 mod copies;
 mod edit;
+pub mod expiry;
 mod interrupted;
 mod reindex;
 mod session;
@@ -24,20 +25,25 @@ mod versions;
 
 use std::sync::Arc;
 
-use meander_catalog::{ClusterError, CollectionId, CollectionState, DirectoryEntry, KeyPrefix};
+use meander_catalog::{ClusterError, CollectionId, CollectionState, DirectoryEntry, KeyPrefix, Listing};
 use meander_feature::{Id, Key, Position};
-use meander_wire::internal::{ConfirmRequest, InspectResponse, LocateRequest, LocateResponse};
+use meander_wire::internal::{
+    ConfirmRequest, InspectResponse, LocateRequest, LocateResponse, LookupRequest, LookupResponse,
+};
 
 pub use self::edit::edit;
 pub use self::reindex::reindex;
+pub use self::session::fence;
 use self::session::{Session, detached, directory_entries};
 pub use self::upsert::write;
 pub use self::versions::get_versions;
+use crate::read::request::lookup;
 use crate::state::Node;
 
-const SWEEP_IDS: usize = 4096;
+pub const SWEEP_IDS: usize = 4096;
 
-async fn settle(
+/// Waits for the writes to some ids, or finishes them, and says where the features then are.
+pub async fn settle(
     node: Arc<Node>,
     collection: CollectionId,
     ids: Vec<Id<'static>>,
@@ -47,23 +53,47 @@ async fn settle(
 
 pub async fn locate(
     node: Arc<Node>,
-    LocateRequest { version, collection, ids, marked }: LocateRequest,
+    LocateRequest { version, collection, ids, marked, with_features }: LocateRequest,
 ) -> Result<LocateResponse, ClusterError> {
-    node.map_at(version).await?.admit_names(version, collection)?;
+    let is_due = expiry::is_due(node.map_at(version).await?.admit_names(version, collection)?);
     if !marked.is_empty() {
         return detached(interrupted::clear_marks(node, collection, ids, marked))
             .await
-            .map(|places| LocateResponse { places });
+            .map(|places| LocateResponse { places, ..LocateResponse::default() });
     }
     let ids: Arc<[Id<'static>]> = ids.into();
     let (_, listings) = directory_entries(&node, collection, &ids).await?;
-    let listed: Vec<DirectoryEntry> = listings.into_iter().map(|listing| listing.entry).collect();
-    let unsettled = listed.iter().zip(&*ids).filter(|(listing, _)| matches!(listing, DirectoryEntry::Intent { .. }));
+    let place = |listing: Listing| match listing.entry {
+        DirectoryEntry::Settled(place) if place.is_none() || !is_due(&listing.revision) => Some(place),
+        _ => None,
+    };
+    let listed: Vec<Option<Option<KeyPrefix>>> = listings.into_iter().map(place).collect();
+    let unsettled = listed.iter().zip(&*ids).filter(|(place, _)| place.is_none());
     let unsettled: Vec<Id<'static>> = unsettled.map(|(_, id)| id.clone()).collect();
     let mut settled =
-        if unsettled.is_empty() { Vec::new() } else { settle(node, collection, unsettled).await? }.into_iter();
-    let place = |listing| if let DirectoryEntry::Settled(place) = listing { place } else { settled.next().flatten() };
-    Ok(LocateResponse { places: listed.into_iter().map(place).collect() })
+        if unsettled.is_empty() { Vec::new() } else { settle(node.clone(), collection, unsettled).await? }.into_iter();
+    let places: Vec<_> = listed.into_iter().map(|place| place.or_else(|| settled.next()).flatten()).collect();
+    let found = if with_features { find_here(node, collection, &ids, &places).await } else { None };
+    Ok(LocateResponse { places, ..found.unwrap_or_default() })
+}
+
+/// The features that this node has, which spares their reader a call. It gets any other by one, and learns of any failure.
+async fn find_here(
+    node: Arc<Node>,
+    collection: CollectionId,
+    ids: &[Id<'static>],
+    places: &[Option<KeyPrefix>],
+) -> Option<LocateResponse> {
+    let (map, table) = (node.map(), collection.features());
+    let keys = ids.iter().zip(places).enumerate().filter_map(|(at, (id, place))| Some((at, (*place)?.key(id.clone()))));
+    let partitions = map.table(table).ok()?;
+    let (positions, keys): (Vec<_>, Vec<_>) =
+        keys.filter(|(_, key)| partitions.holding(key).is_ok_and(|own| own.primary() == node.id())).unzip();
+    let request =
+        (!keys.is_empty()).then_some(LookupRequest { version: map.version, table, keys, as_stored: false })?;
+    let LookupResponse { served, lengths, records } = lookup(node, request).await.ok()?;
+    let found = positions.into_iter().zip(lengths).filter(|(_, length)| *length > 0).collect();
+    Some(LocateResponse { places: Vec::new(), found, fields: served.fields, records })
 }
 
 /// Finishes or undoes the writes that nobody is seeing through: those with an intent here, and those that marked a

@@ -12,7 +12,7 @@ use meander_catalog::{
 };
 use meander_feature::{Action, Change, Changes, Key, KeyRange, Record};
 use meander_geometry::wkb;
-use meander_wire::internal::{ApplyRequest, Done, ReindexRequest, WriteTime};
+use meander_wire::internal::{ApplyRequest, Done, ReindexRequest};
 
 use super::copies::widen;
 use super::session::{deliver, fence};
@@ -163,7 +163,7 @@ async fn list(node: &Arc<Node>, directory: TableId, keys: &[Key<'_>]) -> Result<
         true => Revision::next(None, node.clock.next(map.version), None),
         false => Revision::default(),
     };
-    let listing = |key| Listing { entry: listed_at(key), revision: revision.clone(), pending: None };
+    let listing = |key| Listing { revision: revision.clone(), ..listed_at(key).into() };
     send(node, directory, &directory_entries, |out, at| listing(&keys[at]).write(out, &keys[at].id)).await
 }
 
@@ -176,13 +176,7 @@ async fn send(
     let send = |map: Arc<Map>, primary, group: Arc<[usize]>| {
         let mut changes = Vec::new();
         group.iter().for_each(|at| change(&mut changes, *at));
-        let apply = ApplyRequest {
-            fence: fence(node, &map, None),
-            table,
-            probe: false,
-            time: WriteTime::Any,
-            changes: changes.into(),
-        };
+        let apply = ApplyRequest::new(fence(node, &map, None), table, changes);
         async move { deliver(node, &map, primary, apply).await }
     };
     node.cluster.scatter(table, keys, send).await.map(|_| Done {})

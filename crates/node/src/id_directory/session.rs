@@ -10,9 +10,9 @@ use meander_catalog::{
     Map, NodeId, Partition, Revision, TableId, Version, WriteFence,
 };
 use meander_feature::{Id, Key, Record};
-use meander_wire::internal::{ApplyRequest, ApplyResponse, WriteTime};
+use meander_wire::internal::{ApplyRequest, ApplyResponse};
 
-use super::interrupted;
+use super::{expiry, interrupted};
 use crate::read::request::read_error;
 use crate::replication::group_commit;
 use crate::state::Node;
@@ -72,7 +72,8 @@ pub async fn directory_entries(
 }
 
 impl Session {
-    /// Locks the ids, finishes or undoes any write to them that was left halfway, and says where each feature is.
+    /// Locks the ids, finishes or undoes any write to them that was left halfway, expires the features that are due,
+    /// and says where each of the others is.
     pub async fn open(
         node: Arc<Node>,
         collection: CollectionId,
@@ -83,7 +84,7 @@ impl Session {
         let ((map, partitions), listings) = directory_entries(&node, collection, &ids).await?;
         let mut session = Self { node, collection, ids, revisions: Vec::new(), map, partitions, locks };
         let places = interrupted::settle(&mut session, listings).await?;
-        Ok((session, places))
+        expiry::remove_due(session, places).await
     }
 
     /// The stored record at each key, as these ids' last writes left it.
@@ -98,11 +99,11 @@ impl Session {
         Ok(records)
     }
 
-    /// The same for the first ids, where the directory lists them: as many as take about `most_bytes`, with `extra_bytes`
+    /// The same for the first of some ids, each given by its position and where the directory lists it: as many as take about `most_bytes`, with `extra_bytes`
     /// counted for each.
     pub async fn features(
         &self,
-        places: &[Option<KeyPrefix>],
+        places: &[(usize, Option<KeyPrefix>)],
         most_bytes: usize,
         extra_bytes: usize,
     ) -> Result<Vec<Option<Bytes>>, ClusterError> {
@@ -114,7 +115,8 @@ impl Session {
                 known => ((most_bytes - bytes) / (bytes / known + 1)).min(known * FIRST_FEATURES),
             };
             let span = features.len()..places.len().min(features.len() + count.max(1));
-            let keys: Vec<_> = span.map(|position| places[position].map(|place| self.key(position, place))).collect();
+            let keys: Vec<_> =
+                places[span].iter().map(|(position, place)| place.map(|place| self.key(*position, place))).collect();
             let mut records = self.records(&Vec::from_iter(keys.iter().flatten().cloned())).await?.into_iter();
             for key in keys {
                 let lost =
@@ -139,8 +141,9 @@ impl Session {
         place.key(self.ids[position].borrowed())
     }
 
-    /// Changes the directory entries of the ids at these positions.
-    pub async fn list(&self, directory_entries: &[(usize, Listing)]) -> Result<(), ClusterError> {
+    /// Changes the directory entries of the ids at these positions. If they all end intents, `logged` may have what the
+    /// change log gets with each.
+    pub async fn list(&self, directory_entries: &[(usize, Listing)], logged: &[Bytes]) -> Result<(), ClusterError> {
         let table = self.collection.directory();
         let keys: Vec<Key<'_>> =
             directory_entries.iter().map(|(position, _)| DirectoryEntry::key(self.ids[*position].borrowed())).collect();
@@ -150,7 +153,8 @@ impl Session {
                 .iter()
                 .map(|at| &directory_entries[*at])
                 .for_each(|(position, listing)| listing.write(&mut changes, &self.ids[*position]));
-            self.send(&map, primary, table, changes, false, WriteTime::Any).await
+            let logged = group.iter().filter_map(|at| logged.get(*at)).cloned().collect();
+            deliver(&self.node, &map, primary, ApplyRequest { logged, ..self.request(&map, table, changes)? }).await
         };
         self.scatter(table, &keys, send).await.map(drop)
     }
@@ -186,18 +190,10 @@ impl Session {
         now.into_iter().try_for_each(|partition| map.admit_sender(&fence, partition))
     }
 
-    pub async fn send(
-        &self,
-        map: &Map,
-        primary: NodeId,
-        table: TableId,
-        changes: Vec<u8>,
-        probe: bool,
-        time: WriteTime,
-    ) -> Result<ApplyResponse, ClusterError> {
+    /// A request for changes in the ids' name.
+    pub fn request(&self, map: &Map, table: TableId, changes: Vec<u8>) -> Result<ApplyRequest, ClusterError> {
         self.check(map).map_err(ClusterError::conflict)?;
-        let fence = fence(&self.node, map, Some(self.map.version));
-        deliver(&self.node, map, primary, ApplyRequest { fence, table, probe, time, changes: changes.into() }).await
+        Ok(ApplyRequest::new(fence(&self.node, map, Some(self.map.version)), table, changes))
     }
 }
 

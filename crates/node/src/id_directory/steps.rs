@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
-use meander_catalog::{ClusterError, ClusterErrorKind, DirectoryEntry, EditId, KeyPrefix, Listing, Revision};
-use meander_feature::Position;
+use bytes::Bytes;
+use meander_catalog::{
+    ChangeKind, ClusterError, ClusterErrorKind, DirectoryEntry, EditId, KeyPrefix, Listing, PendingChange, Revision,
+};
+use meander_feature::{Position, limits};
 use meander_rpc::failpoint;
 use meander_wire::internal::{TimeSpan, WriteTime};
 use tokio::sync::watch;
@@ -11,6 +14,7 @@ use tokio::time::Instant;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::copies::{self, CopyChange, Operation, Put};
+use super::expiry;
 use super::session::Session;
 
 /// A write of more ids is acknowledged only after its commit step, which is little beside its own work.
@@ -20,6 +24,10 @@ const STREAM_GAP: Duration = Duration::from_millis(5);
 /// In a stream, the last steps are put off for up to so many times what a write takes, and no longer than this.
 const PUT_OFF_WRITES: u32 = 16;
 const LONGEST_PUT_OFF: Duration = Duration::from_millis(250);
+/// A change is not logged until then, so where readers may be waiting for it the limit is this.
+const LONGEST_LOGGED_PUT_OFF: Duration = Duration::from_millis(3);
+/// About the most bytes of features that go into the change log at once.
+const LOGGED_BYTES: usize = 16 << 20;
 
 /// One id's way from where it is to where it is to be.
 #[derive(Clone, Copy)]
@@ -54,32 +62,99 @@ struct Prepared {
 pub(super) struct Acknowledged {
     session: Session,
     prepared: Prepared,
-    /// What the last step lists.
+    /// What the last step lists, and what it logs.
     listings: Vec<(usize, Listing)>,
+    logged: Vec<Bytes>,
     /// That of each feature that was put, if the collection keeps versions.
     pub version: Position,
 }
 
-/// Takes the steps that a write's acknowledgement waits for.
+/// Why features are written.
+#[derive(Clone, Copy)]
+pub(super) enum Cause {
+    /// With the edit's id, if it must not be repeated, and the request's number.
+    Client(Option<EditId>, Option<u64>),
+    Expiry,
+}
+
+/// Takes the steps that a write's acknowledgement waits for. One that is too large for the change log is made in parts.
 pub(super) async fn begin(
+    mut session: Session,
+    mut key_changes: &[KeyChange<'_>],
+    cause: Cause,
+) -> Result<Acknowledged, ClusterError> {
+    let puts = key_changes.iter().filter_map(|own| Some((session.key(own.position, own.new_place()?), own.put?)));
+    copies::cover(&session, &session.node.map(), puts).await.or_else(unless_stale)?;
+    let (collection, version) =
+        (session.map.collection(session.collection)?.clone(), session.node.clock.next(session.map.version));
+    let timed = expiry::with_write_time(&collection, key_changes, version)?;
+    let with_times =
+        Vec::from_iter(key_changes.iter().zip(&timed).map(|(own, put)| KeyChange { put: put.as_ref(), ..*own }));
+    if !timed.is_empty() {
+        key_changes = &with_times;
+    }
+    if !collection.keeps_changes() {
+        return begin_part(session, key_changes, &[], version, cause).await;
+    }
+    loop {
+        let before = records_before(&session, key_changes).await?;
+        let part;
+        (part, key_changes) = key_changes.split_at(before.len());
+        let write = begin_part(session, part, &before, version, cause).await?;
+        if key_changes.is_empty() {
+            return Ok(write);
+        }
+        session = write.complete().await?;
+    }
+}
+
+/// The features that the first changes replace, as no bytes where there is none: as many as one row of the log can take.
+async fn records_before(session: &Session, key_changes: &[KeyChange<'_>]) -> Result<Vec<Bytes>, ClusterError> {
+    let places = Vec::from_iter(key_changes.iter().map(|own| (own.position, own.old)));
+    let (mut records, mut bytes) = (Vec::new(), 0);
+    for (record, key_change) in session.features(&places, LOGGED_BYTES / 2, 0).await?.into_iter().zip(key_changes) {
+        let record = record.unwrap_or_default();
+        bytes += record.len() + key_change.put.map_or(0, |put| put.record.len());
+        if bytes > LOGGED_BYTES && !records.is_empty() {
+            break;
+        }
+        if bytes > limits::CHANGE_BYTES {
+            let (id, most) = (&session.ids[key_change.position], limits::CHANGE_BYTES >> 20);
+            return Err(ClusterError::invalid(format!(
+                "feature {id} takes over {most} MiB before and after this write, which is too much for the change log"
+            )));
+        }
+        records.push(record);
+    }
+    Ok(records)
+}
+
+/// `before` is empty unless the collection keeps changes.
+async fn begin_part(
     session: Session,
     key_changes: &[KeyChange<'_>],
-    edit: Option<EditId>,
+    before: &[Bytes],
+    version: Position,
+    cause: Cause,
 ) -> Result<Acknowledged, ClusterError> {
     let (keeps_versions, has_times) =
         (session.map.collection(session.collection)?.keeps_versions(), session.map.roster.has_commit_times);
-    let puts = key_changes.iter().filter_map(|own| Some((session.key(own.position, own.new_place()?), own.put?)));
-    copies::cover(&session, &session.node.map(), puts).await.or_else(unless_stale)?;
-    let version = session.node.clock.next(session.map.version);
-    let (mut intents, mut listings) = (Vec::new(), Vec::new());
-    for key_change in key_changes.iter().filter(|own| keeps_versions || !own.keeps_key()) {
+    let (edit, request, removal) = match cause {
+        Cause::Client(edit, request) => (edit, request.filter(|_| !before.is_empty()), ChangeKind::Delete),
+        Cause::Expiry => (None, None, ChangeKind::Expire),
+    };
+    let (mut intents, mut listings, mut logged) = (Vec::new(), Vec::new(), Vec::new());
+    for (at, key_change) in key_changes.iter().enumerate().filter(|(_, own)| keeps_versions || !own.keeps_key()) {
         let (KeyChange { position, old, put }, new) = (*key_change, key_change.new_place());
         let revision = session.revisions[position].clone();
-        let next = Revision::next(old.and(put).map(|_| &revision), version, edit);
+        let mut next = Revision::next(old.and(put).map(|_| &revision), version, edit);
+        next.request = request;
         let pending = has_times.then(|| (next.clone(), put.map_or(0, |put| xxh3_64(&put.record))));
-        let next = if keeps_versions { next } else { Revision::default() };
-        listings.push((position, Listing { entry: DirectoryEntry::Settled(new), revision: next, pending: None }));
-        intents.push((position, Listing { entry: DirectoryEntry::Intent { old, new }, revision, pending }));
+        let kind = if put.is_some() { ChangeKind::Put } else { removal };
+        let change = before.get(at).map(|before| PendingChange { kind, before: before.clone() });
+        logged.extend(change.as_ref().map(|change| change.logged(version, put.map_or(&[], |put| &put.record))));
+        listings.push((position, Listing::settled(new, if keeps_versions { next } else { Revision::default() })));
+        intents.push((position, Listing { entry: DirectoryEntry::Intent { old, new }, revision, pending, change }));
     }
     let mut prepared = match has_times {
         true => prepare(&session, key_changes, &intents, keeps_versions).await?,
@@ -87,7 +162,7 @@ pub(super) async fn begin(
     };
     prepared.time = prepared.time.max(version);
     failpoint("update.written").await;
-    let mut write = Acknowledged { session, prepared, listings, version };
+    let mut write = Acknowledged { session, prepared, listings, logged, version };
     if key_changes.len() > SMALL_WRITE {
         write.commit().await?;
     }
@@ -133,7 +208,7 @@ async fn prepare(
     }
     let list = async {
         failpoint("update.listing").await;
-        session.list(intents).await.map(|()| session.node.directory.uncommitted.lock().subscribe())
+        session.list(intents, &[]).await.map(|()| session.node.directory.uncommitted.lock().subscribe())
     };
     let mark = async {
         failpoint("update.marking").await;
@@ -153,7 +228,7 @@ async fn in_sequence(
     key_changes: &[KeyChange<'_>],
     intents: &[(usize, Listing)],
 ) -> Result<(), ClusterError> {
-    session.list(intents).await?;
+    session.list(intents, &[]).await?;
     let (mut marks, mut puts, mut removals) = (Vec::new(), Vec::new(), Vec::new());
     for key_change @ &KeyChange { position, old, put } in key_changes {
         let old = old.filter(|_| !key_change.keeps_key());
@@ -183,12 +258,17 @@ impl Acknowledged {
         if (1..=SMALL_WRITE).contains(&self.listings.len()) {
             self.await_others(began).await;
         }
+        self.complete().await.map(drop)
+    }
+
+    /// Takes the last steps now, and gives the ids back.
+    pub async fn complete(mut self) -> Result<Session, ClusterError> {
         failpoint("update.acknowledged").await;
         self.commit().await?;
         failpoint("update.committed").await;
         let cleanup = copies::apply(&self.session, &self.prepared.cleanup, WriteTime::Any);
-        let (listed, cleaned) = tokio::join!(self.session.list(&self.listings), cleanup);
-        listed.and(cleaned.map(drop))
+        let (listed, cleaned) = tokio::join!(self.session.list(&self.listings, &self.logged), cleanup);
+        listed.and(cleaned).map(|_| self.session)
     }
 
     /// In a stream of small writes, each one's last steps would be fsynced just as the next wants the disk. So those of
@@ -198,10 +278,11 @@ impl Acknowledged {
         let previous = directory.last_acknowledged.lock().replace(now);
         let is_in_stream = previous.is_some_and(|previous| previous + STREAM_GAP >= began);
         let Some(hurried) = self.prepared.uncommitted.as_mut().filter(|_| is_in_stream) else { return };
-        let latest = now + ((now - began) * PUT_OFF_WRITES).min(LONGEST_PUT_OFF);
+        let longest = if self.logged.is_empty() { LONGEST_PUT_OFF } else { LONGEST_LOGGED_PUT_OFF };
+        let latest = now + ((now - began) * PUT_OFF_WRITES).min(longest);
         let due = {
             let mut next = directory.next_cleanup.lock();
-            let due = next.filter(|due| *due > now).unwrap_or(latest);
+            let due = next.filter(|due| *due > now && *due <= now + longest).unwrap_or(latest);
             *next.insert(due)
         };
         tokio::select! {

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 
 use super::copies::Put;
 use super::session::Session;
-use super::steps::{Acknowledged, KeyChange, begin};
+use super::steps::{Acknowledged, Cause, KeyChange, begin};
 use crate::state::Node;
 use crate::state::id_directory::BUDGET;
 
@@ -38,7 +38,7 @@ impl Put {
 pub async fn write(node: Arc<Node>, write: WriteRequest) -> Result<WriteResponse, ClusterError> {
     let map = node.map_at(write.version).await?;
     // A client of the first release may send positions from before the drop, under any map.
-    if write.altered.is_none() && !map.collection(write.collection)?.dropped.is_empty() {
+    if write.altered.is_none() && map.collection(write.collection)?.has_dropped_fields() {
         return Err(ClusterError::conflict(
             "the collection has had a field dropped: upgrade this client to write to it",
         ));
@@ -55,14 +55,15 @@ pub async fn write(node: Arc<Node>, write: WriteRequest) -> Result<WriteResponse
         let (session, places) = open(own, collection.id, ids, write.version, write.attempt).await?;
         let key_changes =
             places.into_iter().enumerate().map(|(position, old)| KeyChange { position, old, put: puts.get(position) });
-        let key_changes: Vec<KeyChange<'_>> =
+        let mut key_changes: Vec<KeyChange<'_>> =
             key_changes.filter(|key_change| key_change.old.is_some() || key_change.put.is_some()).collect();
         let count = |old: bool, put: bool| {
             key_changes.iter().filter(|own| (own.old.is_some(), own.put.is_some()) == (old, put)).count() as u64
         };
         let written =
             WriteResponse { inserted: count(false, true), replaced: count(true, true), deleted: count(true, false) };
-        Ok((begin(session, &key_changes, None).await?, written))
+        key_changes.retain(|own| !session.revisions[own.position].is_made_by(write.request));
+        Ok((begin(session, &key_changes, Cause::Client(None, write.request)).await?, written))
     })
     .await
 }

@@ -45,8 +45,10 @@ pub async fn get_versions(node: Arc<Node>, request: GetVersionsRequest) -> Resul
     }
     detached(async move {
         let (session, places) = Session::open(node, collection, ids).await?;
-        let (features, collection) =
-            (session.features(&places, FOUND_BYTES, 0).await?, session.map.admit_names(version, collection)?);
+        let (features, collection) = (
+            session.features(&Vec::from_iter(places.into_iter().enumerate()), FOUND_BYTES, 0).await?,
+            session.map.admit_names(version, collection)?,
+        );
         let (projector, mut versions, mut records) =
             (Projector::default().without(&collection.dropped), Vec::new(), Vec::new());
         for (feature, revision) in features.iter().zip(&session.revisions) {

@@ -17,12 +17,20 @@ use crate::state::Node;
 
 pub async fn count(
     node: Arc<Node>,
-    CountRequest { scope, selection, only_times }: CountRequest,
+    CountRequest { scope, selection, only_times, only_written }: CountRequest,
 ) -> Result<CountResponse, ClusterError> {
     if only_times {
-        return Ok(CountResponse { served: view_at::times(&node, &scope, &selection).await?, count: 0 });
+        return Ok(CountResponse {
+            served: view_at::times(&node, &scope, &selection).await?,
+            count: 0,
+            written: Vec::new(),
+        });
     }
     let reading = AdmittedRead::admit(node.clone(), scope, &selection).await?;
+    if only_written {
+        let written = reading.ranges.iter().map(|range| reading.view.position_of(range)).collect();
+        return Ok(CountResponse { served: reading.served, count: 0, written });
+    }
     let (served, ranges, matcher) = (reading.served, reading.ranges.clone(), reading.prepare(&selection).await?);
     let work = move |queue: &WorkQueue<KeyRange>| {
         let count = |range| reading.view.count(&range, &matcher).map_err(|error| reading.store_error(&range, error));
@@ -30,7 +38,8 @@ pub async fn count(
     };
     // Without a filter, only the pages on the edge are read.
     let threads = if has_filter(&selection) { usize::MAX } else { 1 };
-    Ok(CountResponse { served, count: parallel::run(&node, ranges, threads, work).await?.into_iter().sum() })
+    let count = parallel::run(&node, ranges, threads, work).await?.into_iter().sum();
+    Ok(CountResponse { served, count, written: Vec::new() })
 }
 
 pub async fn aggregate(node: Arc<Node>, request: AggregateRequest) -> Result<AggregateResponse, ClusterError> {

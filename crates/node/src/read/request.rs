@@ -10,6 +10,7 @@ use meander_store::View;
 use meander_wire::internal::{GetMapRequest, GetMapResponse, LookupRequest, LookupResponse, ReadInfo, ReadScope};
 
 use super::view_at;
+use crate::change_log;
 use crate::state::Node;
 
 /// About the most bytes in the answer to a lookup.
@@ -32,7 +33,11 @@ impl AdmittedRead {
     /// The view is right only for features that the selection may match.
     pub async fn admit(node: Arc<Node>, scope: ReadScope, selection: &Selection) -> Result<Self, ClusterError> {
         let (collection, view, served) = view_at::pin(&node, &scope, selection).await?;
-        Ok(Self { node, collection, table: scope.table, ranges: scope.ranges, view, served })
+        let (table, mut ranges) = (scope.table, scope.ranges);
+        if table.is_directory() {
+            ranges = change_log::without_rows(&node.map(), table, ranges);
+        }
+        Ok(Self { node, collection, table, ranges, view, served })
     }
 
     pub fn matcher(&self, selection: &Selection) -> Result<Matcher, ClusterError> {
@@ -41,6 +46,9 @@ impl AdmittedRead {
 
     /// The same, on another thread if it may take long.
     pub async fn prepare(&self, selection: &Selection) -> Result<Matcher, ClusterError> {
+        if self.table.is_directory() {
+            return selection_matcher(selection, &self.collection);
+        }
         prepare(&self.node, selection, &self.collection).await
     }
 
@@ -70,7 +78,15 @@ impl AdmittedRead {
     }
 }
 
+/// For the features that a selection picks, and that have not expired.
 pub fn matcher(selection: &Selection, collection: &Collection) -> Result<Matcher, ClusterError> {
+    let matcher = selection_matcher(selection, collection)?;
+    let Some(times) = collection.write_times else { return Ok(matcher) };
+    let latest = collection.expired_by(meander_runtime::unix_time());
+    Ok(latest.map(|latest| matcher.with_limit(times.field, latest as i64, true)).unwrap_or(matcher))
+}
+
+pub fn selection_matcher(selection: &Selection, collection: &Collection) -> Result<Matcher, ClusterError> {
     meander_crs::LonLat::matcher(selection, &collection.crs, &collection.stored_fields()).map_err(ClusterError::invalid)
 }
 

@@ -69,13 +69,14 @@ pub async fn pin(
     }
     let mut horizon = pinned.visible;
     pinned = reader.await_resolution(pinned, horizon, selection).await?;
+    let mut position = reader.position(&pinned);
     // A write that has committed meanwhile may have been acknowledged before, at a time from a clock that is ahead.
-    if scope.time.is_none() && reader.position(&pinned) > horizon {
+    if scope.time.is_none() && position > horizon {
         pinned = reader.pin()?;
         horizon = pinned.visible;
         pinned = reader.await_resolution(pinned, horizon, selection).await?;
+        position = reader.position(&pinned);
     }
-    let position = reader.position(&pinned);
     let (view, times) = match scope.time {
         None if position <= horizon => (pinned.view.clone(), TimeSpan { earliest: position, latest: horizon }),
         None => (reader.rewound(&pinned, horizon).await?.0, TimeSpan::at(horizon)),

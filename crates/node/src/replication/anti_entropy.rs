@@ -16,6 +16,11 @@ pub fn audit_epoch(map: &Map, partition: &Partition) -> Version {
         .fold(partition.epoch, Version::max)
 }
 
+/// Whether a partition's followers are known to have what this primary has.
+pub fn is_audited(node: &Node, map: &Map, partition: &Partition) -> bool {
+    partition.followers().is_empty() || node.audited.lock().get(&partition.id) == Some(&audit_epoch(map, partition))
+}
+
 /// Partitions whose followers are all up and have not been compared with this primary in the present term.
 pub fn unaudited(node: &Node, map: &Map) -> Vec<(TableId, PartitionId)> {
     let id = node.id();

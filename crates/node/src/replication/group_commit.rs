@@ -73,18 +73,21 @@ async fn commit(node: Arc<Node>, requests: Vec<Request>) -> Result<Vec<Result<Co
         let round = stage(node, &requests);
         if round.touched.is_empty() {
             node.sync()?;
+            node.log_tail.confirm();
         }
         Ok(round)
     };
     let round = node.blocking(alone).await?;
     let mut evicted = Vec::new();
     if !round.touched.is_empty() {
-        node.audited.lock().retain(|id, _| !round.touched.contains_key(id));
         let (synced, replicated) = tokio::join!(node.blocking(Node::sync), replicate(&node, &round));
-        evicted = synced.and(replicated)?;
+        evicted = synced
+            .and(replicated)
+            .inspect_err(|_| node.audited.lock().retain(|id, _| !round.touched.contains_key(id)))?;
         node.audited
             .lock()
             .extend(round.touched.iter().map(|(id, touched)| (*id, audit_epoch(&round.map, &touched.partition))));
+        node.log_tail.confirm();
     }
     Ok(round
         .outcomes

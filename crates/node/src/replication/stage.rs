@@ -1,19 +1,20 @@
 //! The first half of a commit: admitting writes and applying them here, all under the writer lock, so that the map
 //! by which they were admitted is the map under which they take effect.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
 use meander_catalog::{
-    ClusterError, ClusterErrorKind, DirectoryEntry, LeaseState, Map, Partition, PartitionId, TableId,
+    ClusterError, ClusterErrorKind, DirectoryEntry, LeaseState, Map, Partition, PartitionId, PartitionLog, TableId,
 };
-use meander_feature::{Action, Change, Changes, Digest, KeyRange, Position};
+use meander_feature::{Action, Change, Changes, Digest, Position};
 use meander_store::Writer;
 use meander_wire::internal::{ApplyRequest, TimeSpan, WriteTime};
 
 use crate::read::request::read_error;
 use crate::state::Node;
+use crate::state::clock::TimedWrite;
 use crate::state::commit_queue::{Outcome, Request};
 use crate::state::undo_log::Undo;
 
@@ -59,7 +60,7 @@ impl Round {
         apply: &ApplyRequest,
         done: &[bool],
     ) -> Result<Outcome, ClusterError> {
-        let (map, ApplyRequest { fence, table, probe, time, changes }) = (self.map.clone(), apply);
+        let (map, ApplyRequest { fence, table, probe, time, changes, logged }) = (self.map.clone(), apply);
         node.admit_change()?;
         let (partitions, directory) = (map.table(*table)?, map.table(table.collection().directory())?);
         node.terms.lock().admit(fence.sender, fence.term)?;
@@ -70,7 +71,8 @@ impl Round {
             let change = change?;
             let key = change.entry.key();
             groups.entry(partitions.position(&key)).or_default().push((position, change));
-            map.admit_sender(fence, directory.holding(&DirectoryEntry::key(key.id))?)?;
+            let listed_at = if table.is_directory() { key } else { DirectoryEntry::key(key.id) };
+            map.admit_sender(fence, directory.holding(&listed_at)?)?;
         }
 
         let view = writer.pin(table.0);
@@ -89,39 +91,52 @@ impl Round {
                 }
                 Err(error) => return Err(error),
             }
-            let mut bytes = Vec::new();
+            let (mut bytes, mut row, mut ended) = (Vec::new(), Vec::new(), BTreeSet::new());
             for (position, Change { action, entry, bytes: encoded }) in group {
                 if *action == Action::Put && !partition.reach.contains(&entry.bounds.rect()) {
                     return Err(ClusterError::stale(map.version));
                 }
                 // In a probe, a mark only asks whether there is one.
                 if *probe && *action == Action::Mark {
-                    let is_marked = view.marks_in(&KeyRange::only(entry.key())).next().is_some();
-                    outcome.applied.push((*position, is_marked));
+                    outcome.applied.push((*position, view.is_marked(&entry.key())));
                     continue;
+                }
+                // A change is logged as its intent ends, and so only once however often that is asked for.
+                if let Some(change) =
+                    logged.get(*position).filter(|_| view.is_marked(&entry.key()) && ended.insert(entry.key()))
+                {
+                    row.extend_from_slice(change);
                 }
                 let found = probe.then(|| view.get(&entry.key())).transpose();
                 let found = found.map_err(|error| read_error(node, &map, *table, &partition.range, error))?;
                 outcome.applied.push((*position, found.flatten().is_some()));
                 bytes.extend_from_slice(encoded);
             }
-            admitted.push((partition, digest(&map, &view, *table, partition)?, bytes));
+            admitted.push((partition, digest(&map, &view, *table, partition)?, bytes, row));
         }
         if admitted.is_empty() {
             return Ok(outcome);
         }
 
-        let whole = !probe && outcome.deferred.is_none() && !done.contains(&true);
-        let all: Bytes =
-            if whole { changes.clone() } else { admitted.iter().flat_map(|(_, _, bytes)| bytes).copied().collect() };
+        if let WriteTime::Committed(time) = time {
+            node.clock.observe(time.latest)?;
+        }
+        let write = node.clock.begin_write(map.version);
+        for (partition, _, bytes, row) in admitted.iter_mut().filter(|(.., row)| !row.is_empty()) {
+            PartitionLog::of(&partition.range)?.write(bytes, write.time, row);
+            node.log_tail.stage(table.collection(), write.time);
+        }
+        let whole = !probe && logged.is_empty() && outcome.deferred.is_none() && !done.contains(&true);
+        let parts = || Vec::from_iter(admitted.iter().map(|(_, _, bytes, _)| &bytes[..])).concat();
+        let all: Bytes = if whole { changes.clone() } else { parts().into() };
         // A commit cannot be refused, and puts only what it is about to remove elsewhere.
         if !matches!(time, WriteTime::Committed(_)) {
             node.admit_write(*table, &all)?;
         }
         let mut undo;
-        (self.position, undo) = write_at(node, writer, &map, *table, all, *time)?;
+        (self.position, undo) = write_at(node, writer, write, *table, all, *time)?;
         outcome.time = self.position;
-        for (partition, before, bytes) in admitted {
+        for (partition, before, bytes, _) in admitted {
             if let Some(task) = partition.task {
                 node.tasks.capture(task.begun, before, &bytes);
             }
@@ -163,15 +178,12 @@ impl Round {
 fn write_at(
     node: &Node,
     writer: &mut Writer<'_>,
-    map: &Map,
+    write: TimedWrite<'_>,
     table: TableId,
     changes: Bytes,
     time: WriteTime,
 ) -> Result<(Position, Option<Undo>), ClusterError> {
-    if let WriteTime::Committed(time) = time {
-        node.clock.observe(time.latest)?;
-    }
-    let (write, mut kept) = (node.clock.begin_write(map.version), None);
+    let mut kept = None;
     let time = match time {
         WriteTime::Any => None,
         WriteTime::Now => Some(TimeSpan::at(write.time)),

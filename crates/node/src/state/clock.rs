@@ -25,7 +25,7 @@ struct State {
 
 impl State {
     fn tick(&mut self) -> u64 {
-        self.micros = (meander_runtime::unix_time().as_micros() as u64).max(self.micros + 1);
+        self.micros = meander_runtime::unix_micros().max(self.micros + 1);
         self.micros
     }
 }

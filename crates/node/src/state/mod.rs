@@ -9,6 +9,7 @@ pub mod comparisons;
 pub mod health;
 pub mod id_directory;
 pub mod id_locks;
+pub mod log_tail;
 pub mod snapshots;
 pub mod tasks;
 pub mod throttle;
@@ -37,6 +38,7 @@ use self::commit_queue::Job;
 use self::comparisons::Comparisons;
 use self::health::Health;
 use self::id_directory::Directory;
+use self::log_tail::LogTail;
 use self::snapshots::Snapshots;
 use self::tasks::Tasks;
 use self::undo_log::UndoLog;
@@ -68,6 +70,7 @@ pub struct Node {
     pub clock: Clock,
     pub undo_log: UndoLog,
     pub snapshots: Snapshots,
+    pub log_tail: LogTail,
     pub comparisons: Comparisons,
     pub health: Mutex<Health>,
     pub jobs: mpsc::Sender<Job>,
@@ -126,6 +129,7 @@ impl Node {
             synced: Notify::new(),
             clock: Clock::default(),
             snapshots: Snapshots::default(),
+            log_tail: LogTail::default(),
             health: Mutex::default(),
             jobs,
             terms: Mutex::default(),

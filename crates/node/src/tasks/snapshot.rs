@@ -7,6 +7,7 @@ use meander_feature::Digest;
 use meander_store::View;
 use meander_wire::internal::TaskId;
 
+use crate::change_log::size_without_rows;
 use crate::replication::stage::digest;
 use crate::state::Node;
 use crate::state::tasks::tasked;
@@ -30,7 +31,8 @@ impl Snapshot {
         let mut size = Size::default();
         for partition in &partitions {
             node.comparisons.admit(&map, ticket.table, partition)?;
-            size += digest(&map, &view, ticket.table, partition)?.into();
+            let digest = digest(&map, &view, ticket.table, partition)?;
+            size += size_without_rows(&map, &view, ticket.table, &partition.range, digest);
         }
         let partition = partitions.swap_remove(0);
         if partition.primary() != node.id() {

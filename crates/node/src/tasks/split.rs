@@ -8,6 +8,7 @@ use meander_geometry::Rect;
 use meander_layout::{Cut, Cutter};
 
 use super::snapshot::Snapshot;
+use crate::change_log::without_rows;
 use crate::state::Node;
 use crate::state::tasks::Segment;
 
@@ -16,10 +17,13 @@ const CHUNK_BYTES: usize = 1 << 20;
 pub(super) async fn cut(node: &Arc<Node>, snapshot: &Snapshot, parts: u32) -> Result<Vec<PartitionInfo>, ClusterError> {
     let range = &snapshot.partition.range;
     let (mut cutter, mut cuts) = (Cutter::new(range.clone()), Vec::new());
-    let (mut entries, mut left) = (Some(snapshot.view.entries(range)), snapshot.size.volume);
+    let (mut entries, mut left) = (None, snapshot.size.volume);
+    let mut ranges = without_rows(&snapshot.map, snapshot.ticket.table, vec![range.clone()]).into_iter();
     let mut ends = host_ends(snapshot, parts).into_iter().peekable();
     let parts = if snapshot.task.reason == Reason::Beside { 1 } else { parts };
-    while let Some(chunk) = node.next_chunk(&mut entries, CHUNK_BYTES).await? {
+    loop {
+        entries = entries.or_else(|| ranges.next().map(|range| snapshot.view.entries(&range)));
+        let Some(chunk) = node.next_chunk(&mut entries, CHUNK_BYTES).await? else { break };
         for change in Changes(&chunk) {
             let change = change?;
             while let Some(end) = ends.next_if(|end| *end <= change.entry.key()) {

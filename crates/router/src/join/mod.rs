@@ -12,6 +12,7 @@ use meander_feature::{Id, Malformed, Records};
 use meander_wire::internal::JoinOutput;
 
 use self::scheduler::Scheduler;
+pub(crate) use self::scheduler::check_crs;
 use self::spec::{Join, JoinCount};
 use crate::{Error, Router};
 

@@ -270,7 +270,7 @@ async fn confirm(router: &Router, join: &Join, side: usize) -> Result<ReadRoutin
         let tallied = router
             .cluster
             .peers
-            .call(&address, &CountRequest { scope, selection: Selection::default(), only_times: true })
+            .call(&address, &CountRequest { only_times: true, ..CountRequest::new(scope, Selection::default()) })
             .await?;
         Ok((tallied.served, ()))
     };
@@ -280,7 +280,7 @@ async fn confirm(router: &Router, join: &Join, side: usize) -> Result<ReadRoutin
     Ok(routing)
 }
 
-fn check_crs(left: &Collection, right: &Collection) -> Result<(), ClusterError> {
+pub(crate) fn check_crs(left: &Collection, right: &Collection) -> Result<(), ClusterError> {
     let (a, b) = (&left.crs, &right.crs);
     let unnamed = [a, b].contains(&&meander_geometry::Crs::planar());
     if a.lon_lat == b.lon_lat && (a.lon_lat || unnamed || a.name == b.name) {

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use meander_catalog::Collection;
 use meander_columns::{ByteList, Decoded, DecodedProperties, Parts, Segment, Segments};
-use meander_feature::{Field, Id, Malformed, Properties, Records, Value};
+use meander_feature::{Field, Id, Malformed, Properties, Record, Records, Value};
 
 use crate::Error;
 
@@ -139,6 +139,10 @@ enum Source<'a> {
 }
 
 impl<'a> Feature<'a> {
+    pub(crate) fn new(record: &Record<'a>, fields: &'a [Field]) -> Self {
+        Self { id: record.id(), geometry: record.geometry(), properties: Source::Record(record.properties()), fields }
+    }
+
     #[inline]
     pub fn id(&self) -> Id<'a> {
         self.id.clone()

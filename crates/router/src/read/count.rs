@@ -21,11 +21,7 @@ impl Router {
         }
         let mut routing = ReadRouting::new(&self.cluster, query).await?;
         let ask = |address: String, scope| async move {
-            let tallied = self
-                .cluster
-                .peers
-                .call(&address, &CountRequest { scope, selection: query.selection.clone(), only_times: false })
-                .await?;
+            let tallied = self.cluster.peers.call(&address, &CountRequest::new(scope, query.selection.clone())).await?;
             Ok((tallied.served, tallied.count))
         };
         let features: u64 = routing.gather(may_match, &query.selection, ask).await?.into_iter().sum();

@@ -5,6 +5,7 @@ use meander_catalog::{ClusterError, ClusterErrorKind, CollectionId, KeyPrefix, T
 use meander_feature::{Id, Key};
 use meander_wire::internal::LookupRequest;
 
+use crate::scatter::Located;
 use crate::{Batch, Cluster, Error, RetryPolicy, Router};
 
 /// How many ids are asked for at once.
@@ -45,7 +46,12 @@ impl Cluster {
         let mut retry_policy = RetryPolicy::default();
         loop {
             let asked: Vec<Id<'_>> = pending.iter().map(|position| ids[*position].borrowed()).collect();
-            let places = self.locate(collection, &asked).await?;
+            let Located { mut places, records: found, fields: known } =
+                self.ask_directory(collection, &asked, &[], true).await?;
+            *fields = known.max(*fields);
+            for (at, record) in found {
+                (places[at], records[pending[at]]) = (None, Some(record));
+            }
             let listed: Vec<(usize, KeyPrefix)> =
                 pending.drain(..).zip(places).filter_map(|(at, place)| Some((at, place?))).collect();
             let keys: Vec<Key<'_>> =

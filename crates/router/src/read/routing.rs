@@ -198,7 +198,7 @@ impl ReadRouting {
         let (cluster, rest) = (self.cluster.clone(), self.remaining.clone());
         let ask = |address: String, scope| {
             let (peers, request) =
-                (&cluster.peers, CountRequest { scope, selection: selection.clone(), only_times: true });
+                (&cluster.peers, CountRequest { only_times: true, ..CountRequest::new(scope, selection.clone()) });
             async move { Ok((peers.call(&address, &request).await?.served, ())) }
         };
         self.rounds(may_match, selection, ask).await?;

@@ -31,8 +31,10 @@ impl Router {
             }
             let map = self.cluster.map_at(fields).await?;
             if let Ok(collection) = map.admit_names(held.altered, held.id) {
-                let (versions, records): (Vec<_>, Vec<_>) =
-                    found.into_iter().map(|(version, record)| (map.spell_version(held.id, version), record)).unzip();
+                let (versions, records): (Vec<_>, Vec<_>) = found
+                    .into_iter()
+                    .map(|(version, record)| (map.cluster.spell_version(held.id, version), record))
+                    .unzip();
                 let mut batch =
                     Batch::of_records(collection.clone(), records.concat().into(), records.len() as u64, Vec::new());
                 batch.versions = versions;

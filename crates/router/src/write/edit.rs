@@ -244,7 +244,7 @@ impl<'a> Edit<'a> {
     /// With `is_demanded`, a refusal is an error.
     async fn by_id(&self, targets: &[Target<'_>], is_demanded: bool) -> Result<Edited, Error> {
         let (outcomes, map, mut edited) = (self.send(targets).await?, self.router.cluster.map(), Edited::default());
-        let spell = |version| map.spell_version(self.collection.id, version);
+        let spell = |version| map.cluster.spell_version(self.collection.id, version);
         for ((id, _), outcome) in targets.iter().zip(outcomes) {
             match outcome {
                 EditOutcome::Written(version) => edited.versions.push((id.clone().into_owned(), spell(version))),
@@ -297,7 +297,7 @@ impl<'a> Edit<'a> {
         let is_sent = |at: &usize| before.get(*at) != Some(&None) || matches!(self.guard, EditGuard::Absent);
         let sent: &Vec<usize> = &(0..step.len()).filter(is_sent).collect();
         let keys: Vec<Key<'_>> = sent.iter().map(|at| DirectoryEntry::key(step[*at].0.borrowed())).collect();
-        let (before, is_in_doubt) = (&before, &AtomicBool::new(false));
+        let (before, is_in_doubt, number) = (&before, &AtomicBool::new(false), meander_runtime::random());
         let replies = cluster.scatter(collection.id.directory(), &keys, |map, node, group| async move {
             if let Err(error) = map.admit_names(collection.altered, collection.id) {
                 return Ok(Err(error));
@@ -309,7 +309,7 @@ impl<'a> Edit<'a> {
                 };
                 let targets = group[outcomes.len()..].iter().map(|at| (&step[sent[*at]], since(sent[*at])));
                 let pending_write = cluster.fencing.send();
-                let request = self.request(pending_write.attempt, map.version, targets)?;
+                let request = self.request(pending_write.attempt, map.version, number, targets)?;
                 let reply = pending_write.end(cluster.peers.call(&map.node(node)?.address, &request).await);
                 // Even a node that calls the map stale may have got as far as the put.
                 is_in_doubt.fetch_or(reply.is_err(), Ordering::Relaxed);
@@ -331,6 +331,7 @@ impl<'a> Edit<'a> {
         &self,
         attempt: FencingToken,
         version: Version,
+        number: u64,
         given: impl Iterator<Item = (&'t Target<'t>, Option<Position>)>,
     ) -> Result<EditRequest, Malformed> {
         let (patch, mut records) =
@@ -341,6 +342,16 @@ impl<'a> Edit<'a> {
             targets.push(EditTarget { id: id.clone().into_owned(), has_record: record.is_some(), since });
         }
         let (collection, guard, records) = (self.collection.id, self.guard.clone(), records.into());
-        Ok(EditRequest { attempt, version, collection, targets, guard, patch, edit: self.id, records })
+        Ok(EditRequest {
+            attempt,
+            version,
+            collection,
+            targets,
+            guard,
+            patch,
+            edit: self.id,
+            request: Some(number),
+            records,
+        })
     }
 }

@@ -73,6 +73,7 @@ impl Router {
             (collection.id, collection.altered, &self.with_fields(collection, writes).await?);
         for step in steps(&writes.targets(), STEP_IDS) {
             let keys: Vec<Key<'_>> = step.iter().map(|(id, _)| DirectoryEntry::key(id.borrowed())).collect();
+            let request = Some(meander_runtime::random());
             let replies = self.cluster.scatter(id.directory(), &keys, |map, node, group| async move {
                 if let Err(error) = map.admit_names(altered, id) {
                     return Ok(Err(error));
@@ -86,7 +87,8 @@ impl Router {
                 }
                 let pending_write = self.cluster.fencing.send();
                 let (attempt, altered, puts) = (pending_write.attempt, Some(altered), puts.into());
-                let write = WriteRequest { attempt, version: map.version, collection: id, altered, deletes, puts };
+                let write =
+                    WriteRequest { attempt, version: map.version, collection: id, altered, request, deletes, puts };
                 pending_write.end(self.cluster.peers.call(&map.node(node)?.address, &write).await).map(Ok)
             });
             for (_, reply) in replies.await? {

@@ -1,4 +1,5 @@
 //! Calling other processes.
 
 pub mod connect;
+pub mod http;
 pub mod peers;

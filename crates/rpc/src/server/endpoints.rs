@@ -3,19 +3,48 @@
 use std::sync::Arc;
 
 use axum::Router;
+use axum::body::Body;
 use axum::extract::rejection::{QueryRejection, RawPathParamsRejection};
 use axum::extract::{DefaultBodyLimit, Query, RawPathParams};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, on};
 use bytes::Bytes;
-use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
-use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use futures::StreamExt;
+use futures::stream::BoxStream;
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use meander_catalog::{ClusterError, ClusterErrorKind};
 use tonic::Code;
 
 use crate::status;
 
 pub type HttpResponse = http::Response<Bytes>;
+
+pub const LAST_EVENT_ID: HeaderName = HeaderName::from_static("last-event-id");
+
+/// The body of a page of server-sent events.
+pub struct EventStream(BoxStream<'static, Bytes>);
+
+impl EventStream {
+    /// Each piece is whole events.
+    pub fn response(pieces: BoxStream<'static, Bytes>) -> http::Response<Self> {
+        let mut page = http::Response::new(Self(pieces));
+        // The last keeps nginx from holding events back.
+        let headers = [
+            (CONTENT_TYPE, "text/event-stream"),
+            (CACHE_CONTROL, "no-store"),
+            (HeaderName::from_static("x-accel-buffering"), "no"),
+        ];
+        page.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        page
+    }
+}
+
+impl From<EventStream> for Body {
+    fn from(events: EventStream) -> Self {
+        Self::from_stream(events.0.map(Ok::<_, std::convert::Infallible>))
+    }
+}
 
 type Origins = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
@@ -38,6 +67,7 @@ pub(crate) struct Outcome(pub &'static str, pub Code);
 pub struct Endpoints {
     pub(crate) router: Router,
     pub(crate) paths: Vec<&'static str>,
+    event_streams: Vec<&'static str>,
     pub(crate) is_ready: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
     pub(crate) allows_origin: Option<Origins>,
 }
@@ -53,8 +83,27 @@ impl Endpoints {
         self.paths.push(path);
     }
 
+    /// A page of server-sent events, which takes a permit apart from those of queries and writes.
+    pub fn add_event_stream<S, F>(&mut self, path: &'static str, state: &S, handler: fn(S, HttpRequest) -> F)
+    where
+        S: Clone + Send + Sync + 'static,
+        F: Future<Output = Result<http::Response<EventStream>, ClusterError>> + Send + 'static,
+    {
+        self.add_methods(&[Method::GET], path, state, handler);
+        self.paths.push(path);
+        self.event_streams.push(path);
+    }
+
+    pub(crate) fn is_event_stream(&self, path: &str) -> bool {
+        self.event_streams.iter().any(|route| {
+            let (mut given, mut wanted) = (path.split('/'), route.split('/'));
+            wanted.all(|own| given.next().is_some_and(|given| own == given || own.starts_with('{')))
+                && given.next().is_none()
+        })
+    }
+
     /// Other methods of a page.
-    pub fn add_methods<S, F>(
+    pub fn add_methods<S, F, B: Into<Body>>(
         &mut self,
         methods: &[Method],
         path: &'static str,
@@ -62,7 +111,7 @@ impl Endpoints {
         handler: fn(S, HttpRequest) -> F,
     ) where
         S: Clone + Send + Sync + 'static,
-        F: Future<Output = Result<HttpResponse, ClusterError>> + Send + 'static,
+        F: Future<Output = Result<http::Response<B>, ClusterError>> + Send + 'static,
     {
         type Segments = Result<RawPathParams, RawPathParamsRejection>;
         type Parameters = Result<Query<Vec<(String, String)>>, QueryRejection>;
@@ -87,7 +136,7 @@ impl Endpoints {
                 .await
             };
             match page.await {
-                Ok(page) => marked(page.map(axum::body::Body::from), Outcome(path, Code::Ok)),
+                Ok(page) => marked(page.map(B::into), Outcome(path, Code::Ok)),
                 Err(error) => refusal(path, &error),
             }
         };

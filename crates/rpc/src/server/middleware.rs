@@ -25,11 +25,13 @@ use tower_http::cors::{AllowOrigin, CorsLayer};
 
 use super::call::{Call, RequestBody, ResponseBody};
 use super::connections::{Activity, Tasks};
-use super::endpoints::{Outcome, marked, refusal};
+use super::endpoints::{LAST_EVENT_ID, Outcome, marked, refusal};
 use super::permits::{Permit, Permits};
 use super::replies;
 use super::routes::Route;
-use crate::limits::{ABANDONED, HTTP_BODY_BYTES, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES, STALLED};
+use crate::limits::{
+    ABANDONED, HTTP_BODY_BYTES, LONG_LIVED_SHARE, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES, STALLED,
+};
 use crate::transport::codec::Raw;
 use crate::{Access, Endpoints, Limits, Metrics, RequestId, Routes, protocol, status};
 
@@ -63,6 +65,8 @@ pub(crate) struct Middleware {
     public: Arc<Permits>,
     /// Apart from the public ones, which hold theirs while they wait for these.
     routed: Arc<Permits>,
+    /// The same two for calls that mostly wait, which would otherwise leave none for queries.
+    long_lived: [Arc<Permits>; 2],
     refusal: Option<ClusterError>,
     stopping: AtomicBool,
     pub metrics: Arc<Metrics>,
@@ -84,9 +88,13 @@ impl Middleware {
         });
         Ok(Self {
             standard: standard(routes.keys().filter_map(|path| path.split('/').nth(1)).collect()).await?,
-            cors: CorsLayer::new().allow_origin(origins).allow_methods(Method::GET).allow_headers([AUTHORIZATION]),
+            cors: CorsLayer::new()
+                .allow_origin(origins)
+                .allow_methods(Method::GET)
+                .allow_headers([AUTHORIZATION, LAST_EVENT_ID]),
             public: Permits::new(limits.calls, &metrics),
             routed: Permits::new(limits.calls * ROUTED_SHARE, &metrics),
+            long_lived: [1, ROUTED_SHARE].map(|share| Permits::new(limits.calls * LONG_LIVED_SHARE * share, &metrics)),
             stopping: AtomicBool::new(false),
             refusal,
             routes,
@@ -106,10 +114,15 @@ impl Middleware {
             None => Some(Role::Read),
             Some((_, route)) => Some(route.role),
         };
-        let response = match (self.admit(caller, request.headers(), role, is_public).await, found) {
+        let is_long_lived = found.as_ref().is_some_and(|(_, route)| route.is_long_lived);
+        let response = match (self.admit(caller, request.headers(), role, is_public, is_long_lived).await, found) {
             (Err(error), _) => status::from_error(error).into_http(),
             (Ok(_), None) if let Some(error) = role.and(self.refusal.clone()) => status::from_error(error).into_http(),
-            (Ok(permit), found) => {
+            (Ok((permit, role)), found) => {
+                let found = found.map(|(path, mut route)| {
+                    route.role = role;
+                    (path, route)
+                });
                 let limit = found.as_ref().map_or(SMALL_REQUEST_BYTES, |(_, route)| route.limit);
                 let request = request.map(|body| RequestBody::new(body, permit.clone(), limit));
                 call.permit = permit;
@@ -144,8 +157,9 @@ impl Middleware {
         if writes && request.headers().contains_key(ORIGIN) {
             return refusal(OTHER, &ClusterError::new(ClusterErrorKind::Forbidden, "a web page may not write"));
         }
-        let permit = match self.admit(caller, request.headers(), role, true).await {
-            Ok(permit) => permit,
+        let is_long_lived = self.endpoints.is_event_stream(request.uri().path());
+        let permit = match self.admit(caller, request.headers(), role, true, is_long_lived).await {
+            Ok((permit, _)) => permit,
             Err(error) => return refusal(OTHER, &error),
         };
         match health {
@@ -204,30 +218,35 @@ impl Middleware {
         headers: &HeaderMap,
         role: Option<Role>,
         is_public: bool,
-    ) -> Result<Option<Arc<Permit>>, ClusterError> {
+        is_long_lived: bool,
+    ) -> Result<(Option<Arc<Permit>>, Role), ClusterError> {
         if caller.trust == Trust::Unencrypted {
             let why = "the cluster needs TLS: give --tls-ca or set MEANDER_TLS_CA, or use https";
             return Err(ClusterError::new(ClusterErrorKind::Unauthenticated, why));
         }
-        let Some(role) = role else { return Ok(None) };
-        self.access.admit(headers, caller.trust == Trust::Certified, role)?;
+        let Some(role) = role else { return Ok((None, Role::Read)) };
+        let held = self.access.admit(headers, caller.trust == Trust::Certified, role)?;
         protocol::check(headers)?;
         let permits = match role {
-            Role::Member => return Ok(None),
-            _ if !is_public => &self.routed,
-            _ if self.stopping.load(Relaxed) => {
+            Role::Member => return Ok((None, held)),
+            _ if is_public && self.stopping.load(Relaxed) => {
                 return Err(ClusterError::unavailable("the daemon is stopping: try another"));
             }
-            _ => &self.public,
+            _ if is_long_lived => &self.long_lived[usize::from(!is_public)],
+            _ if is_public => &self.public,
+            _ => &self.routed,
         };
-        Ok(Some(permits.take(Tasks::current()).await?.into()))
+        Ok((Some(permits.take(Tasks::current()).await?.into()), held))
     }
 
     /// Ends abandoned calls, for ever.
     pub async fn sweep(&self) -> Infallible {
         loop {
             tokio::time::sleep(ABANDONED / 60).await;
-            [&self.public, &self.routed].into_iter().for_each(|permits| permits.evict_all(ABANDONED));
+            [&self.public, &self.routed]
+                .into_iter()
+                .chain(&self.long_lived)
+                .for_each(|permits| permits.evict_all(ABANDONED));
         }
     }
 

@@ -16,12 +16,14 @@ use super::deadline::Deadline;
 use crate::{Endpoints, Inbound, Metrics, status};
 
 type Replies = BoxStream<'static, Result<Packet, ClusterError>>;
-type Handler = Arc<dyn Fn(Streaming<Bytes>) -> BoxFuture<'static, Result<Replies, ClusterError>> + Send + Sync>;
+type Handler = Arc<dyn Fn(Streaming<Bytes>, Role) -> BoxFuture<'static, Result<Replies, ClusterError>> + Send + Sync>;
 
 #[derive(Clone)]
 pub(crate) struct Route {
+    /// The one that it needs. In the copy that serves a call, the one that the caller has.
     pub role: Role,
     pub limit: usize,
+    pub is_long_lived: bool,
     handler: Handler,
 }
 
@@ -40,6 +42,11 @@ impl Routes {
     /// Routes that are never ready, and answer with `error` whatever is not added to them.
     pub fn refusing(error: ClusterError) -> Self {
         Self { refusal: Some(error), ..Self::default() }
+    }
+
+    /// Gives a method that mostly waits, and has been added, permits apart from those of queries and writes.
+    pub fn mark_long_lived<M: Method>(&mut self) {
+        self.routes.get_mut(M::PATH).into_iter().for_each(|route| route.is_long_lived = true);
     }
 
     /// One request, one reply.
@@ -88,12 +95,12 @@ impl Routes {
         F: Future<Output = Result<Bytes, ClusterError>> + Send + 'static,
     {
         let state = state.clone();
-        let handler: Handler = Arc::new(move |requests| {
+        let handler: Handler = Arc::new(move |requests, _| {
             let state = state.clone();
             let reply = async move { handler(state, Inbound::new(requests).only().await?).await };
             reply.map_ok(|reply| stream::iter([Packet::from_bytes(reply)]).boxed()).boxed()
         });
-        self.routes.insert(M::PATH, Route { role: M::ROLE, limit: M::LIMIT, handler });
+        self.routes.insert(M::PATH, Route { role: M::ROLE, limit: M::LIMIT, is_long_lived: false, handler });
     }
 
     /// A stream each way, at `path`.
@@ -109,9 +116,10 @@ impl Routes {
         R: Stream<Item = Result<Packet, ClusterError>> + Send + 'static,
     {
         let state = state.clone();
-        let handler: Handler =
-            Arc::new(move |requests| handler(state.clone(), Inbound::new(requests)).map_ok(StreamExt::boxed).boxed());
-        self.routes.insert(path, Route { role: M::ROLE, limit: M::LIMIT, handler });
+        let handler: Handler = Arc::new(move |requests, role| {
+            handler(state.clone(), Inbound::new(requests).with_role(role)).map_ok(StreamExt::boxed).boxed()
+        });
+        self.routes.insert(path, Route { role: M::ROLE, limit: M::LIMIT, is_long_lived: false, handler });
     }
 }
 
@@ -122,7 +130,7 @@ impl StreamingService<Bytes> for Route {
 
     fn call(&mut self, request: Request<Streaming<Bytes>>) -> Self::Future {
         let deadline = Deadline::of(request.metadata());
-        let replies = deadline.bound((self.handler)(request.into_inner()).map_err(status::from_error));
+        let replies = deadline.bound((self.handler)(request.into_inner(), self.role).map_err(status::from_error));
         replies
             .map_ok(move |replies| Response::new(deadline.bound_stream(replies.map_err(status::from_error).boxed())))
             .boxed()

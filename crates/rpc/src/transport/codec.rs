@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use bytes::{Buf, BufMut, Bytes};
 use meander_catalog::ClusterError;
-use meander_wire::{Packet, Payload};
+use meander_wire::{Packet, Payload, Role};
 use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::{Status, Streaming};
 
@@ -53,11 +53,17 @@ impl Decoder for Raw {
 pub struct Inbound<T> {
     messages: Streaming<Bytes>,
     payload: PhantomData<fn() -> T>,
+    /// That of the caller, if these are requests.
+    pub role: Role,
 }
 
 impl<T: Payload> Inbound<T> {
     pub(crate) fn new(messages: Streaming<Bytes>) -> Self {
-        Self { messages, payload: PhantomData }
+        Self { messages, payload: PhantomData, role: Role::Read }
+    }
+
+    pub(crate) fn with_role(self, role: Role) -> Self {
+        Self { role, ..self }
     }
 
     pub async fn next(&mut self) -> Result<Option<T>, ClusterError> {
@@ -65,7 +71,7 @@ impl<T: Payload> Inbound<T> {
     }
 
     /// The one message of a call that has only one.
-    pub(crate) async fn only(mut self) -> Result<T, ClusterError> {
+    pub async fn only(mut self) -> Result<T, ClusterError> {
         let message =
             self.next().await?.ok_or_else(|| ClusterError::unavailable("the call ended without its message"))?;
         // Reading on to the end spares the connection a reset.

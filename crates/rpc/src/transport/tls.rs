@@ -64,6 +64,13 @@ impl Tls {
     }
 }
 
+/// For calling servers outside the cluster, by HTTP/1 and with the authorities that the machine trusts.
+pub(crate) fn public_connector() -> Result<TlsConnector, ClusterError> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    Ok(Arc::new(client(roots.into())?.with_no_client_auth()).into())
+}
+
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but aws-lc would add minutes of C to every build")]
 fn provider() -> Arc<CryptoProvider> {
     ring::default_provider().into()

@@ -31,7 +31,7 @@ pub struct World {
     /// The last is down until it joins.
     pub nodes: Vec<Arc<Machine>>,
     pub clients: Vec<Arc<Machine>>,
-    workloads: Vec<Box<dyn Workload>>,
+    workload: Box<dyn Workload>,
     is_working: Cell<bool>,
     calls_under_way: Cell<usize>,
 }
@@ -57,7 +57,7 @@ pub fn run(seed: u64) {
         nodes: machines("n", scenario.nodes + 1),
         clients: machines("client", scenario.clients),
         scenario,
-        workloads: workloads::of_seed(seed),
+        workload: workloads::of_seed(seed),
         is_working: Cell::new(false),
         calls_under_way: Cell::new(0),
     });
@@ -158,7 +158,7 @@ async fn client(world: Rc<World>, number: usize) -> turmoil::Result {
     let router = world.connect().await;
     let work = async |_| {
         while world.is_working.get() {
-            determinism::choose(&world.workloads).call(number, &router).await;
+            world.workload.call(number, &router).await;
             sleep(millis(0..500)).await;
         }
         world.calls_under_way.update(|calls| calls - 1);
@@ -184,9 +184,7 @@ async fn operate(world: Rc<World>) -> turmoil::Result {
         let request = v1::SetSettingRequest { key: key.into(), value: value.into() };
         router.cluster().call_leader(&request).await?;
     }
-    for workload in &world.workloads {
-        workload.prepare(&router).await;
-    }
+    world.workload.prepare(&router).await;
 
     world.is_working.set(true);
     world.clients.iter().for_each(start);
@@ -198,8 +196,6 @@ async fn operate(world: Rc<World>) -> turmoil::Result {
     }
 
     settle::check(&world, &router).await;
-    for workload in &world.workloads {
-        workload.check(&router).await;
-    }
+    world.workload.check(&router).await;
     Ok(())
 }

@@ -35,6 +35,15 @@ impl View {
         (replica.range == *range).then_some(replica.digest)
     }
 
+    /// The digest of the features in part of a replica. It reads only the pages at the ends, and those with dead features.
+    pub fn digest_within(&self, range: &KeyRange) -> Result<Digest> {
+        let mut digest = Digest::default();
+        for slice in self.replicas[self.held(range)?].iter().flat_map(|replica| &replica.slices) {
+            digest += slice.cut(range)?.map(|part| part.digest).unwrap_or_default();
+        }
+        Ok(digest)
+    }
+
     /// How far the history goes of what it holds of a range.
     pub fn position_of(&self, range: &KeyRange) -> Position {
         self.replicas[self.span(range)].iter().map(|replica| replica.position).max().unwrap_or_default()
@@ -65,6 +74,10 @@ impl View {
     /// The same, with what is known of each.
     pub fn marks_in<'a>(&'a self, range: &'a KeyRange) -> impl Iterator<Item = (&'a Key<'static>, &'a Mark)> {
         self.replicas[self.span(range)].iter().flat_map(move |replica| replica.marks_in(range))
+    }
+
+    pub fn is_marked(&self, key: &Key<'_>) -> bool {
+        self.position(key).is_some_and(|position| self.replicas[position].is_marked(key))
     }
 
     /// The table as these changes would leave it. The store is not changed.

@@ -31,6 +31,8 @@ pub struct EditRequest {
     pub patch: Option<Patch>,
     /// Given if applying it twice would differ from applying it once.
     pub edit: Option<EditId>,
+    /// A random number, which is the same in every try.
+    pub request: Option<u64>,
     /// The targets' records in their order, or else one with the values and the geometry that the patch sets.
     #[serde(skip)]
     pub records: Bytes,

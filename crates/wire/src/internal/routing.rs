@@ -22,7 +22,7 @@ methods!("meander.routing.v1.Routing" {
     Upload(UploadRequest) -> Done: Write, BULK;
 });
 
-frames!(GetMapRequest, GetMapResponse, ScanRequest, ScanResponse: records, CountRequest, CountResponse, LocateRequest, LocateResponse, LookupRequest, LookupResponse: records);
+frames!(GetMapRequest, GetMapResponse, ScanRequest, ScanResponse: records, CountRequest, CountResponse, LocateRequest, LocateResponse: records, LookupRequest, LookupResponse: records);
 frames!(WriteRequest: puts, WriteResponse, UploadRequest: changes);
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -158,12 +158,24 @@ pub struct CountRequest {
     /// Nothing is counted: the caller wants only the answer's times.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub only_times: bool,
+    /// Nothing is counted: the caller wants to know when each range was last written.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub only_written: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CountResponse {
     pub served: ReadInfo,
     pub count: u64,
+    /// For each range if that was asked: a time that is not before any write which the read sees.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub written: Vec<Position>,
+}
+
+impl CountRequest {
+    pub fn new(scope: ReadScope, selection: Selection) -> Self {
+        Self { scope, selection, only_times: false, only_written: false }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -174,11 +186,22 @@ pub struct LocateRequest {
     /// None, or for each id a place where it has been marked for some time. The answer comes once that mark is gone.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub marked: Vec<KeyPrefix>,
+    /// Asks also for those of the features that are on the same node.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub with_features: bool,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct LocateResponse {
     pub places: Vec<Option<KeyPrefix>>,
+    /// For each of the records, the position of its id and its length.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub found: Vec<(usize, u32)>,
+    /// The version since which the map has the fields that they refer to.
+    #[serde(default)]
+    pub fields: Version,
+    #[serde(skip)]
+    pub records: Bytes,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -209,6 +232,9 @@ pub struct WriteRequest {
     /// When the collection was last altered, as far as the records' positions go. The first release leaves it out.
     #[serde(default)]
     pub altered: Option<Version>,
+    /// A random number, which is the same in every try.
+    #[serde(default)]
+    pub request: Option<u64>,
     pub deletes: Vec<Id<'static>>,
     /// Records.
     #[serde(skip)]

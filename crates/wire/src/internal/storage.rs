@@ -41,6 +41,16 @@ pub struct ApplyRequest {
     pub time: WriteTime,
     #[serde(skip)]
     pub changes: Bytes,
+    /// Nothing, or for each change to an id directory what the change log gets with it. It is never sent, since only
+    /// their own primary writes to those partitions.
+    #[serde(skip)]
+    pub logged: Vec<Bytes>,
+}
+
+impl ApplyRequest {
+    pub fn new(fence: WriteFence, table: TableId, changes: Vec<u8>) -> Self {
+        Self { fence, table, probe: false, time: WriteTime::Any, changes: changes.into(), logged: Vec::new() }
+    }
 }
 
 /// From when reads see the changes to features that are left unmarked.

@@ -1,5 +1,6 @@
 // Asks for the cluster's state every second, and keeps the map and the panels in step with it.
 
+import { LiveLayer } from "./live.js";
 import { PartitionMap } from "./map.js";
 import { heatColour } from "./paint.js";
 import * as panels from "./panels.js";
@@ -44,7 +45,19 @@ function setDrawing(drawing) {
   byId("map").classList.toggle("drawing", drawing);
 }
 
+const live = new LiveLayer((count) => {
+  byId("live").textContent = count ? `Live: ${count.toLocaleString("en")}` : "Live";
+  map.show();
+});
+
+function followChanges() {
+  const keepsChanges = Boolean(state?.collection?.retention?.keep_changes_seconds);
+  byId("live").hidden = !keepsChanges;
+  live.follow(keepsChanges && byId("live").ariaPressed === "true" && !document.hidden ? state.collection.name : null);
+}
+
 const map = new PartitionMap(byId("map"), {
+  drawOver: (pen, toScreen) => live.draw(pen, toScreen),
   fetchPicture: (view, columns, rows) => ask("picture", { collection: state.collection.name, bbox: view, columns, rows }),
   colours(id) {
     const partition = state.byId.get(id);
@@ -104,6 +117,7 @@ async function refresh() {
   steps = [...steps, ...fresh.steps.filter(({ number }) => number > (steps.at(-1)?.number ?? 0))].slice(-2000);
   say(!collection ? "There is no collection yet. Load one with: meander load NAME FILE" : collection.extent ? "" : "This collection has no geometry yet.");
   followMap(state);
+  followChanges();
   samples = [...samples, [Date.now(), collection?.skew ?? 0]].filter(([time]) => time > Date.now() - MEMORY_MS);
   panels.header(state);
   panels.nodes(state);
@@ -123,6 +137,11 @@ setTheme(system.matches);
 byId("theme").onclick = () => setTheme(document.documentElement.dataset.theme !== "dark");
 byId("draw").onclick = () => setDrawing(!map.drawing);
 byId("fit").onclick = fit;
+byId("live").onclick = () => {
+  byId("live").ariaPressed = byId("live").ariaPressed !== "true";
+  followChanges();
+};
+document.onvisibilitychange = followChanges;
 byId("in").onclick = () => map.zoom(2);
 byId("out").onclick = () => map.zoom(0.5);
 byId("heat").onclick = () => {

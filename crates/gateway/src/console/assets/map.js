@@ -8,7 +8,7 @@ const CELL = 1.5;
 const MOST_CELLS = 1024;
 
 export class PartitionMap {
-  /** `hooks` has fetchPicture(view, columns, rows), colours(id), onPick(id) and onWindow(box). */
+  /** `hooks` has fetchPicture(view, columns, rows), colours(id), drawOver(pen, toScreen), onPick(id) and onWindow(box). */
   constructor(canvas, hooks) {
     Object.assign(this, { canvas, hooks, drawing: false, asked: 0 });
     this.clear();
@@ -131,6 +131,8 @@ export class PartitionMap {
     const [left, top, width, height] = this.toScreen(picture.view);
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.drawImage(this.painted, left, top, width, height);
+    const [[west, north], across] = [this.toWorld(0, 0), this.squeeze / this.unit];
+    this.hooks.drawOver(pen, ([x, y]) => [(x - west) * across, (north - y) / this.unit]);
     Object.assign(pen, { strokeStyle: themed("--ink"), fillStyle: themed("--ink"), lineWidth: 2, lineCap: "square" });
     const marks = new Path2D();
     const picked = picture.parts.find(({ id }) => id !== null && id === this.picked);

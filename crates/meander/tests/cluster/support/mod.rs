@@ -3,6 +3,7 @@
 mod cluster;
 mod known;
 mod places;
+mod receiver;
 mod workload;
 
 use std::io::Write;
@@ -15,6 +16,7 @@ use serde_json::Value;
 pub use cluster::Cluster;
 pub use known::{check_windows, hash_of, with_known_windows};
 pub use places::Places;
+pub use receiver::Receiver;
 pub use workload::Workload;
 
 /// The binary under test: the one that was just built, or any other, such as a release.

@@ -14,7 +14,7 @@ use meander_router::{Error, ErrorKind, NewCollection, Precondition, Router, Upda
 use super::{Workload, give_up_by_chance};
 use crate::determinism::{chance, random};
 
-const COLLECTION: &str = "counters";
+pub const COLLECTION: &str = "counters";
 /// These take additions. The ids after them take puts and deletes.
 const COUNTERS: i64 = 2;
 const IDS: i64 = 12;

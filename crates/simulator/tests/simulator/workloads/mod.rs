@@ -2,8 +2,10 @@
 
 mod edits;
 mod features;
+mod feed;
 mod fleet;
 mod history;
+mod hook;
 
 use futures::future::LocalBoxFuture;
 use meander_catalog::ClusterError;
@@ -23,13 +25,13 @@ pub trait Workload {
     fn check<'a>(&'a self, router: &'a Router) -> LocalBoxFuture<'a, ()>;
 }
 
-/// A run has one workload, so that its calls are dense enough to meet each other and the faults.
-pub fn of_seed(seed: u64) -> Vec<Box<dyn Workload>> {
-    vec![match seed % 4 {
-        2 => Box::new(fleet::Fleet::default()),
-        3 => Box::new(edits::Edits::default()),
-        _ => Box::new(features::Features::default()),
-    }]
+/// A run has one workload, so that its calls are dense enough to meet each other and the faults. The feed follows it.
+pub fn of_seed(seed: u64) -> Box<dyn Workload> {
+    Box::new(match seed % 4 {
+        2 => feed::Feed::beside(Box::new(fleet::Fleet::default()), features::COLLECTION),
+        3 => feed::Feed::beside(Box::new(edits::Edits::default()), edits::COLLECTION),
+        _ => feed::Feed::beside(Box::new(features::Features::default()), features::COLLECTION),
+    })
 }
 
 /// A caller with a deadline drops its call wherever that has got to.

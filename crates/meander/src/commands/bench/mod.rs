@@ -1,5 +1,7 @@
 //! `meander bench`: each client sends one request at a time, and steps through every feature of the answer.
 
+mod feed;
+
 use std::hint::black_box;
 use std::path::{Path, PathBuf};
 use std::sync::Barrier;
@@ -44,6 +46,15 @@ pub struct Args {
     /// How many points go in one write [default: 1000]. With it, the rate is of features and not of requests
     #[arg(long, value_name = "B", conflicts_with_all = ["windows", "filters", "ids", "points"], value_parser = clap::value_parser!(i64).range(1..=100_000))]
     batch: Option<i64>,
+    /// Begin at most this many requests a second
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    rate: Option<u32>,
+    /// Also time each write from its acknowledgement to a reader of the change feed
+    #[arg(long, conflicts_with_all = ["windows", "filters", "ids", "points"])]
+    watch: bool,
+    /// That reader takes the events of these zones
+    #[arg(long, value_name = "COLLECTION", requires = "watch")]
+    zones: Option<String>,
     /// How many clients ask at once, each over its own connections
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
     clients: u16,
@@ -61,8 +72,14 @@ impl From<Query> for Request {
     }
 }
 
-/// One request's features and time.
-type Sample = (u64, Duration);
+#[derive(Clone, Copy)]
+struct Sample {
+    /// The request's position.
+    number: usize,
+    features: u64,
+    sent: Instant,
+    answered: Instant,
+}
 
 pub fn run(target: &Target, args: Args) -> anyhow::Result<()> {
     let query = || Query::new(&args.collection);
@@ -83,7 +100,7 @@ pub fn run(target: &Target, args: Args) -> anyhow::Result<()> {
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(clients);
     let (next, warm) = (AtomicUsize::new(0), Barrier::new(threads));
     // A thread runs its clients and their connections itself, so that no answer waits to change threads.
-    let work = |thread: usize| -> anyhow::Result<(Instant, Vec<Sample>)> {
+    let work = |thread: usize| -> anyhow::Result<Vec<Sample>> {
         let ready = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()
@@ -94,21 +111,24 @@ pub fn run(target: &Target, args: Args) -> anyhow::Result<()> {
                 Ok((runtime, own))
             });
         warm.wait();
-        let ((runtime, own), started) = (ready?, Instant::now());
-        Ok((
-            started,
-            runtime.block_on(try_join_all(own.iter().map(|client| drive(client, &requests, &next))))?.concat(),
-        ))
+        let (runtime, own) = ready?;
+        Ok(runtime
+            .block_on(try_join_all(own.iter().map(|client| drive(client, &requests, &next, args.rate))))?
+            .concat())
     };
-    let finished = std::thread::scope(|scope| {
+    let (finished, arrivals) = std::thread::scope(|scope| {
+        let reader = args.watch.then(|| feed::Reader::start(scope, target, &args.collection, args.zones.as_deref()));
         let workers: Vec<_> = (0..threads).map(|thread| scope.spawn(move || work(thread))).collect();
-        workers
-            .into_iter()
-            .map(|worker| worker.join().map_err(|_| anyhow!("a client failed"))?)
-            .collect::<anyhow::Result<Vec<_>>>()
+        let finished = workers.into_iter().map(|worker| worker.join().map_err(|_| anyhow!("a client failed"))?);
+        anyhow::Ok((finished.collect::<anyhow::Result<Vec<_>>>()?, reader.map(feed::Reader::finish).transpose()?))
     })?;
-    let elapsed = finished.iter().map(|(started, _)| started.elapsed()).max().unwrap_or_default();
-    report(finished.into_iter().flat_map(|(_, samples)| samples).collect(), elapsed, args.batch.is_some())
+    let mut samples = finished.concat();
+    samples.sort_by_key(|sample| sample.number);
+    let delay = |(id, arrived): (i64, Instant)| {
+        let sample = samples.get(usize::try_from(id / args.batch.unwrap_or(BATCH)).ok()?)?;
+        Some(arrived.saturating_duration_since(sample.answered))
+    };
+    report(&samples, arrivals.map(|own| own.into_iter().filter_map(delay).collect()), args.batch.is_some())
 }
 
 fn read(path: &Path, to_request: impl Fn(&str) -> Result<Request, String>) -> anyhow::Result<Vec<Request>> {
@@ -143,13 +163,22 @@ async fn warm_up(target: &Target, requests: &[Request]) -> anyhow::Result<Client
     Ok(client)
 }
 
-async fn drive(client: &Client, requests: &[Request], next: &AtomicUsize) -> anyhow::Result<Vec<Sample>> {
-    let mut samples = Vec::new();
-    while let Some(request) = requests.get(next.fetch_add(1, Ordering::Relaxed)) {
+async fn drive(
+    client: &Client,
+    requests: &[Request],
+    next: &AtomicUsize,
+    rate: Option<u32>,
+) -> anyhow::Result<Vec<Sample>> {
+    let (mut samples, started) = (Vec::new(), tokio::time::Instant::now());
+    loop {
+        let number = next.fetch_add(1, Ordering::Relaxed);
+        let Some(request) = requests.get(number) else { return Ok(samples) };
+        if let Some(rate) = rate {
+            tokio::time::sleep_until(started + Duration::from_secs(number as u64) / rate).await;
+        }
         let sent = Instant::now();
-        samples.push((receive(client, request).await?, sent.elapsed()));
+        samples.push(Sample { number, features: receive(client, request).await?, sent, answered: Instant::now() });
     }
-    Ok(samples)
 }
 
 async fn receive(client: &Client, request: &Request) -> anyhow::Result<u64> {
@@ -178,22 +207,32 @@ fn step_through(batch: &Batch) -> anyhow::Result<u64> {
     Ok(batch.len() as u64)
 }
 
-fn report(mut samples: Vec<Sample>, elapsed: Duration, counts_features: bool) -> anyhow::Result<()> {
-    samples.sort_by_key(|(_, time)| *time);
-    let (queries, features) = (samples.len(), samples.iter().map(|(features, _)| features).sum::<u64>());
-    let ms = |percent: usize| {
-        samples
-            .get((queries * percent).div_ceil(100).saturating_sub(1))
-            .map_or(0.0, |(_, time)| time.as_nanos() as f64 / 1e6)
-    };
-    let (p50, p99, per_second) =
-        (ms(50), ms(99), if counts_features { features as f64 } else { queries as f64 } / elapsed.as_secs_f64());
-    output::show(
-        json!({"queries": queries, "features": features, "p50_ms": p50, "p99_ms": p99, "per_second": per_second}),
-        format!(
-            "{} requests, {} features: median {p50:.3} ms, p99 {p99:.3} ms, {per_second:.0} a second",
-            number(queries as u64),
-            number(features)
-        ),
-    )
+/// The median and the 99th percentile, in milliseconds.
+fn percentiles(mut times: Vec<Duration>) -> [f64; 2] {
+    times.sort();
+    let time = |percent: usize| times.get((times.len() * percent).div_ceil(100).saturating_sub(1));
+    [50, 99].map(|percent| time(percent).map_or(0.0, |time| time.as_nanos() as f64 / 1e6))
+}
+
+fn report(samples: &[Sample], delays: Option<Vec<Duration>>, counts_features: bool) -> anyhow::Result<()> {
+    let (queries, features) = (samples.len(), samples.iter().map(|sample| sample.features).sum::<u64>());
+    let (first, last) = (samples.iter().map(|own| own.sent).min(), samples.iter().map(|own| own.answered).max());
+    let elapsed = first.zip(last).map(|(first, last)| last - first).unwrap_or_default();
+    let [p50, p99] = percentiles(samples.iter().map(|sample| sample.answered - sample.sent).collect());
+    let per_second = if counts_features { features as f64 } else { queries as f64 } / elapsed.as_secs_f64();
+    let mut json =
+        json!({"queries": queries, "features": features, "p50_ms": p50, "p99_ms": p99, "per_second": per_second});
+    let mut text = format!(
+        "{} requests, {} features: median {p50:.3} ms, p99 {p99:.3} ms, {per_second:.0} a second",
+        number(queries as u64),
+        number(features)
+    );
+    if let Some((read, [p50, p99])) = delays.map(|delays| (delays.len() as u64, percentiles(delays))) {
+        json["watch"] = json!({"read": read, "p50_ms": p50, "p99_ms": p99});
+        text += &format!(
+            "\n{} read from the feed: median {p50:.3} ms after the acknowledgement, p99 {p99:.3} ms",
+            number(read)
+        );
+    }
+    output::show(json, text)
 }

@@ -1,0 +1,56 @@
+//! How far the change logs on this node are safe to read. A row is in the store before it is on every disk.
+
+use std::collections::BTreeMap;
+
+use meander_catalog::{CollectionId, Map};
+use meander_feature::Position;
+use tokio::sync::watch;
+
+#[derive(Default)]
+pub struct LogTail(watch::Sender<State>);
+
+#[derive(Default)]
+struct State {
+    /// The collection and the time of each write of rows whose group commit has not ended, in order.
+    staged: Vec<(CollectionId, Position)>,
+    /// Each collection's last row that is on disk.
+    latest: BTreeMap<CollectionId, Position>,
+}
+
+impl LogTail {
+    /// Notes rows before they can be seen.
+    pub fn stage(&self, collection: CollectionId, time: Position) {
+        self.0.send_if_modified(|state| {
+            state.staged.push((collection, time));
+            false
+        });
+    }
+
+    /// Notes that all rows are on this disk, and with every follower that is still taken to be audited.
+    pub fn confirm(&self) {
+        self.0.send_if_modified(|State { staged, latest }| {
+            let has_rows = !staged.is_empty();
+            latest.extend(staged.drain(..));
+            has_rows
+        });
+    }
+
+    /// A time up to which every row is confirmed, given one up to which every write is visible.
+    pub fn confirmed(&self, visible: Position) -> Position {
+        let first = self.0.borrow().staged.first().map(|(_, time)| Position { micros: time.micros - 1, ..*time });
+        first.map_or(visible, |before| before.min(visible))
+    }
+
+    /// Waits for a row that is later than `time`, and gives the time of the last.
+    pub async fn after(&self, collection: CollectionId, time: Position) -> Position {
+        let latest = |state: &State| state.latest.get(&collection).copied().unwrap_or_default();
+        self.0.subscribe().wait_for(|state| latest(state) > time).await.map_or(time, |state| latest(&state))
+    }
+
+    pub fn forget_dropped(&self, map: &Map) {
+        self.0.send_if_modified(|state| {
+            state.latest.retain(|id, _| map.collections.contains_key(id));
+            false
+        });
+    }
+}
