@@ -66,7 +66,7 @@ impl<'a> LoggedChange<'a> {
         let (&[version, micros], _) = rest.split_off(..16).ok_or(Malformed)?.as_chunks() else { return Err(Malformed) };
         let version = Position { version: u64::from_le_bytes(version), micros: u64::from_le_bytes(micros) };
         let kind = ChangeKind::numbered(head & KIND)?;
-        let mut record = || Record::read(*rest).inspect(|record| *rest = &rest[record.bytes().len()..]);
+        let mut record = || Record::read(rest).inspect(|record| *rest = &rest[record.bytes().len()..]);
         let before = (head & HAS_BEFORE != 0).then(&mut record).transpose()?;
         let after = (kind == ChangeKind::Put).then(&mut record).transpose()?;
         Ok(Self { kind, version, before, after, bytes: &whole[..whole.len() - rest.len()] })

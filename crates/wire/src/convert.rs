@@ -100,6 +100,30 @@ impl<'a> From<&'a v1::Property> for Value<'a> {
     }
 }
 
+impl From<Retention> for v1::Retention {
+    fn from(retention: Retention) -> Self {
+        Self {
+            keep_changes_seconds: retention.keep_changes.map(|time| time.as_secs_f64()),
+            expire_after_seconds: retention.expire_after.map(|time| time.as_secs_f64()),
+        }
+    }
+}
+
+impl TryFrom<v1::Retention> for Retention {
+    type Error = ClusterError;
+
+    fn try_from(retention: v1::Retention) -> Result<Self, ClusterError> {
+        let time = |seconds: f64| {
+            let unfit = |_| ClusterError::invalid(format!("{seconds} is not a number of seconds"));
+            Duration::try_from_secs_f64(seconds).map_err(unfit)
+        };
+        Ok(Self {
+            keep_changes: retention.keep_changes_seconds.map(time).transpose()?,
+            expire_after: retention.expire_after_seconds.map(time).transpose()?,
+        })
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use meander_feature::Record;
@@ -131,29 +155,5 @@ mod tests {
         assert_eq!(read, properties);
         assert_eq!(response.features[1].feature_id(), Ok("".into()));
         assert_eq!(response.encode_to_vec(), records);
-    }
-}
-
-impl From<Retention> for v1::Retention {
-    fn from(retention: Retention) -> Self {
-        Self {
-            keep_changes_seconds: retention.keep_changes.map(|time| time.as_secs_f64()),
-            expire_after_seconds: retention.expire_after.map(|time| time.as_secs_f64()),
-        }
-    }
-}
-
-impl TryFrom<v1::Retention> for Retention {
-    type Error = ClusterError;
-
-    fn try_from(retention: v1::Retention) -> Result<Self, ClusterError> {
-        let time = |seconds: f64| {
-            let unfit = |_| ClusterError::invalid(format!("{seconds} is not a number of seconds"));
-            Duration::try_from_secs_f64(seconds).map_err(unfit)
-        };
-        Ok(Self {
-            keep_changes: retention.keep_changes_seconds.map(time).transpose()?,
-            expire_after: retention.expire_after_seconds.map(time).transpose()?,
-        })
     }
 }

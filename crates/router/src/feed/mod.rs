@@ -83,7 +83,7 @@ impl Router {
     pub async fn start_of(&self, watch: &Watch) -> Result<ChangeCursor, Error> {
         let logs = self.open_logs(watch).await?;
         if let Some(name) = &watch.zones {
-            zones::check(&*self.cluster.collection(name).await?.1, &logs.collection)?;
+            zones::check(&self.cluster.collection(name).await?.1, &logs.collection)?;
         }
         Ok(logs.cursor_at(logs.cursor))
     }
