@@ -7,7 +7,7 @@ use meander_geometry::Rect;
 use serde::{Deserialize, Serialize};
 
 use crate::cluster_map::collection::check_name;
-use crate::{Catalog, ClusterError, CollectionId, Map, NodeId, Version};
+use crate::{Alteration, Catalog, ClusterError, CollectionId, Map, NodeId, Version};
 
 const MOST_HOOKS: usize = 256;
 
@@ -44,9 +44,34 @@ impl Hook {
     pub fn is_run(&self, map: &Map) -> bool {
         self.runner.is_some_and(|(node, joined)| map.node(node).is_ok_and(|node| node.up && node.joined == joined))
     }
+
+    /// Whether its filter has this word. That may be inside a text, which is near enough to refuse an alteration.
+    fn mentions(&self, field: &str) -> bool {
+        let (filter, field) = (self.filter.as_deref().unwrap_or_default(), field.replace('"', "\"\""));
+        let is_in_word = |own: char| own.is_alphanumeric() || own == '_';
+        filter
+            .match_indices(&field)
+            .any(|(at, _)| !filter[..at].ends_with(is_in_word) && !filter[at + field.len()..].starts_with(is_in_word))
+    }
 }
 
 impl Catalog {
+    /// A hook knows its zones and its filter's fields by their names, and would stop without them.
+    pub(super) fn admit_alteration(&self, id: CollectionId, alteration: &Alteration) -> Result<(), ClusterError> {
+        let name = &self.map.collection(id)?.name;
+        let is_renamed = alteration.name.as_ref().is_some_and(|new| new != name);
+        for (hook_name, hook) in &self.hooks {
+            let mut fields = alteration.renamed_fields.keys().chain(&alteration.dropped_fields);
+            let zones = hook.zones.as_ref().filter(|zones| is_renamed && *zones == name);
+            if let Some(used) = zones.or(fields.find(|field| hook.collection == id && hook.mentions(field))) {
+                return Err(ClusterError::conflict(format!(
+                    "the hook {hook_name:?} uses {used:?}: drop the hook first"
+                )));
+            }
+        }
+        Ok(())
+    }
+
     pub(super) fn change_hooks(&mut self, map: &mut Map, change: HookChange) -> Result<(), ClusterError> {
         match change {
             HookChange::Add(name, hook) => {

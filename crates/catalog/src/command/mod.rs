@@ -365,7 +365,10 @@ impl Catalog {
             Command::Index { collection, property, change } => {
                 map.collection_mut(collection)?.indexes.change(property, change)?
             }
-            Command::Alter { collection, alteration } => map.alter(collection, alteration)?,
+            Command::Alter { collection, alteration } => {
+                self.admit_alteration(collection, &alteration)?;
+                map.alter(collection, alteration)?
+            }
             Command::KeepVersions { collection } if map.collection(collection)?.keeps_versions() => {
                 return Ok(self.map.version);
             }

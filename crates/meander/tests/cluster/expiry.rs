@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 use serde_json::{Value, json};
 
 use crate::changes::{put, summaries, watched};
-use crate::support::{Cluster, json_lines, scattered, wait_until};
+use crate::support::{Cluster, json_lines, scattered, scattered_with_noise, wait_until};
 
 fn time(change: &Value) -> SystemTime {
     humantime::parse_rfc3339(change["time"].as_str().unwrap()).unwrap()
@@ -90,4 +90,20 @@ fn what_is_due_is_in_no_answer_before_it_is_swept_nor_after_a_restart() {
     wait_until("all have expired", || watched(&cluster, "c", "start", &[]).0.len() >= 602);
     cluster.settle();
     assert_eq!(watched(&cluster, "c", "start", &[]).0.len(), 602);
+}
+
+#[test]
+fn features_expire_while_a_node_with_others_is_down() {
+    let mut cluster = Cluster::start(2);
+    cluster.file("some.csv", scattered_with_noise(8000, 500));
+    cluster.ok(&["load", "c", "some.csv", "--id", "id", "--keep-changes", "1h"]);
+    cluster.settle();
+    assert!(cluster.partitions("c").iter().any(|own| own["nodes"][0] == "n2"));
+    let held = |cluster: &Cluster| cluster.json(&["collections", "c"])["features"].as_u64().unwrap();
+    cluster.kill("n2");
+    cluster.await_state("n2", "down");
+    cluster.ok(&["alter", "c", "--expire-after", "1s"]);
+    wait_until("those with both their copy and their id on n1 are gone", || held(&cluster) < 7000);
+    cluster.restart("n2");
+    wait_until("all are gone", || held(&cluster) == 0);
 }

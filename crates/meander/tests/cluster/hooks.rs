@@ -27,6 +27,12 @@ fn a_hook_calls_only_allowed_hosts_and_shows_why_it_lags() {
     put(&cluster, "fleet", "before", [1.0, 1.0], 90);
     assert!(cluster.ok(&add).starts_with("whsec_"));
     cluster.fails(&add, "already a hook");
+    cluster.fails(&["alter", "fleet", "--rename-field", "speed=pace"], r#"the hook "fast" uses "speed""#);
+    cluster.ok(&["create", "zones"]);
+    cluster.ok(&["hook", "add", "fenced", "fleet", &receiver.url, "--zones", "zones"]);
+    cluster.fails(&["alter", "zones", "--rename", "fences"], r#"the hook "fenced" uses "zones""#);
+    cluster.ok(&["hook", "drop", "fenced"]);
+    cluster.ok(&["alter", "zones", "--rename", "fences"]);
 
     put(&cluster, "fleet", "slow", [1.0, 1.0], 10);
     put(&cluster, "fleet", "quick", [1.0, 1.0], 90);

@@ -30,7 +30,6 @@ pub async fn run(node: &Arc<Node>) {
             for partition in partitions.iter().filter(|own| own.primary() == node.id()) {
                 if let Err(error) = trim(node, collection, partition).await {
                     tracing::debug!("the change log of {:?} is yet to be trimmed: {error}", collection.name);
-                    break;
                 }
             }
         }

@@ -5,7 +5,11 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use meander_catalog::{ClusterError, Collection, CollectionId, CollectionState, KeyPrefix, Listing, Revision};
+use futures::TryFutureExt;
+use futures::future::join_all;
+use meander_catalog::{
+    ClusterError, Collection, CollectionId, CollectionState, DirectoryEntry, KeyPrefix, Listing, Revision,
+};
 use meander_feature::{Id, KeyRange, Position, Record, Value};
 use meander_query::{Matcher, Selection};
 use meander_runtime::{Instant, unix_time};
@@ -72,16 +76,18 @@ pub async fn run(node: &Arc<Node>) {
     loop {
         tokio::time::sleep(INTERVAL.max(std::mem::take(&mut searching) * REST_PER_SEARCH)).await;
         let map = node.map();
-        for collection in map.published().filter(|own| own.stage == CollectionState::Live) {
-            let Some(latest) = collection.expired_by(unix_time()) else { continue };
-            let partitions = map.table(collection.id.directory()).map_or(&[][..], |table| table.partitions());
+        let sweeps = map.published().filter(|own| own.stage == CollectionState::Live).filter_map(|collection| {
+            let (latest, directory) = (collection.expired_by(unix_time())?, collection.id.directory());
+            let partitions = map.table(directory).ok()?.partitions();
             let led = partitions.iter().filter(|own| own.primary() == node.id()).map(|own| own.range.clone()).collect();
-            match sweep(node, collection, change_log::without_rows(&map, collection.id.directory(), led), latest).await
-            {
-                Ok(spent) => searching += spent,
-                Err(error) => tracing::debug!("features of {:?} are yet to expire: {error}", collection.name),
-            }
-        }
+            let sweep = sweep(node, collection, change_log::without_rows(&map, directory, led), latest);
+            Some(
+                sweep.inspect_err(|error| {
+                    tracing::debug!("features of {:?} are yet to expire: {error}", collection.name)
+                }),
+            )
+        });
+        searching = join_all(Vec::from_iter(sweeps)).await.into_iter().flatten().sum();
     }
 }
 
@@ -111,17 +117,25 @@ async fn sweep(
     Ok(spent)
 }
 
-/// Finds some ids that are due, and gives them with the ranges that may have more.
+/// Finds some ids that are due, and gives them with the ranges that may have more. It passes over features whose node is
+/// down, which would fail the others with them.
 fn search(
     node: &Node,
     collection: CollectionId,
     mut ranges: Vec<KeyRange>,
     due: &Matcher,
 ) -> Result<(Vec<KeyRange>, Vec<Id<'static>>), ClusterError> {
-    let (view, mut ids) = (node.store.pin(collection.directory().0), Vec::new());
+    let ((map, view), mut ids) = (node.pin(collection.directory()), Vec::new());
+    let features = map.table(collection.features())?;
+    let is_reachable = |listed: &Record<'_>| match DirectoryEntry::read(listed) {
+        Ok(DirectoryEntry::Settled(Some(place))) => {
+            features.holding(&place.key(listed.id())).and_then(|own| map.node(own.primary())).is_ok_and(|own| own.up)
+        }
+        _ => true,
+    };
     while let Some(range) = ranges.last().filter(|_| ids.len() < SWEEP_IDS) {
         let visited = view.visit(range, due, |entry| {
-            ids.push(entry.record.id().into_owned());
+            ids.extend(is_reachable(&entry.record).then(|| entry.record.id().into_owned()));
             if ids.len() < SWEEP_IDS { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
         visited.map_err(|error| node.store_error(error))?;

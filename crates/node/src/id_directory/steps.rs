@@ -98,6 +98,11 @@ pub(super) async fn begin(
     }
     loop {
         let before = records_before(&session, key_changes).await?;
+        // The id directory may use the last of the disk, and a client's deletes must not fill that with their log.
+        if let Cause::Client(..) = cause {
+            let (node, bytes) = (&session.node, before.iter().map(Bytes::len).sum::<usize>());
+            node.store.check_room_for(bytes as u64).map_err(|error| node.store_error(error))?;
+        }
         let part;
         (part, key_changes) = key_changes.split_at(before.len());
         let write = begin_part(session, part, &before, version, cause).await?;

@@ -6,8 +6,8 @@ use meander_feature::Position;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-/// No clock reads this, and one that is set to it can still advance.
-const MOST_MICROS: u64 = 1 << 62;
+/// No clock reads this, and one that is set to it can still advance and be written with a year of four digits.
+const MOST_MICROS: u64 = 1 << 57;
 
 #[derive(Default)]
 pub struct Clock {
