@@ -38,7 +38,9 @@ async fn store(
     let mut collection = existing().await?;
     if let Some(collection) = &collection {
         upsert::check_options(client, &load, collection, observer)?;
-        options.existing = Some(Existing { fields: collection.fields.clone(), crs: collection.crs.clone() });
+        let has_geometry = !client.cluster().map().table(collection.id.features())?.extent().is_empty();
+        options.existing =
+            Some(Existing { fields: collection.fields.clone(), crs: collection.crs.clone(), has_geometry });
     }
     let held = client.cluster().map().collection_named(name).ok().and_then(|own| own.id_column.clone());
     match (&options.id, held) {

@@ -34,6 +34,7 @@ pub enum Content {
 pub enum Located {
     Geometry(usize),
     Xy { x: usize, y: usize, degrees: bool },
+    Nowhere,
 }
 
 impl Located {
@@ -41,12 +42,14 @@ impl Located {
         match self {
             Self::Geometry(geometry) => column == geometry,
             Self::Xy { x, y, .. } => column == x || column == y,
+            Self::Nowhere => false,
         }
     }
 
     pub fn claim(self, names: &[String]) -> CrsClaim {
         match self {
             Self::Xy { x, y, degrees: true } => CrsClaim::Degrees { x: names[x].clone(), y: names[y].clone() },
+            Self::Nowhere => CrsClaim::NoGeometry,
             _ => CrsClaim::Nothing,
         }
     }
@@ -99,7 +102,7 @@ pub fn locate(names: &[String], options: &ReadOptions, content: impl Fn(usize) -
         return position(names, column).map(Located::Geometry);
     }
     let holding = |wanted| geometry_columns(names).into_iter().find(|column| content(*column) == wanted);
-    let is_plain = |column: &usize| ["wkt", "geom"].iter().any(|word| names[*column].to_lowercase().contains(word));
+    let is_plain = |column: &usize| is_plainly_geometry(&names[*column]);
     let empty = || geometry_columns(names).into_iter().filter(is_plain).find(|at| content(*at) == Content::Nothing);
     let pairs = || named(names, PAIR).into_iter().find(|column| content(*column) == Content::Pairs);
     match (holding(Content::Geometry), coordinate_columns(names)) {
@@ -107,6 +110,17 @@ pub fn locate(names: &[String], options: &ReadOptions, content: impl Fn(usize) -
         (None, Some(xy @ Located::Xy { x, .. })) if content(x) != Content::Nothing => Some(xy),
         (None, xy) => pairs().or_else(empty).map(Located::Geometry).or(xy),
     }
+}
+
+/// Unlike `shape` or `location`, such a name can hardly mean anything else.
+pub fn is_plainly_geometry(name: &str) -> bool {
+    ["wkt", "geom"].iter().any(|word| name.to_lowercase().contains(word))
+}
+
+/// Whether a name has a word for one coordinate, such as `pos_x` or `UTM Easting`.
+pub fn suggests_axis(name: &str) -> bool {
+    let lists = [LONGITUDE, LATITUDE, X, Y, "utm coord coordinate rechtswert hochwert"];
+    all_words(name).iter().any(|word| lists.iter().any(|list| among(list, word.trim_end_matches(char::is_numeric))))
 }
 
 /// The columns that have one of these names, in the list's order.

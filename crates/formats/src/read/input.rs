@@ -6,6 +6,7 @@ use meander_feature::Field;
 use meander_geometry::Crs;
 
 use super::files::{discover, hive};
+use super::no_geometry;
 use super::options::{Place, Progress, ReadOptions, Row, Summary};
 use super::pipeline::column_types::ColumnTypes;
 use super::pipeline::crs_choice;
@@ -33,6 +34,7 @@ impl Input {
     pub fn open(paths: &[PathBuf], options: ReadOptions) -> Result<Self> {
         let mut notices = Vec::new();
         let mut sources = discover::sources(paths, &options, &mut notices)?;
+        no_geometry::check(&Vec::from_iter(sources.iter().map(|source| &source.about)), &options, &mut notices)?;
         hive::agree(&mut sources);
         let mut columns = ColumnTypes::default();
         let (sources, crs) = crs_choice::plan(sources, &options, &mut columns, &mut notices)?;

@@ -11,6 +11,7 @@ pub mod flatgeobuf;
 pub mod geojson;
 pub mod geopackage;
 pub mod input;
+pub mod no_geometry;
 pub mod options;
 pub mod parquet;
 pub mod pipeline;

@@ -32,6 +32,8 @@ pub struct ReadOptions {
     pub xy: Option<(String, String)>,
     /// `--geometry-column`: the geometry column of a CSV or Parquet file.
     pub geometry_column: Option<String>,
+    /// `--no-geometry`: every column of a CSV or Parquet file is a property.
+    pub no_geometry: bool,
     /// `--delimiter`: what separates the cells of a CSV file.
     pub delimiter: Option<u8>,
     /// `--decimal`: what `1,234` and `1.234` mean in a CSV file.
@@ -57,6 +59,8 @@ pub struct ReadOptions {
 pub struct Existing {
     pub fields: Vec<Field>,
     pub crs: Crs,
+    /// Whether any of its features may have a geometry.
+    pub has_geometry: bool,
 }
 
 /// The mark before a number's fraction. The other mark may then group thousands.

@@ -17,6 +17,8 @@ pub enum CrsClaim {
     },
     /// It is GeoJSON, which is in longitude and latitude unless it says otherwise.
     Customary,
+    /// It is a table with no geometry, which fits any CRS.
+    NoGeometry,
     #[default]
     Nothing,
 }

@@ -21,7 +21,7 @@ fn typed(types: &str) -> ReadOptions {
 
 fn held_as(field_type: FieldType) -> ReadOptions {
     let fields = vec![Field { name: "v".into(), field_type }];
-    ReadOptions { existing: Some(Existing { fields, crs: Crs::wgs84() }), ..Default::default() }
+    ReadOptions { existing: Some(Existing { fields, crs: Crs::wgs84(), has_geometry: true }), ..Default::default() }
 }
 
 #[test]

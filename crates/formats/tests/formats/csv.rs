@@ -147,7 +147,7 @@ fn a_bad_file_is_refused_by_line_and_cause() {
         (b"wkt\nSRID=4326;POINT(1 2)\nSRID=3857;POINT(1 2)\n", &["line 3", "SRID 3857"]),
         (b"a,1.5,2.5\nb,3.5,4.5\n", &["line 1 holds data", "header"]),
         (b"from_lon,from_lat,to_lon,to_lat\n1,2,3,4\n", &["several pairs", "--x"]),
-        (b"name;zip\nBern;3000\n", &["no geometry column", "\"name\", \"zip\""]),
+        (b"name;b;l\nBern;46,9481;7,4474\n", &["no geometry column", "\"name\", \"b\", \"l\""]),
     ];
     for (content, words) in files {
         assert_refused(load_with("a.csv", content, ReadOptions::default()), words);
@@ -166,7 +166,11 @@ fn named_columns_and_a_named_encoding_overrule_detection() {
 #[test]
 fn types_follow_the_collection_and_the_other_files() {
     let into = |field_type| ReadOptions {
-        existing: Some(Existing { fields: vec![Field { name: "v".into(), field_type }], crs: Crs::wgs84() }),
+        existing: Some(Existing {
+            fields: vec![Field { name: "v".into(), field_type }],
+            crs: Crs::wgs84(),
+            has_geometry: true,
+        }),
         ..Default::default()
     };
     assert_eq!(load_with("a.csv", "v,x,y\n1234,0,0\n", into(FieldType::Text)).unwrap().column("v"), [text("1234")]);

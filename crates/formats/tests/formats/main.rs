@@ -10,6 +10,7 @@ mod exports;
 mod files;
 mod geojson;
 mod geopackage;
+mod no_geometry;
 mod options;
 mod parquet;
 mod samples;

@@ -10,7 +10,10 @@ use crate::support::{Folder, assert_refused, by_id, drain, load_with, read};
 const LONDON: &str = "lon,lat\n-0.1276,51.5072\n";
 
 fn into(crs: &str) -> ReadOptions {
-    ReadOptions { existing: Some(Existing { fields: Vec::new(), crs: parse_crs(crs).unwrap() }), ..Default::default() }
+    ReadOptions {
+        existing: Some(Existing { fields: Vec::new(), crs: parse_crs(crs).unwrap(), has_geometry: true }),
+        ..Default::default()
+    }
 }
 
 #[test]

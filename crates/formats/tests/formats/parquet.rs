@@ -43,8 +43,24 @@ fn the_geometry_is_found_by_name_or_as_the_only_bytes() {
     for content in files {
         assert_eq!(read("a", content).shapes()[0], "POINT (1 2)");
     }
-    let table = file(&[("n", column(Int32Array::from(vec![1])))]);
-    assert_refused(load_with("a", table, ReadOptions::default()), &["no geometry column", "\"n\""]);
+}
+
+#[test]
+fn a_table_without_geometry_is_loaded_unless_it_seems_to_have_one() {
+    let photo = column(BinaryArray::from_vec(vec![b"png"]));
+    let loaded = read("a", file(&[("n", column(Int32Array::from(vec![1]))), ("photo", photo)]));
+    loaded.assert_told(&["loaded without a geometry"]);
+    assert_eq!((loaded.shapes(), loaded.column("n")), (vec![""], vec![Value::Integer(1)]));
+    assert_eq!(loaded.column("photo"), [Value::Bytes(b"png".into())]);
+
+    let point = column(LargeBinaryArray::from_vec(vec![&wkt::parse("POINT (1 2)").unwrap().bytes]));
+    let degrees = |value: f64| column(Float64Array::from(vec![value]));
+    for columns in [[("a", point.clone()), ("b", point)], [("a", degrees(46.9481)), ("b", degrees(7.4474))]] {
+        let refused = load_with("a", file(&columns), ReadOptions::default());
+        assert_refused(refused, &[r#"seem to be coordinates in "a", "b""#, "--geometry-column", "--no-geometry"]);
+        let loaded = load_with("a", file(&columns), ReadOptions { no_geometry: true, ..Default::default() }).unwrap();
+        assert_eq!((loaded.shapes(), loaded.fields.len()), (vec![""], 2));
+    }
 }
 
 #[test]

@@ -55,7 +55,6 @@ fn every_sample_matches_its_manifest() {
             let options = ReadOptions { layer: expected["layer"].as_str().map(String::from), ..Default::default() };
             let loaded = match load(&data.join("formats").join(file), options) {
                 Ok(loaded) => loaded,
-                Err(error) if file.ends_with("utf8_bom.csv") && error.to_string().contains("no geometry") => continue,
                 Err(error) => {
                     faults.push(error.to_string());
                     continue;

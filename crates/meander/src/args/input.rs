@@ -36,6 +36,9 @@ pub struct InputArgs {
     /// The column of WKT, WKB, GeoJSON or pairs of coordinates
     #[arg(long, value_name = "COLUMN", conflicts_with = "x")]
     geometry_column: Option<String>,
+    /// Load a CSV or Parquet file as features without a geometry, even if it seems to hold coordinates
+    #[arg(long, conflicts_with_all = ["x", "geometry_column", "axis_order"])]
+    no_geometry: bool,
     /// Which of two coordinates in one cell comes first
     #[arg(long, value_name = "lat-lon|lon-lat", conflicts_with = "x")]
     axis_order: Option<AxisOrder>,
@@ -68,6 +71,7 @@ impl InputArgs {
             encoding: self.encoding.clone(),
             xy: self.x.clone().zip(self.y.clone()),
             geometry_column: self.geometry_column.clone(),
+            no_geometry: self.no_geometry,
             delimiter: self.delimiter,
             decimal: self.decimal,
             date_order: self.date_order,

@@ -46,13 +46,27 @@ fn each_sample(cluster: &Cluster, wanted: impl Fn(&str) -> bool, mut visit: impl
         let path = folder.join(entry["file"].as_str().unwrap());
         let mut load = vec!["load", "sample", path.to_str().unwrap(), "--replace"];
         load.extend(entry["layer"].as_str().into_iter().flat_map(|layer| ["--layer", layer]));
-        if path.ends_with("utf8_bom.csv") {
-            cluster.fails(&load, "no geometry column");
-        } else {
-            cluster.ok(&load);
-            visit(entry);
-        }
+        cluster.ok(&load);
+        visit(entry);
     }
+}
+
+#[test]
+fn a_table_without_geometry_is_loaded_and_added_to_but_replaces_no_geometry() {
+    let cluster = Cluster::start(2);
+    cluster.file("first.csv", "code,name\n1,Ada\n2,Bo\n");
+    cluster.file("more.csv", "code,name\n2,Cy\n3,Di\n");
+    cluster.ok(&["load", "customers", "first.csv", "--id", "code"]);
+    cluster.ok(&["load", "customers", "more.csv"]);
+    let found = json_lines(&cluster.ok(&["query", "customers", "--where", "name = 'Cy'"]));
+    let expected = json!({"type": "Feature", "id": 2, "properties": {"code": 2, "name": "Cy"}, "geometry": null});
+    assert_eq!((found, cluster.count("customers")), (vec![expected], 3));
+
+    cluster.file("shops.csv", "code,lon,lat\n1,7,46\n");
+    cluster.ok(&["load", "shops", "shops.csv", "--id", "code"]);
+    cluster.fails(&["load", "shops", "first.csv"], "unlike the collection's features");
+    cluster.ok(&["load", "shops", "more.csv", "--no-geometry"]);
+    assert_eq!(cluster.count("shops"), 3);
 }
 
 #[test]

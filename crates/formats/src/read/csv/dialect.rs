@@ -2,10 +2,13 @@
 
 use std::io::Read;
 
+use meander_feature::Value;
+
 use super::records::Records;
 use crate::error::{Error, Result};
 use crate::read::column_names::{self, Content, Located};
 use crate::read::files::blob::Blob;
+use crate::read::no_geometry;
 use crate::read::options::ReadOptions;
 use crate::read::text::geometry::looks_like_geometry;
 use crate::read::text::{angle, is_missing};
@@ -144,6 +147,9 @@ pub fn find(blob: &Blob, options: &ReadOptions) -> Result<Layout> {
     let mut samples = delimiters.iter().map(|delimiter| Sample::take(blob, *delimiter)).collect::<Result<Vec<_>>>()?;
     // Of equals, `max_by_key` takes the last.
     samples.reverse();
+    if options.no_geometry {
+        return without_geometry(samples, blob, options);
+    }
     let best = |find: &dyn Fn(&Sample) -> Option<(usize, Located)>| {
         let found = samples.iter().filter_map(|sample| Some((sample, find(sample)?)));
         found.max_by_key(|(sample, (header, _))| (sample.delimiter != b' ', sample.regularity(*header)))
@@ -152,7 +158,7 @@ pub fn find(blob: &Blob, options: &ReadOptions) -> Result<Layout> {
     let by_content = || best(&|sample| sample.by_content().filter(|_| unasked && sample.delimiter != b' '));
     match best(&|sample| sample.by_name(options)).or_else(by_content) {
         Some((sample, (header, located))) => Ok(Layout::new(sample, header, located)),
-        None => Err(explain(samples, options)),
+        None => without_geometry(samples, blob, options),
     }
 }
 
@@ -167,6 +173,7 @@ impl Layout {
             Located::Xy { .. } => {
                 column_names::geometry_columns(&names).into_iter().find(is_empty).map(Located::Geometry)
             }
+            Located::Nowhere => None,
         };
         if exported {
             names = names.iter().map(|name| table::unguarded(name).into()).collect();
@@ -186,24 +193,38 @@ impl Layout {
     }
 }
 
-fn explain(samples: Vec<Sample>, options: &ReadOptions) -> Error {
+fn without_geometry(samples: Vec<Sample>, blob: &Blob, options: &ReadOptions) -> Result<Layout> {
     let rank = |sample: &Sample| {
-        let (regularity, width) = sample.likely_header().map_or((0, 0), |header| sample.regularity(header));
-        (sample.delimiter != b' ', width > 1, regularity, width)
+        let header = sample.likely_header()?;
+        let (regularity, width) = sample.regularity(header);
+        // Decimal commas make the rows regular too, but not the header above them.
+        let explained = sample.rows[header..].iter().filter(|row| row.cells.len() == width).count();
+        Some((sample.delimiter != b' ', width > 1, explained, regularity, width))
     };
-    let Some(mut sample) = samples.into_iter().max_by_key(rank) else { return Error::new("the file is empty") };
-    match (sample.error.take(), sample.likely_header().map(|header| &sample.rows[header])) {
-        (Some(error), _) => error,
-        (None, None) => Error::new("the file is empty"),
-        (None, Some(row)) if row.cells.is_empty() => crate::read::files::encoding::not_utf8(),
-        (None, Some(row)) => {
-            let is_data =
-                |text: &str| text.trim().replace(',', ".").parse::<f64>().is_ok() || looks_like_geometry(text);
-            if row.cells.iter().filter(|(text, _)| is_data(text)).count() >= row.cells.len().div_ceil(3) {
-                let cause = format!("line {} holds data where a header should name the columns", row.line);
-                return Error::new(cause).advise("Add a header, such as name,lon,lat.");
-            }
-            column_names::not_located(&row.names(), options)
-        }
+    let empty = || Error::new("the file is empty");
+    let mut sample = samples.into_iter().max_by_key(rank).ok_or_else(empty)?;
+    if let Some(error) = sample.error.take() {
+        return Err(error);
     }
+    let header = sample.likely_header().ok_or_else(empty)?;
+    let (row, (regularity, width)) = (&sample.rows[header], sample.regularity(header));
+    if width == 0 {
+        return Err(crate::read::files::encoding::not_utf8());
+    }
+    if options.no_geometry {
+        return Ok(Layout::new(&sample, header, Located::Nowhere));
+    }
+    let is_data = |text: &str| text.trim().replace(',', ".").parse::<f64>().is_ok() || looks_like_geometry(text);
+    if row.cells.iter().filter(|(text, _)| is_data(text)).count() >= width.div_ceil(3) {
+        let cause = format!("line {} holds data where a header should name the columns", row.line);
+        return Err(Error::new(cause).advise("Add a header, such as name,lon,lat."));
+    }
+    // Any text at all reads as a table of one column, or as a header with no rows.
+    let is_evident = width > 1 && header + 1 < sample.rows.len();
+    if regularity < 5 || !is_evident && !["csv", "tsv"].contains(&blob.extension().as_str()) {
+        return Err(column_names::not_located(&row.names(), options));
+    }
+    let values = |column| sample.values_below(header, column).map(|text| Value::Text(text.into())).collect();
+    let located = no_geometry::accept(&row.names(), &Vec::from_iter((0..width).map(values)), options)?;
+    Ok(Layout::new(&sample, header, located))
 }

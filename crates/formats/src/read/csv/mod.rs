@@ -96,6 +96,7 @@ impl Csv {
         match self.layout.located {
             Located::Geometry(column) => maker.parse(text(column)),
             Located::Xy { x, y, .. } => maker.of_cells(&Value::Text(text(x).into()), &Value::Text(text(y).into())),
+            Located::Nowhere => Ok(&[]),
         }
     }
 
@@ -108,6 +109,7 @@ impl Csv {
         Some(match self.layout.rival? {
             Located::Geometry(column) => format!("--geometry-column {}", filled(column)?),
             Located::Xy { x, y, .. } => format!("--x {} --y {}", filled(x)?, filled(y)?),
+            Located::Nowhere => return None,
         })
     }
 

@@ -1,4 +1,4 @@
-//! GeoParquet, in WKB or native encoding, and plain Parquet with a geometry column or a pair of coordinate columns.
+//! GeoParquet, in WKB or native encoding, and plain Parquet with a geometry column, coordinate columns or neither.
 //!
 //! One thread decodes batches while the caller's takes their rows.
 
@@ -9,7 +9,7 @@ use std::io::{BufReader, Read};
 use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
 
-use arrow_array::RecordBatch;
+use arrow_array::{Array, ArrayRef, RecordBatch};
 use arrow_schema::DataType;
 use bytes::Bytes;
 use meander_feature::{FieldType, Value};
@@ -27,6 +27,7 @@ use super::arrow::geometry::Geometries;
 use super::arrow::times::{Context, Packed};
 use super::column_names::{self, Content, Located};
 use super::files::blob::{Blob, Section};
+use super::no_geometry;
 use super::options::ReadOptions;
 use super::pipeline::prescan::Prescan;
 use super::pipeline::rows::{Parsed, Rows, recycle};
@@ -90,6 +91,21 @@ fn builder(blob: &Blob, footer: ParquetMetaData) -> Result<ParquetRecordBatchRea
     })
 }
 
+/// Each column's first values, where its type is one that could hold coordinates.
+fn first_values(blob: &Blob, footer: ParquetMetaData) -> Result<Vec<Vec<Value<'static>>>> {
+    const ROWS: usize = 100;
+    let file = builder(blob, footer)?.with_batch_size(ROWS).with_limit(ROWS);
+    contained(|| {
+        let batch = file.build().map_err(Error::damaged)?.next().transpose().map_err(Error::damaged)?;
+        let values = |array: &ArrayRef| {
+            let meaning = if *array.data_type() == DataType::Utf8 { FieldType::Text } else { FieldType::Bytes };
+            let cells = Cells::new(array, meaning).unwrap_or(Cells::Null);
+            (0..array.len()).map(|row| cells.value(row).into_owned()).collect()
+        };
+        Ok(batch.iter().flat_map(RecordBatch::columns).map(values).collect())
+    })
+}
+
 pub fn open(blob: Blob, options: &ReadOptions, notices: &mut Vec<String>) -> Result<Source> {
     let footer = footer(&blob)?;
     let file = builder(&blob, footer.clone())?;
@@ -105,7 +121,7 @@ pub fn open(blob: Blob, options: &ReadOptions, notices: &mut Vec<String>) -> Res
         |index: &usize| matches!(logical(*index), Some(LogicalType::Geometry { .. } | LogicalType::Geography { .. }));
     let primary = geo["primary_column"].as_str().and_then(|name| column_names::position(&names, name));
     let marked = primary.or_else(|| (0..names.len()).find(is_spatial));
-    let is_plainly_named = |index: usize| ["wkt", "geom"].iter().any(|word| names[index].to_lowercase().contains(word));
+    let is_plainly_named = |index: usize| column_names::is_plainly_geometry(&names[index]);
     let content = |index: usize| match fields[index].data_type() {
         _ if schema::is_all_null(&footer, index) => Content::Nothing,
         DataType::Utf8 if is_plainly_named(index) => Content::Geometry,
@@ -114,10 +130,25 @@ pub fn open(blob: Blob, options: &ReadOptions, notices: &mut Vec<String>) -> Res
     };
     let binary: Vec<_> = (0..names.len()).filter(|index| *fields[*index].data_type() == DataType::Binary).collect();
     let unasked = options.xy.is_none() && options.geometry_column.is_none();
-    let located = (marked.filter(|_| unasked).map(Located::Geometry))
-        .or_else(|| column_names::locate(&names, options, content))
-        .or_else(|| (unasked && binary.len() == 1).then(|| Located::Geometry(binary[0])))
-        .ok_or_else(|| column_names::not_located(&names, options))?;
+    let named = (options.no_geometry.then_some(Located::Nowhere))
+        .or(marked.filter(|_| unasked).map(Located::Geometry))
+        .or_else(|| column_names::locate(&names, options, content));
+    let located = match named {
+        Some(located) => located,
+        None => {
+            let sample = first_values(&blob, footer.clone())?;
+            // Bytes that are plainly something else, such as a photo, are a property.
+            let may_be_wkb = |index: &usize| {
+                let mut values =
+                    sample.get(*index).into_iter().flatten().filter(|value| **value != Value::Null).peekable();
+                values.peek().is_none() || values.any(no_geometry::is_geometry)
+            };
+            match binary[..] {
+                [only] if unasked && may_be_wkb(&only) => Located::Geometry(only),
+                _ => no_geometry::accept(&names, &sample, options)?,
+            }
+        }
+    };
 
     let conventions = Conventions::new(located, &names, options);
     let may_hold_pairs = |index: usize| *fields[index].data_type() == DataType::Utf8 && !is_plainly_named(index);
@@ -185,6 +216,7 @@ impl Table {
         let geometries = match self.located {
             Located::Geometry(index) => Geometries::new(batch.column(index), self.native)?,
             Located::Xy { x, y, .. } => Geometries::pair(batch.column(x), batch.column(y))?,
+            Located::Nowhere => Geometries::Missing,
         };
         let mut infinite = Vec::new();
         let mut cells = |column: &Column| {

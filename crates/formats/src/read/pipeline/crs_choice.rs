@@ -27,8 +27,9 @@ pub fn plan(
     columns: &mut ColumnTypes,
     notices: &mut Vec<String>,
 ) -> Result<(Vec<(Source, Plan)>, Crs)> {
-    let needs_survey =
-        |about: &SourceInfo| about.untyped || options.crs.is_none() && !matches!(about.claim, CrsClaim::Stated(_));
+    let needs_survey = |about: &SourceInfo| {
+        about.untyped || options.crs.is_none() && !matches!(about.claim, CrsClaim::Stated(_) | CrsClaim::NoGeometry)
+    };
     let prescanned = sources.iter().map(|source| &source.about).filter(|about| needs_survey(about));
     options.progress.start(prescanned.map(SourceInfo::size).sum());
     let mut findings = Vec::new();
@@ -84,6 +85,9 @@ fn target(sources: &[Source], findings: &[Finding], options: &ReadOptions, notic
     if let Some(crs) = stated.chain(findings).find_map(|finding| finding.crs.clone()) {
         return Ok(crs);
     }
+    if sources.iter().all(|source| matches!(source.about.claim, CrsClaim::NoGeometry)) {
+        return Ok(Crs::wgs84());
+    }
     let name = match sources {
         [source] => &source.about.name,
         _ => "the files",
@@ -113,6 +117,7 @@ fn plan_one(
 ) -> Result<Plan> {
     let bounds = finding.extent.unwrap_or(Rect::EMPTY);
     let from = match finding.crs {
+        _ if matches!(about.claim, CrsClaim::NoGeometry) => return Ok(Plan::default()),
         Some(crs) => crs,
         None if options.to_crs.is_some() => by_range(&about.name, &bounds, notices),
         None if WORLD.contains(&bounds) && !bounds.is_empty() && !target.lon_lat && *target != Crs::planar() => {

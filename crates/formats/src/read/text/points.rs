@@ -41,6 +41,7 @@ impl Conventions {
                 let order = options.axis_order.or(column_names::axis_order(&names[column])).or(projected);
                 Self { takes_pairs: true, order, ..Self::default() }
             }
+            Located::Nowhere => Self::default(),
         }
     }
 
