@@ -43,9 +43,9 @@ class Row:
         return own / max(peers) if self.unit == "/s" else min(peers) / own
 
 
-def rows(names: list[str]) -> Iterator[Row]:
+def dataset_rows(names: list[str]) -> Iterator[Row]:
     """A row may need those before it: a dataset is loaded before it is queried."""
-    for data in (getattr(workload, name)() for name in names if name != "fleet"):
+    for data in (getattr(workload, name)() for name in names):
         yield Row(f"load and index, {data.name}", "s", methodcaller("load", data))
         if data.name == "points":
             continue
@@ -64,15 +64,13 @@ def rows(names: list[str]) -> Iterator[Row]:
     if {"areas", "points"} <= set(names):
         for right in workload.points(), workload.areas():
             yield Row(f"join areas × {right.name}", "s", methodcaller("join", workload.areas(), right))
-    if "fleet" in names:
-        yield from fleet_rows()
 
 
 def fleet_rows() -> Iterator[Row]:
-    yield Row("get by id, fleet", "ms", methodcaller("get", random.Random(0).sample(range(FLEET), SINGLES)))
-    yield Row("move one point, fleet", "ms", methodcaller("move_one"))
-    yield Row("move batches of 1,000, fleet", "/s", methodcaller("move_batches", 1))
-    yield Row("4 clients, move batches of 1,000, fleet", "/s", methodcaller("move_batches", 4))
+    yield Row("get by id", "ms", methodcaller("get", random.Random(0).sample(range(FLEET), SINGLES)))
+    yield Row("move one point", "ms", methodcaller("move_one"))
+    yield Row("move batches of 1,000", "/s", methodcaller("move_batches", 1))
+    yield Row("4 clients, move batches of 1,000", "/s", methodcaller("move_batches", 4))
 
 
 def everyday_rows(rides: workload.Dataset) -> Iterator[Row]:
@@ -101,11 +99,9 @@ def take_pass(row: Row, systems: list[System], label: str) -> list[System]:
     return quick
 
 
-def compare(systems: list[System], datasets: list[str], rounds: int) -> list[Row]:
-    table = list(rows(datasets))
+def compare(systems: list[System], table: list[Row], rounds: int) -> None:
     for number in range(1, rounds + 1):
         for row in table:
             quick = take_pass(row, systems, f"round {number}")
             for _ in range(1, PASSES if quick and row.is_repeatable else 1):
                 take_pass(row, quick, f"round {number} again")
-    return table

@@ -1,6 +1,6 @@
 //! What an operator's tools see of a daemon: metrics, readiness, logs and its protocol.
 
-use crate::support::{Cluster, has_program, json_lines, repository, scattered, text, wait_until};
+use crate::support::{Cluster, Receiver, has_program, json_lines, repository, scattered, text, wait_until};
 
 #[test]
 fn metrics_and_readiness_follow_the_cluster_and_have_what_the_alerts_use() {
@@ -12,7 +12,15 @@ fn metrics_and_readiness_follow_the_cluster_and_have_what_the_alerts_use() {
     cluster.ok(&["load", "a\"b", "a.csv", "--replicas", "2"]);
     cluster.count("a\"b");
     let get = |cluster: &Cluster, name: &str, path: &str| cluster.fetch(&format!("{}{path}", cluster.url(name)), &[]);
-    let metrics = text(&get(&cluster, "n1", "/metrics").1);
+    cluster.set("hooks.allow", "127.0.0.1");
+    cluster.ok(&["create", "fleet", "--keep-changes", "1h"]);
+    let receiver = Receiver::start(|_| 200);
+    cluster.ok(&["hook", "add", "moves", "fleet", &receiver.url]);
+    let mut metrics = String::new();
+    wait_until("the hook is in the metrics", || {
+        metrics = text(&get(&cluster, "n1", "/metrics").1);
+        metrics.contains(r#"hook="moves""#)
+    });
     let counted = r#"meander_call_seconds_count{route="/meander.routing.v1.Routing/Tally"} 1"#;
     for line in [r#"meander_collection_features{collection="a\"b"} 2000"#, r#"meander_node_up{node="n2"} 1"#, counted] {
         assert!(metrics.contains(line), "{line}\n{metrics}");
