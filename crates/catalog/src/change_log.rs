@@ -158,9 +158,7 @@ mod tests {
         let mut random = StdRng::seed_from_u64(1);
         for id in (0..200).map(Id::Integer) {
             let (mut range, key) = (KeyRange::ALL, DirectoryEntry::key(id.borrowed()));
-            while let Some(width @ 2..) =
-                range.end.as_ref().map_or(Some(u64::MAX), |end| Some(end.curve - range.start.curve))
-            {
+            while let width @ 2.. = range.end.as_ref().map_or(u64::MAX, |end| end.curve) - range.start.curve {
                 let log = PartitionLog::of(&range).unwrap();
                 assert!(range.covers(&log.keys()) && log.may_have(&id));
                 let cut = range.start.curve + random.random_range(1..width);
