@@ -7,13 +7,13 @@ use super::{Dimensions, Kind, code};
 /// It checks nothing: pass the result through [`normalise`](super::normalise), which then copies nothing.
 ///
 /// ```
-/// use crate::wkb::{Builder, Dimensions, Kind};
+/// use meander_geometry::wkb::{Builder, Dimensions, Kind};
 ///
 /// let mut builder = Builder::default();
 /// builder.reset(Dimensions::Xy).begin(Kind::Polygon).begin_ring();
 /// builder.xy(0.0, 0.0).xy(1.0, 0.0).xy(0.0, 1.0).xy(0.0, 0.0);
 /// let stored = builder.end().end().bytes();
-/// assert_eq!(crate::wkt::print(stored).unwrap(), "POLYGON ((0 0, 1 0, 0 1, 0 0))");
+/// assert_eq!(meander_geometry::wkt::print(stored).unwrap(), "POLYGON ((0 0, 1 0, 0 1, 0 0))");
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Builder {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use meander_client::{Aggregation, Client, Error, ErrorKind, Features, Id, Join, Query, SortKey, Value, Writes};
 
-use crate::support::{Cluster, has_failpoints, point, scattered, scattered_at, wait_until};
+use crate::support::{Cluster, has_failpoints, is_debug, point, scattered, scattered_at, wait_until};
 
 const FLEET: u32 = 5000;
 
@@ -79,7 +79,7 @@ fn every_read_shows_each_feature_once_while_all_jump_about_and_a_node_joins() {
         })
     });
     // A release build is quick enough for many more.
-    let rounds = if has_failpoints() { 20 } else { 1000 };
+    let rounds = if is_debug() { 20 } else { 1000 };
     let mut round = 0;
     while round < rounds || cluster.node_status("n4")["partitions"] == 0 {
         if round == rounds / 10 {

@@ -41,13 +41,17 @@ pub fn skip(wanted: &str) {
     writeln!(std::io::stderr(), "skipped: it needs {wanted}").ok();
 }
 
+/// Whether the binary under test is a debug build.
+pub fn is_debug() -> bool {
+    cfg!(debug_assertions) && std::env::var_os("MEANDER_TEST_BINARY").is_none()
+}
+
 /// Whether the binary can be stopped between two steps. A release cannot, and the test is then to be skipped.
 pub fn has_failpoints() -> bool {
-    let is_debug = cfg!(debug_assertions) && std::env::var_os("MEANDER_TEST_BINARY").is_none();
-    if !is_debug {
+    if !is_debug() {
         skip("the failpoints of a debug build");
     }
-    is_debug
+    is_debug()
 }
 
 /// A path in the shared data, or nothing if that is absent and the test is to be skipped.
