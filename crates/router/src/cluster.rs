@@ -95,17 +95,32 @@ impl Cluster {
 
     /// Finds a collection, looking at the cluster's own map before it says that there is none.
     pub async fn collection(&self, name: &str) -> Result<(Arc<Map>, Arc<Collection>), ClusterError> {
-        let (mut retry_policy, is_missing) = (RetryPolicy::default(), || self.map().collection_named(name).is_err());
-        while is_missing() && !self.refresh(Version(0), None).await? && is_missing() {
+        let find = |map: Arc<Map>| map.collection_named(name).cloned().map(|collection| (map, collection));
+        self.confirm_refusal(find, || format!("has no collection {name:?}")).await
+    }
+
+    /// Reads something from the map, and fails only by a map that is known to be current. `lack` says what an old one lacks.
+    pub(crate) async fn confirm_refusal<T>(
+        &self,
+        read: impl Fn(Arc<Map>) -> Result<T, ClusterError>,
+        lack: impl Fn() -> String,
+    ) -> Result<T, ClusterError> {
+        if let Ok(found) = read(self.map()) {
+            return Ok(found);
+        }
+        let mut retry_policy = RetryPolicy::default();
+        loop {
+            let is_current = self.refresh(Version(0), None).await?;
+            let outcome = read(self.map());
+            if is_current || outcome.is_ok() {
+                return outcome;
+            }
             if retry_policy.is_exhausted(false) {
                 let why = "no coordinator is leading the cluster, and the last map that could be had";
-                return Err(ClusterError::unavailable(format!("{why} has no collection {name:?}")));
+                return Err(ClusterError::unavailable(format!("{why} {}", lack())));
             }
             retry_policy.pause().await;
         }
-        let map = self.map();
-        let collection = map.collection_named(name)?.clone();
-        Ok((map, collection))
     }
 
     /// Fetches the map, from `first` if it answers, and says whether it is known to be current.

@@ -8,12 +8,13 @@ pub mod watch;
 pub mod zones;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
-use meander_catalog::{ClusterError, Collection, LoggedChange, Version};
+use meander_catalog::{ClusterError, Collection, LoggedChange, Map, Version};
 use meander_feature::{Id, Position};
 use meander_query::Matcher;
 
@@ -90,7 +91,7 @@ impl Router {
 
     async fn open_logs(&self, watch: &Watch) -> Result<Logs, Error> {
         self.cluster.refresh(Version(0), None).await.ok();
-        let (map, collection) = match (self.cluster.collection(&watch.collection).await, &watch.start) {
+        let (_, collection) = match (self.cluster.collection(&watch.collection).await, &watch.start) {
             (Ok((map, collection)), Start::After(cursor)) if cursor.collection != collection.id => {
                 return Err(match cursor.cluster == map.cluster && map.collection(cursor.collection).is_err() {
                     true => logs::replaced(&watch.collection),
@@ -100,17 +101,22 @@ impl Router {
             }
             (found, _) => found?,
         };
-        collection.log_start()?;
-        check_selection(watch, &collection)?;
+        let check = |map: Arc<Map>| {
+            let collection = map.collection(collection.id).map_err(|_| logs::replaced(&watch.collection))?.clone();
+            collection.log_start()?;
+            check_selection(watch, &collection).map(|()| (map, collection))
+        };
+        let lack = || format!("does not allow this watch of {:?}", watch.collection);
+        let (map, collection) = self.cluster.confirm_refusal(check, lack).await?;
         Ok(Logs::open(self.cluster.clone(), map, collection, watch).await?)
     }
 }
 
 /// A collection that has no fields yet cannot tell a misspelt name, and its filter is checked with its first change.
-fn check_selection(watch: &Watch, collection: &Collection) -> Result<(), Error> {
+fn check_selection(watch: &Watch, collection: &Collection) -> Result<(), ClusterError> {
     let mut selection = watch.selection.clone();
     selection.filter.take_if(|_| collection.fields.is_empty());
-    Ok(Matcher::new(&selection, &collection.crs, &collection.fields).map(drop)?)
+    Matcher::new(&selection, &collection.crs, &collection.fields).map(drop).map_err(ClusterError::invalid)
 }
 
 struct Reader {
