@@ -31,8 +31,10 @@ class Local:
         self.processes.append(process)
         return process.stdout.readline().decode()
 
-    def add_node(self, name):
-        self.start("node", "--listen", "127.0.0.1:0", "--data", f"node{len(self.processes)}", "--name", name)
+    def add_node(self, name, **environment):
+        self.start(
+            "node", "--listen", "127.0.0.1:0", "--data", f"node{len(self.processes)}", "--name", name, **environment
+        )
         while name not in [node["name"] for node in json.loads(self.run("status", "--json"))["nodes"]]:
             assert self.processes[-1].poll() is None
 

@@ -98,3 +98,23 @@ def test_it_shows_features_as_they_are_written(local, browser):
     assert browser.find_element(By.ID, "live").text == "Live: 1"
     local.run("delete", "vans", "a")
     until(lambda _: browser.find_element(By.ID, "live").text == "Live")
+
+
+def test_the_sql_pane_lists_rows_as_text_draws_their_geometry_and_writes_nothing(local, browser):
+    local.run("sql", "CREATE TABLE plots AS SELECT 1 AS n, ST_MakeEnvelope(0, 40, 20, 50, 4326) AS plot")
+    browser.get(f"{local.console.replace('://', f'://me:{local.token}@')}?collection=plots")
+    until = WebDriverWait(browser, 90).until
+    until(lambda _: "1 feature" in browser.find_element(By.ID, "summary").text)
+    browser.find_element(By.ID, "sql-toggle").click()
+
+    def run(statement, awaited):
+        browser.find_element(By.ID, "sql-text").clear()
+        browser.find_element(By.ID, "sql-text").send_keys(statement)
+        browser.find_element(By.CSS_SELECTOR, "#sql button").click()
+        until(lambda _: awaited in browser.find_element(By.ID, "sql-status").text)
+
+    run("DELETE FROM plots", "write role")
+    run(f"SELECT $${MARKUP}$$ AS label, ST_Transform(ST_Centroid(plot), 3857) AS middle FROM plots", "1 row")
+    assert browser.find_element(By.ID, "sql-rows").text == f"label middle\n{MARKUP} Point"
+    until(lambda _: browser.execute_script(IS_INK_IN_THE_MIDDLE))
+    assert browser.title != "run"

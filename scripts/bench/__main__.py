@@ -9,6 +9,7 @@ from .embedded import DuckDB, SedonaDB
 from .feed import feed
 from .meander import EarlierMeander, Floor, Meander
 from .postgis import PostGIS
+from .sql import sql
 from .system import System
 from .workload import WORK
 
@@ -32,7 +33,7 @@ def side_by_side(arguments: argparse.Namespace, peer_names: list[str], rows: lis
 
 
 def main() -> None:
-    names = ["compare", "edits", *PARTS]
+    names = ["compare", "edits", "sql", *PARTS]
     parser = argparse.ArgumentParser(prog="scripts/benchmark")
     parser.add_argument("parts", nargs="*", help=f"{', '.join(names)} (default: all)")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
@@ -52,6 +53,8 @@ def main() -> None:
                 report.CHART.write_text(report.chart(rows))
         elif part == "edits":
             text = side_by_side(arguments, ["postgis"], list(fleet_rows()))
+        elif part == "sql":
+            text = report.table(["Question", "Meander (ms)", "SedonaDB (ms)", "Against SedonaDB"], list(sql()))
         else:
             text = report.table(["Work", "Result"], list(PARTS[part]()))
         print(text, flush=True)

@@ -67,6 +67,7 @@ async fn take(client: &Client, mut draft: Draft) -> Result<Manifest> {
             id_column,
             indexes,
             retention,
+            sql,
             layout,
             replicas,
             partition_bytes,
@@ -85,6 +86,7 @@ async fn take(client: &Client, mut draft: Draft) -> Result<Manifest> {
             id_column,
             indexes,
             retention,
+            sql,
             replicas,
             partition_bytes,
         });

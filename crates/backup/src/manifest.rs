@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use meander_catalog::{Indexes, Retention};
+use meander_catalog::{Indexes, Retention, SqlSchema};
 use meander_feature::{Field, Id};
 use meander_geometry::{Crs, Rect};
 use serde::{Deserialize, Serialize};
@@ -48,6 +48,8 @@ pub struct SavedCollection {
     pub indexes: Indexes,
     #[serde(default, skip_serializing_if = "Retention::is_empty")]
     pub retention: Retention,
+    #[serde(default, skip_serializing_if = "SqlSchema::is_empty")]
+    pub sql: SqlSchema,
     pub layout: String,
     pub domain: Rect,
     pub replicas: u32,

@@ -136,6 +136,7 @@ async fn load(
     load.set_fields(saved.fields.clone());
     load.set_arrow_types(saved.arrow_types.clone());
     load.set_id_column(saved.id_column.clone());
+    load.set_sql_schema(saved.sql.clone());
     load.restore_indexes(saved.indexes.clone());
     let (features, load) = tokio::task::spawn_blocking(|| read(files, &mut load).map(|count| (count, load))).await??;
     ensure!(features == saved.features, "the backup is damaged: it has {features} of {} features", saved.features);

@@ -8,8 +8,8 @@ use meander_rpc::{Access, Peers, Tls};
 
 use crate::{
     Aggregated, Aggregation, Alteration, Batch, Changes, CollectionInfo, Count, Edited, Error, Features, HookInfo, Id,
-    IndexInfo, Join, JoinCount, LeftCounts, Load, LoadOptions, NewCollection, Pairs, Precondition, Query, Update,
-    Watch, Writes, Written,
+    IndexInfo, Join, JoinCount, LeftCounts, Load, LoadOptions, NewCollection, Pairs, Precondition, Query, SqlResults,
+    Update, Value, Watch, Writes, Written,
 };
 
 /// A connection to a cluster. Clones share their connections and their map.
@@ -156,6 +156,12 @@ impl Client {
     /// Aggregates the features that the query selects.
     pub async fn aggregate(&self, query: &Query, aggregation: &Aggregation) -> Result<Aggregated, Error> {
         self.router.aggregate(query, aggregation).await
+    }
+
+    /// Runs statements in PostgreSQL's dialect, with these values for `$1`, `$2` and so on. Read the results to their
+    /// end: dropping them cancels what has not run yet.
+    pub async fn sql(&self, statements: &str, parameters: &[Value<'_>]) -> Result<SqlResults, Error> {
+        self.router.sql(statements, parameters).await
     }
 
     /// Starts to read a collection's changes. When it returns, every write that begins from then on is among them.

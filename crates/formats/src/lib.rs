@@ -40,4 +40,4 @@ pub use read::options::{
     AxisOrder, ColumnType, DateOrder, Decimal, Existing, Ids, Place, Progress, ReadOptions, Row, Summary,
 };
 pub use table::{ID, unused_name};
-pub use write::{ArrowEncoder, ArrowShape, GeoJsonEncoder, WriteOptions, Writer, Written};
+pub use write::{ArrowEncoder, ArrowShape, GeoJsonEncoder, WriteOptions, Writer, Written, csv_header, csv_row};

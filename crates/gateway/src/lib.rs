@@ -1,4 +1,4 @@
-//! What a node offers to programs that do no routing of their own: gRPC, Arrow Flight, OGC API - Features, map tiles,
+//! What a node offers to programs that do no routing of their own: gRPC, SQL, Arrow Flight, OGC API - Features, map tiles,
 //! the change feed and its hooks, metrics and the console. All of it is built on the client.
 
 mod console;
@@ -11,17 +11,26 @@ mod vector_tiles;
 
 use meander_router::Router;
 use meander_rpc::Routes;
+use meander_sql::Engine;
 
 pub use self::feed::hook_runner::run_hooks;
 pub use self::feed::json::ChangeEncoder;
 
-pub fn add_routes(routes: &mut Routes, router: &Router) {
-    grpc::add_routes(routes, router);
-    flight::add_routes(routes, router);
+/// What the methods that may run SQL are given.
+#[derive(Clone)]
+struct Services {
+    router: Router,
+    sql: Engine,
+}
+
+pub fn add_routes(routes: &mut Routes, router: &Router, sql: Engine) {
+    let services = &Services { router: router.clone(), sql };
+    grpc::add_routes(routes, services);
+    flight::add_routes(routes, services);
     ogc::add_endpoints(&mut routes.endpoints, router);
     feed::event_stream::add_endpoints(&mut routes.endpoints, router);
     vector_tiles::add_endpoints(&mut routes.endpoints, router);
-    console::add_endpoints(&mut routes.endpoints, router);
+    console::add_endpoints(&mut routes.endpoints, services);
     meander_metrics::add_route(routes, router);
     let cluster = router.cluster().clone();
     routes.endpoints.allow_origins(move |origin| cluster.map().settings().allows_origin(origin));

@@ -12,7 +12,7 @@ mod relate;
 pub mod wkb;
 pub mod wkt;
 
-pub use box_tree::BoxTree;
+pub use box_tree::{BoxTree, place};
 pub use crs::Crs;
 pub use distance::{DistanceMeter, EARTH_RADIUS, OriginError, are_within, surroundings};
 pub use longitude::longitude_near;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use meander_balance::{InitialPlacement, Placement};
-use meander_catalog::{ClusterError, Collection, CollectionSpec, Indexes, Map, TimesSeen, Version};
+use meander_catalog::{ClusterError, Collection, CollectionSpec, Indexes, Map, SqlSchema, TimesSeen, Version};
 use meander_feature::{Domain, Field, Id, Record, Value, limits};
 use meander_geometry::{Crs, Rect, wkb};
 use meander_layout::{Layout, Method};
@@ -70,6 +70,7 @@ impl Load {
             arrow_types: BTreeMap::new(),
             id_column: None,
             indexes: Indexes::new(indexes, time),
+            sql: SqlSchema::default(),
             retention,
         };
         draft.check()?;
@@ -200,6 +201,11 @@ impl Load {
     #[doc(hidden)]
     pub fn set_id_column(&mut self, name: Option<String>) {
         self.draft.id_column = name;
+    }
+
+    #[doc(hidden)]
+    pub fn set_sql_schema(&mut self, sql: SqlSchema) {
+        self.draft.sql = sql;
     }
 
     #[doc(hidden)]

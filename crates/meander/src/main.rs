@@ -54,6 +54,8 @@ enum Command {
     Aggregate(commands::aggregate::Args),
     /// Pair the features of two collections by a predicate or by distance
     Join(commands::join::Args),
+    /// Run SQL, in PostgreSQL's dialect with PostGIS's functions
+    Sql(commands::sql::Args),
     /// Print features by id
     Get(commands::edit::GetArgs),
     /// Change some properties, or the geometry, of features by id or of those that a query finds
@@ -130,6 +132,7 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Query(args) => commands::query::run(&client.await?, args).await,
         Command::Aggregate(args) => commands::aggregate::run(&client.await?, args).await,
         Command::Join(args) => commands::join::run(&client.await?, args).await,
+        Command::Sql(args) => commands::sql::run(&client.await?, args).await,
         Command::Get(args) => commands::edit::get(&client.await?, args).await,
         Command::Update(args) => commands::edit::update(&client.await?, args).await,
         Command::Alter(args) => commands::alter::run(&client.await?, args).await,

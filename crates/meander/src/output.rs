@@ -93,3 +93,17 @@ pub fn cell(value: &Value) -> Cow<'_, str> {
         other => other.to_string().into(),
     }
 }
+
+pub fn to_json(value: meander_client::Value<'_>) -> Value {
+    use meander_client::Value::*;
+    match value {
+        Null => Value::Null,
+        Boolean(flag) => flag.into(),
+        Integer(number) => number.into(),
+        Float(number) if number.is_finite() => number.into(),
+        Float(number) => number.to_string().into(),
+        Json(text) => serde_json::from_str(&text).unwrap_or_else(|_| text.into()),
+        Text(text) | Date(text) | Time(text) | Timestamp(text) => text.into(),
+        Bytes(bytes) => bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into(),
+    }
+}

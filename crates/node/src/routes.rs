@@ -1,5 +1,6 @@
 //! Which handler answers each call.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use meander_router::Router;
@@ -12,7 +13,8 @@ use crate::replication::{follower, group_commit, staleness_check};
 use crate::state::Node;
 use crate::{change_log, id_directory, tasks, upload, verify};
 
-pub fn routes(node: &Arc<Node>) -> Routes {
+/// `data` is the node's folder.
+pub fn routes(node: &Arc<Node>, data: &Path) -> Routes {
     let mut routes = Routes::default();
     routes.unary(node, request::get_map);
     routes.stream(node, scan::scan);
@@ -46,7 +48,12 @@ pub fn routes(node: &Arc<Node>) -> Routes {
     routes.unary(node, id_directory::confirm);
     routes.unary(node, id_directory::reindex);
 
-    meander_gateway::add_routes(&mut routes, &Router::new(node.cluster.clone()));
+    let (router, own) = (Router::new(node.cluster.clone()), node.clone());
+    meander_gateway::add_routes(
+        &mut routes,
+        &router,
+        meander_sql::Engine::new(router.clone(), move || own.id(), data.join("spill")),
+    );
     let node = node.clone();
     routes.endpoints.ready_when(move || node.map().is_current(&node.lease_state()));
     routes

@@ -151,6 +151,26 @@ impl Cluster {
         }
     }
 
+    /// The address of any node that has just said that it is serving.
+    pub(crate) async fn answering_node(&self) -> Result<String, ClusterError> {
+        let mut retry_policy = RetryPolicy::default();
+        loop {
+            let mut nodes = Vec::from_iter(self.map().nodes().filter(|node| node.up).map(|node| node.address.clone()));
+            let first = meander_runtime::random() as usize % nodes.len().max(1);
+            nodes.rotate_left(first);
+            for address in nodes {
+                if self.fetch(address.clone(), Version(0)).await.unwrap_or(false) {
+                    return Ok(address);
+                }
+            }
+            if retry_policy.is_exhausted(false) {
+                return Err(ClusterError::unavailable("no node of the cluster is serving"));
+            }
+            retry_policy.pause().await;
+            self.refresh(Version(0), None).await?;
+        }
+    }
+
     fn sources(&self, first: Option<&str>) -> Vec<String> {
         let map = self.map();
         let nodes = map.nodes().filter(|node| node.up).map(|node| node.address.clone()).take(NODE_SOURCES);

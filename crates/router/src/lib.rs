@@ -13,6 +13,7 @@ mod leader;
 mod read;
 mod retry;
 mod scatter;
+mod sql;
 mod write;
 
 use std::sync::Arc;
@@ -35,7 +36,9 @@ pub use read::cursor::Cursor;
 pub use read::features::Features;
 pub use read::parallel_scan::QuerySplits;
 pub use read::query::{Contribution, Query, Shortfall};
+pub use read::routing::may_match;
 pub use retry::RetryPolicy;
+pub use sql::{SqlColumn, SqlEvent, SqlResults};
 pub use write::Written;
 pub use write::batch::Writes;
 pub use write::edit::{Edited, Precondition};

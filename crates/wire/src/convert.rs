@@ -100,6 +100,46 @@ impl<'a> From<&'a v1::Property> for Value<'a> {
     }
 }
 
+/// A geometry is its WKB.
+impl From<v1::SqlValue> for Value<'static> {
+    fn from(value: v1::SqlValue) -> Self {
+        use v1::sql_value::Value as Wire;
+        match value.value {
+            None => Self::Null,
+            Some(Wire::Boolean(flag)) => Self::Boolean(flag),
+            Some(Wire::Integer(number)) => Self::Integer(number),
+            Some(Wire::Float(number)) => Self::Float(number),
+            Some(Wire::Text(text)) => Self::Text(text.into()),
+            Some(Wire::Date(text)) => Self::Date(text.into()),
+            Some(Wire::Time(text)) => Self::Time(text.into()),
+            Some(Wire::Timestamp(text)) => Self::Timestamp(text.into()),
+            Some(Wire::Json(text)) => Self::Json(text.into()),
+            Some(Wire::Bytes(bytes) | Wire::Geometry(v1::SqlGeometry { wkb: bytes, .. })) => {
+                Self::Bytes(Cow::Owned(bytes.into()))
+            }
+        }
+    }
+}
+
+impl From<Value<'_>> for v1::SqlValue {
+    fn from(value: Value<'_>) -> Self {
+        use v1::sql_value::Value as Wire;
+        let value = match value {
+            Value::Null => return Self::default(),
+            Value::Boolean(flag) => Wire::Boolean(flag),
+            Value::Integer(number) => Wire::Integer(number),
+            Value::Float(number) => Wire::Float(number),
+            Value::Text(text) => Wire::Text(text.into()),
+            Value::Date(text) => Wire::Date(text.into()),
+            Value::Time(text) => Wire::Time(text.into()),
+            Value::Timestamp(text) => Wire::Timestamp(text.into()),
+            Value::Json(text) => Wire::Json(text.into()),
+            Value::Bytes(bytes) => Wire::Bytes(bytes.into_owned().into()),
+        };
+        Self { value: Some(value) }
+    }
+}
+
 impl From<Retention> for v1::Retention {
     fn from(retention: Retention) -> Self {
         Self {

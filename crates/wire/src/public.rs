@@ -112,6 +112,8 @@ service!("meander.v1.AdminService" {
     Recover(RecoverRequest) -> RecoverResponse: Admin;
 });
 
+service!("meander.v1.SqlService" { Execute(SqlRequest) -> SqlResponse: Read; });
+
 messages!(HistoryRequest);
 methods!("meander.v1.ChangeService" { History(HistoryRequest) -> WatchResponse: Read; });
 service!("meander.v1.ChangeService" {

@@ -11,6 +11,7 @@ from ._answer import Answer
 from ._changes import Changes
 from ._cluster import Cluster, Updated, Written, connect
 from ._errors import Denied, Error, Invalid, NotFound, PreconditionFailed, Unavailable
+from ._sql import SqlResult
 
 __all__ = [
     "Answer",
@@ -21,6 +22,7 @@ __all__ = [
     "Invalid",
     "NotFound",
     "PreconditionFailed",
+    "SqlResult",
     "Unavailable",
     "Updated",
     "Written",

@@ -16,6 +16,7 @@ from ._answer import Answer
 from ._changes import Changes
 from ._errors import translated
 from ._nodes import Nodes, Part, encode, given
+from ._sql import SqlResult, parameter
 
 if TYPE_CHECKING:
     import geopandas
@@ -136,6 +137,13 @@ class Cluster:
         """`order_by` is one or more properties, such as "fare:desc". Nulls come last, and ties go by id."""
         asked = search(collection, selection, properties=properties, limit=limit, order_by=names(order_by))
         return Answer(self._nodes, {"query": asked | {"times_as_text": times_as_text}}, ordered=bool(order_by))
+
+    def sql(self, statement: str, parameters: Sequence[object] = ()) -> SqlResult:
+        """Runs SQL now, with `parameters` as $1, $2 and so on. Of several statements, the last gives the result."""
+        ticket = flight.Ticket(encode({"sql": {"statement": statement, "parameters": [*map(parameter, parameters)]}}))
+        client = self._reachable()
+        with translated():
+            return SqlResult(client.do_get(ticket, self._nodes.options).read_all())
 
     def explain(
         self,

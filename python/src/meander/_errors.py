@@ -40,7 +40,7 @@ KINDS: list[tuple[tuple[type[Exception], ...], type[Error]]] = [
 ]
 PRECONDITION = "the precondition failed: "
 WRAPPING = re.compile(
-    r"^Flight (returned .*?, |.*? )with message: |\. (gRPC client debug context|Detail): .*", re.DOTALL
+    r"^(Flight|gRPC) (returned .*?, |.*? )with message: |\. (gRPC client debug context|Detail): .*", re.DOTALL
 )
 
 

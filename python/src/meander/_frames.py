@@ -32,15 +32,19 @@ def to_table(frame: "geopandas.GeoDataFrame", index_is_id: bool) -> pa.Table:
 
 
 def to_frame(table: pa.Table) -> pandas.DataFrame:
-    return pandas.DataFrame({field.name: to_series(field, table[field.name]) for field in table.schema})
+    frame = pandas.DataFrame(dict(enumerate(map(to_series, table.schema, table.columns))))
+    return frame.set_axis(table.column_names, axis="columns")
+
+
+def extension_of(field: pa.Field) -> str:
+    return str(getattr(field.type, "extension_name", (field.metadata or {}).get(EXTENSION, b"").decode()))
 
 
 def to_series(field: pa.Field, column: pa.ChunkedArray) -> pandas.Series:
     metadata = field.metadata or {}
-    extension = getattr(field.type, "extension_name", metadata.get(EXTENSION, b"").decode())
     if isinstance(field.type, pa.BaseExtensionType):
         column = pa.chunked_array([chunk.storage for chunk in column.chunks], field.type.storage_type)
-    if extension == "arrow.json":
+    if extension_of(field) == "arrow.json":
         return pandas.Series([text and json.loads(text) for text in column.to_pylist()], dtype=object)
     column = as_loaded(column, metadata.get(b"meander:type", b"").decode())
     # Python's times of day end at microseconds.
@@ -70,14 +74,17 @@ def as_loaded(column: pa.ChunkedArray, loaded: str) -> pa.ChunkedArray:
 
 
 def with_geometry(frame: pandas.DataFrame, schema: pa.Schema) -> "geopandas.GeoDataFrame":
+    """For features, whose geometry is the last column."""
+    return with_geometries(frame, pa.schema([schema.field(len(schema) - 1)]))
+
+
+def with_geometries(frame: pandas.DataFrame, schema: pa.Schema) -> "geopandas.GeoDataFrame":
     import geopandas
 
-    last = schema.field(len(schema) - 1)
-    if getattr(last.type, "extension_name", (last.metadata or {}).get(EXTENSION)) not in (
-        "geoarrow.wkb",
-        b"geoarrow.wkb",
-    ):
+    spatial = [field for field in schema if extension_of(field) == "geoarrow.wkb"]
+    if not spatial:
         raise Invalid("the answer has no geometry: use to_pandas()")
-    crs = geopandas.GeoDataFrame.from_arrow(pa.schema([last]).empty_table()).crs
-    frame[last.name] = geopandas.GeoSeries.from_wkb(frame[last.name], crs=crs)
-    return geopandas.GeoDataFrame(frame, geometry=last.name)
+    for field in spatial:
+        crs = geopandas.GeoDataFrame.from_arrow(pa.schema([field]).empty_table()).crs
+        frame[field.name] = geopandas.GeoSeries.from_wkb(frame[field.name], crs=crs)
+    return geopandas.GeoDataFrame(frame, geometry=spatial[0].name)

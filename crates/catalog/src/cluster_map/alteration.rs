@@ -74,6 +74,7 @@ impl Collection {
 
     fn drop_field(&mut self, name: &str) -> Result<(), ClusterError> {
         let position = self.position(name)?;
+        self.sql.drop_column(name)?;
         self.dropped.push(self.stored_position(position as u32));
         self.dropped.sort_unstable();
         self.fields.remove(position);
@@ -94,7 +95,7 @@ impl Collection {
         }
         let new_name = |name: &String| renamed.get(name).unwrap_or(name).clone();
         self.fields.iter_mut().for_each(|field| field.name = new_name(&field.name));
-        let mut names = HashSet::new();
+        let mut names = HashSet::<&String>::from_iter(&self.sql.geometry);
         if let Some(Field { name, .. }) = self.fields.iter().find(|field| !names.insert(&field.name)) {
             return Err(ClusterError::conflict(format!("{:?} already has a field {name:?}", self.name)));
         }
@@ -102,6 +103,7 @@ impl Collection {
         self.indexes.properties = self.indexes.properties.iter().map(new_name).collect();
         self.indexes.time = self.indexes.time.as_ref().map(new_name);
         self.id_column = self.id_column.as_ref().map(new_name);
+        self.sql.rename_columns(new_name);
         self.indexes.check_time(&self.fields)
     }
 }

@@ -7,7 +7,7 @@ use meander_geometry::Crs;
 use meander_layout::Layout;
 use serde::{Deserialize, Serialize};
 
-use crate::{ClusterError, CollectionId, Indexes, Retention, Version, WriteTimes};
+use crate::{ClusterError, CollectionId, Indexes, Retention, SqlSchema, Version, WriteTimes};
 
 const NAME_BYTES: usize = 128;
 /// The smallest size that partitions can be asked to aim for.
@@ -51,6 +51,8 @@ pub struct Collection {
     pub id_column: Option<String>,
     #[serde(default)]
     pub indexes: Indexes,
+    #[serde(default, skip_serializing_if = "SqlSchema::is_empty")]
+    pub sql: SqlSchema,
     pub replicas: u32,
     /// The size that its partitions aim for, where the user chose one.
     pub partition_bytes: Option<u64>,
@@ -90,6 +92,8 @@ pub struct CollectionSpec {
     /// What is absent is taken from the collection that it replaces.
     #[serde(default)]
     pub retention: Retention,
+    #[serde(default, skip_serializing_if = "SqlSchema::is_empty")]
+    pub sql: SqlSchema,
 }
 
 impl CollectionSpec {
@@ -106,6 +110,7 @@ impl CollectionSpec {
             id_column: None,
             indexes: Indexes::default(),
             retention: Retention::default(),
+            sql: SqlSchema::default(),
         }
     }
 
@@ -115,6 +120,7 @@ impl CollectionSpec {
         check_id_column(self.id_column.as_deref())?;
         self.indexes.check()?;
         self.retention.check()?;
+        self.sql.check()?;
         if !self.layout.is_bounded() {
             return Err(ClusterError::invalid("the layout has too many tiles or cells"));
         }

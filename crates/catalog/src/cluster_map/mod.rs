@@ -8,6 +8,7 @@ pub mod partition;
 pub mod retention;
 pub mod route;
 pub mod settings;
+pub mod sql_schema;
 pub mod update;
 
 use std::collections::BTreeMap;

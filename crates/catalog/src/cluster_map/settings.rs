@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::collection::check_replicas;
 use crate::ClusterError;
 
+const LEAST_SQL_MEMORY: u64 = 16 << 20;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Settings {
@@ -35,6 +37,10 @@ pub struct Settings {
     pub http_writes: bool,
     /// The hosts that hooks may call.
     hook_hosts: Vec<String>,
+    /// The bytes that all SQL statements on one node may hold together.
+    pub sql_memory: u64,
+    /// How long a SQL statement may take; zero for no limit.
+    pub sql_timeout: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,6 +67,8 @@ impl Default for Settings {
             origins: Vec::new(),
             http_writes: false,
             hook_hosts: Vec::new(),
+            sql_memory: 2 << 30,
+            sql_timeout: Duration::from_secs(600),
         }
     }
 }
@@ -106,6 +114,8 @@ impl Settings {
             ("http.cors", if self.origins.is_empty() { "none".into() } else { self.origins.join(",") }),
             ("http.writes", self.http_writes.to_string()),
             ("hooks.allow", self.hook_hosts.join(",")),
+            ("sql.memory", spell_size(self.sql_memory)),
+            ("sql.timeout", humantime::format_duration(self.sql_timeout).to_string()),
         ]
     }
 
@@ -138,6 +148,11 @@ impl Settings {
             }
             "replicas.grace" => {
                 self.grace = humantime::parse_duration(value).map_err(|_| refuse("a time, such as 30s"))?;
+            }
+            "sql.memory" if size()? < LEAST_SQL_MEMORY => return Err(refuse("at least 16MiB")),
+            "sql.memory" => self.sql_memory = size()?,
+            "sql.timeout" => {
+                self.sql_timeout = humantime::parse_duration(value).map_err(|_| refuse("a time, such as 10m"))?;
             }
             "http.writes" => self.http_writes = value.parse().map_err(|_| refuse("true or false"))?,
             "hooks.allow" => {

@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use meander_feature::{Field, Key, KeyRange, Reach};
-use meander_geometry::Rect;
+use meander_feature::{Domain, Field, Key, KeyRange, Reach};
+use meander_geometry::{Crs, Rect};
+use meander_layout::Layout;
 
 use crate::cluster_map::collection::{check_id_column, check_replicas};
 use crate::{
-    Alteration, ClusterError, Collection, CollectionId, CollectionSpec, CollectionState, Map, NodeId, Partition,
-    PartitionId, PartitionInfo, PlacedPartition, Retention, Size, Task, TaskKind, TimeNeeds, Version,
+    Alteration, ClusterError, Collection, CollectionId, CollectionSpec, CollectionState, Declaration, Map, NodeId,
+    Partition, PartitionId, PartitionInfo, PlacedPartition, Retention, Size, Task, TaskKind, TimeNeeds, Version,
 };
 
 /// Whether the ranges, in order, are `whole` with no gap, overlap or empty one.
@@ -68,6 +69,7 @@ impl Map {
             id_column,
             indexes,
             retention,
+            sql,
             ..
         } = draft;
         let replaced = self.collection_named(&name).ok();
@@ -93,6 +95,7 @@ impl Map {
             arrow_types,
             id_column,
             indexes,
+            sql,
             replicas,
             partition_bytes,
             beside,
@@ -226,6 +229,27 @@ impl Map {
         collection.id_column = collection.id_column.take().or(id_column);
         collection.arrow_types.extend(collection.arrow_types_for(&times));
         Ok(())
+    }
+
+    pub(super) fn declare(&mut self, id: CollectionId, declaration: Declaration) -> Result<(), ClusterError> {
+        let Declaration { before, after, fields, crs } = declaration;
+        after.check()?;
+        let held = self.collection(id)?;
+        if held.sql != before {
+            return Err(ClusterError::stale(self.version));
+        }
+        if let Some(crs) = crs.filter(|crs| *crs != held.crs) {
+            if held.crs != Crs::planar() || !self.table(id.features())?.extent().is_empty() {
+                return Err(ClusterError::conflict(format!("{:?} already has geometry in {}", held.name, held.crs)));
+            }
+            let collection = self.collection_mut(id)?;
+            if crs.lon_lat {
+                collection.layout = Layout::hilbert(Domain::WORLD);
+            }
+            collection.crs = crs;
+        }
+        self.collection_mut(id)?.sql = after;
+        self.add_fields(id, &fields, false)
     }
 
     pub(super) fn alter(&mut self, id: CollectionId, alteration: Alteration) -> Result<(), ClusterError> {

@@ -138,6 +138,11 @@ pub enum Command {
         #[serde(default)]
         times: std::collections::BTreeMap<String, crate::TimeNeeds>,
     },
+    /// Changes what SQL has declared of a collection.
+    Declare {
+        collection: CollectionId,
+        declaration: Box<crate::Declaration>,
+    },
     Replicas {
         collection: CollectionId,
         replicas: u32,
@@ -357,6 +362,7 @@ impl Catalog {
                 map.describe_fields(collection, &fields, id_column, times)?;
                 map.add_fields(collection, &fields, text_ids)?;
             }
+            Command::Declare { collection, declaration } => map.declare(collection, *declaration)?,
             Command::Replicas { collection, replicas } => map.set_replicas(collection, replicas)?,
             Command::Resize { collection, partition_bytes } => {
                 crate::cluster_map::collection::check_partition_bytes(partition_bytes)?;

@@ -182,6 +182,7 @@ impl LeaderState {
     /// Refuses a new collection that asks for more than the first release knows, until the upgrade has ended.
     pub async fn admit_draft(&self, draft: &CollectionSpec) -> Result<(), ClusterError> {
         match (draft.indexes.is_empty(), draft.retention.turns_on()) {
+            _ if !draft.sql.is_empty() => self.require_upgrade("a table made by SQL").await,
             (true, false) => Ok(()),
             (false, _) => self.require_upgrade("an index").await,
             (true, true) => self.require_upgrade("keeping changes or expiring features").await,

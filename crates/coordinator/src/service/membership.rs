@@ -105,8 +105,11 @@ async fn propose(
     match command {
         Command::Widen { .. } | Command::Evict { .. } => {}
         Command::KeepVersions { .. } => leader.require_upgrade("a version or an edit").await?,
-        _ => return Err(ClusterError::invalid("a node may only widen a reach, evict a follower or ask for versions")),
+        Command::Declare { .. } => leader.require_upgrade("a table made by SQL").await?,
+        _ => return Err(ClusterError::invalid("a node may not propose this command")),
     }
     leader.admit_use().await.map_err(ClusterError::unavailable)?;
-    Ok(Changed { version: leader.propose(command).await? })
+    // The caller's next statement may go to any node.
+    let is_announced = matches!(command, Command::Declare { .. });
+    Ok(Changed { version: if is_announced { leader.announce(command).await? } else { leader.propose(command).await? } })
 }

@@ -32,10 +32,7 @@ impl Encoder {
         let distance = self.distances.then(|| unused_name(table::DISTANCE, &self.fields));
         for name in self.fields.iter().map(|field| &field.name).chain(&distance) {
             out.push(b',');
-            match name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
-                true => out.extend_from_slice(name.as_bytes()),
-                false => text(out, name),
-            }
+            heading(out, name);
         }
         out.push(b',');
         text(out, &unused_name(table::WKT, &self.fields));
@@ -85,6 +82,35 @@ impl Encoder {
         }
         let late = listed(&self.late);
         (!self.late.is_empty()).then(|| format!("fields that were added during the query are left out: {late}"))
+    }
+}
+
+/// The first line of a table that is not features.
+pub fn csv_header<'a>(names: impl Iterator<Item = &'a str>) -> Vec<u8> {
+    let mut out = Vec::new();
+    for (at, name) in names.enumerate() {
+        out.extend((at > 0).then_some(b','));
+        heading(&mut out, name);
+    }
+    out.push(b'\n');
+    out
+}
+
+/// A further line of it.
+pub fn csv_row(values: &[Value<'_>]) -> Result<Vec<u8>> {
+    let mut out = Vec::new();
+    for (at, value) in values.iter().enumerate() {
+        out.extend((at > 0).then_some(b','));
+        cell(&mut out, value)?;
+    }
+    out.push(b'\n');
+    Ok(out)
+}
+
+fn heading(out: &mut Vec<u8>, name: &str) {
+    match name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
+        true => out.extend_from_slice(name.as_bytes()),
+        false => text(out, name),
     }
 }
 

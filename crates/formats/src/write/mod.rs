@@ -23,6 +23,7 @@ use meander_geometry::Crs;
 use meander_geometry::wkb::Builder;
 
 pub use self::arrow::{ArrowEncoder, ArrowShape};
+pub use self::csv::{csv_header, csv_row};
 use self::destination::Destination;
 use self::feature::Feature;
 pub use self::geojson::GeoJsonEncoder;

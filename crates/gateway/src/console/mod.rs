@@ -1,6 +1,7 @@
 //! The operator's console: a page built into the binary, and the JSON that it asks for. It changes nothing.
 
 pub mod preview;
+mod sql;
 
 use std::time::{Duration, Instant};
 
@@ -17,7 +18,7 @@ use crate::endpoint;
 use crate::feed::event_stream;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const ASSETS: [(&str, &str, &str); 9] = [
+const ASSETS: [(&str, &str, &str); 10] = [
     ("index.html", "text/html; charset=utf-8", include_str!("assets/index.html")),
     ("console.css", "text/css; charset=utf-8", include_str!("assets/console.css")),
     ("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
@@ -26,13 +27,16 @@ const ASSETS: [(&str, &str, &str); 9] = [
     ("map.js", SCRIPT, include_str!("assets/map.js")),
     ("paint.js", SCRIPT, include_str!("assets/paint.js")),
     ("panels.js", SCRIPT, include_str!("assets/panels.js")),
+    ("sql.js", SCRIPT, include_str!("assets/sql.js")),
     ("text.js", SCRIPT, include_str!("assets/text.js")),
 ];
 /// A window that is drawn by hand can hold everything, so reading it stops after this long.
 const WINDOW_TIME: Duration = Duration::from_secs(3);
 
-pub fn add_endpoints(endpoints: &mut Endpoints, router: &Router) {
+pub fn add_endpoints(endpoints: &mut Endpoints, services: &crate::Services) {
+    let router = &services.router;
     endpoints.add("/console", &(), asset);
+    endpoints.add("/console/sql", services, sql::run);
     endpoints.add("/console/{file}", &(), asset);
     endpoints.add("/console/state", router, state);
     endpoints.add("/console/picture", router, preview::picture);

@@ -11,8 +11,10 @@ use serde_json::{Value, json};
 
 use super::command::{AlterSpec, EditSpec, HookSpec, Named, NamedIndex, Search, parse, retention};
 use super::methods::Flight;
+use super::sql;
+use crate::Services;
 
-const ACTIONS: [(&str, &str); 10] = [
+const ACTIONS: [(&str, &str); 12] = [
     ("update", "Changes some properties, or the geometry, of the features that a query finds"),
     ("delete", "Deletes the features that a query finds"),
     ("delete_if", "Deletes a feature if it has a version"),
@@ -23,6 +25,8 @@ const ACTIONS: [(&str, &str); 10] = [
     ("add_hook", "Has the cluster post a collection's changes or zone events to a URL"),
     ("list_hooks", "Lists the hooks, with their lag and last error"),
     ("drop_hook", "Deletes a hook"),
+    ("CreatePreparedStatement", "Prepares a statement of Flight SQL"),
+    ("ClosePreparedStatement", "Ends one"),
 ];
 
 pub async fn list(
@@ -35,11 +39,21 @@ pub async fn list(
 }
 
 pub async fn act(
-    router: Router,
+    services: Services,
     requests: Inbound<Flight<Action>>,
 ) -> Result<impl Stream<Item = Result<Packet, ClusterError>>, ClusterError> {
     let (role, Flight(action)) = (requests.role, requests.only().await?);
-    let result = match action.r#type.as_str() {
+    let results = match action.r#type.as_str() {
+        "CreatePreparedStatement" => Some(sql::prepare(&services, action.body).await?),
+        "ClosePreparedStatement" => None,
+        _ => Some(change(services.router, role, action).await?.to_string().into()),
+    };
+    Ok(stream::iter(results.map(|body| Flight::<_>(arrow_flight::Result { body }).to_packet())))
+}
+
+async fn change(router: Router, role: Role, action: Action) -> Result<Value, ClusterError> {
+    check_role(role, Role::Write)?;
+    Ok(match action.r#type.as_str() {
         name @ ("add_hook" | "list_hooks" | "drop_hook") => {
             check_role(role, Role::Admin)?;
             hook(&router, name, parse(&action.body)?).await?
@@ -62,8 +76,7 @@ pub async fn act(
             let known = ACTIONS.map(|(name, _)| name).join(", ");
             return Err(ClusterError::invalid(format!("there is no action {other:?}; there are {known}")));
         }
-    };
-    Ok(stream::iter([Flight::<_>(arrow_flight::Result::new(result.to_string())).to_packet()]))
+    })
 }
 
 async fn hook(router: &Router, action: &str, HookSpec { name, url, watch }: HookSpec) -> Result<Value, ClusterError> {

@@ -21,6 +21,7 @@ pub enum Command {
     /// What each node did for a query.
     Explain(Search),
     Indexes(Named),
+    Sql(super::sql::spec::SqlSpec),
     /// Only in the tickets that the server makes.
     Share(Share),
 }

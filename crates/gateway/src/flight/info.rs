@@ -13,6 +13,8 @@ use meander_router::{QuerySplits, Router};
 
 use super::command::{Command, JoinSpec, Search, Share, described};
 use super::methods::Flight;
+use super::sql;
+use crate::Services;
 
 pub async fn list(
     router: Router,
@@ -25,10 +27,21 @@ pub async fn list(
 }
 
 pub async fn info(
-    router: Router,
+    services: Services,
     Flight(descriptor): Flight<FlightDescriptor>,
 ) -> Result<Flight<FlightInfo>, ClusterError> {
-    describe(router, descriptor, true).await.map(Flight)
+    describe_any(services, descriptor, true).await.map(Flight)
+}
+
+async fn describe_any(
+    services: Services,
+    descriptor: FlightDescriptor,
+    is_timed: bool,
+) -> Result<FlightInfo, ClusterError> {
+    match sql::command(&descriptor.cmd) {
+        Some(command) => sql::info(&services, descriptor, command).await,
+        None => describe(services.router, descriptor, is_timed).await,
+    }
 }
 
 /// `is_timed` has a query's tickets read at one time, for which every node concerned must answer.
@@ -39,7 +52,7 @@ async fn describe(router: Router, descriptor: FlightDescriptor, is_timed: bool) 
         Command::Count(_) => (count_schema(), vec![endpoint(&command)?]),
         Command::Join(pairing) => (join_schema(&router, pairing).await?, vec![endpoint(&command)?]),
         // Their types follow from their values.
-        Command::Aggregate(_) | Command::Explain(_) | Command::Indexes(_) => {
+        Command::Aggregate(_) | Command::Explain(_) | Command::Indexes(_) | Command::Sql(_) => {
             (Schema::empty().into(), vec![endpoint(&command)?])
         }
         Command::Share(_) => return Err(ClusterError::invalid("that is a ticket, not a command")),
@@ -49,10 +62,10 @@ async fn describe(router: Router, descriptor: FlightDescriptor, is_timed: bool) 
 }
 
 pub async fn schema(
-    router: Router,
+    services: Services,
     Flight(descriptor): Flight<FlightDescriptor, 1>,
 ) -> Result<Flight<SchemaResult>, ClusterError> {
-    Ok(Flight(SchemaResult { schema: describe(router, descriptor, false).await?.schema }))
+    Ok(Flight(SchemaResult { schema: describe_any(services, descriptor, false).await?.schema }))
 }
 
 async fn plan(

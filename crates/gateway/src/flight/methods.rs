@@ -21,13 +21,14 @@ impl<T: Message + Default + 'static, const METHOD: u8> Payload for Flight<T, MET
     }
 }
 
+// Flight SQL reads through DoPut and DoAction too, so those two check for the write role themselves.
 methods!("arrow.flight.protocol.FlightService" {
     ListFlights(Flight<Criteria>) -> Flight<FlightInfo>: Read;
     GetFlightInfo(Flight<FlightDescriptor>) -> Flight<FlightInfo>: Read;
     GetSchema(Flight<FlightDescriptor, 1>) -> Flight<SchemaResult>: Read;
     DoGet(Flight<Ticket>) -> Flight<FlightData>: Read;
-    DoPut(Flight<FlightData>) -> Flight<PutResult>: Write, BULK;
+    DoPut(Flight<FlightData>) -> Flight<PutResult>: Read, BULK;
     DoExchange(Flight<FlightData, 1>) -> Flight<FlightData>: Read;
     ListActions(Flight<Empty>) -> Flight<ActionType>: Read;
-    DoAction(Flight<Action>) -> Flight<arrow_flight::Result>: Write;
+    DoAction(Flight<Action>) -> Flight<arrow_flight::Result>: Read;
 });

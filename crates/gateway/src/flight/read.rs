@@ -3,40 +3,50 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use arrow_flight::Ticket;
 use arrow_flight::encode::FlightDataEncoderBuilder;
 use arrow_flight::error::FlightError;
-use arrow_flight::{FlightData, Ticket};
 use arrow_schema::{DataType, Schema};
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 use meander_catalog::{ClusterError, Collection};
 use meander_feature::Id;
 use meander_router::{Cursor, Router};
+use meander_rpc::Inbound;
+use meander_wire::{Packet, Payload, Role};
 
 use super::command::{Command, JoinSpec, Search, Share, parse};
 use super::methods::Flight;
-use super::{info, tables};
+use super::{info, sql, tables};
+use crate::Services;
 
-type Table = (Arc<Schema>, BoxStream<'static, Result<RecordBatch, ClusterError>>);
+pub type Table = (Arc<Schema>, BoxStream<'static, Result<RecordBatch, ClusterError>>);
 
 pub async fn get(
-    router: Router,
-    Flight(ticket): Flight<Ticket>,
-) -> Result<impl Stream<Item = Result<Flight<FlightData>, ClusterError>>, ClusterError> {
-    let (schema, batches) = match parse(&ticket.ticket)? {
-        Command::Query(search) => features(&router, &search, None).await?,
-        Command::Share(share) => features(&router, &share.search, Some(&share)).await?,
-        Command::Count(search) => count(&router, &search).await?,
-        Command::Join(pairing) => join(&router, &pairing).await?,
-        Command::Aggregate(spec) => whole(tables::aggregate(&router, spec).await?),
-        Command::Explain(search) => whole(tables::explain(&router, &search).await?),
-        Command::Indexes(named) => whole(tables::indexes(&router, &named.collection).await?),
+    services: Services,
+    requests: Inbound<Flight<Ticket>>,
+) -> Result<impl Stream<Item = Result<Packet, ClusterError>>, ClusterError> {
+    let (role, Flight(Ticket { ticket })) = (requests.role, requests.only().await?);
+    let (schema, batches) = match sql::command(&ticket) {
+        Some(command) => sql::get(&services, role, command).await?,
+        None => table(&services, role, parse(&ticket)?).await?,
     };
     let encoder = FlightDataEncoderBuilder::new().with_schema(schema);
-    Ok(encoder
-        .build(batches.map_err(|error| FlightError::ExternalError(error.into())))
-        .map_ok(Flight)
-        .map_err(to_error))
+    let encoded = encoder.build(batches.map_err(|error| FlightError::ExternalError(error.into())));
+    Ok(encoded.map(|data| Flight::<_>(data.map_err(to_error)?).to_packet()))
+}
+
+async fn table(Services { router, sql }: &Services, role: Role, command: Command) -> Result<Table, ClusterError> {
+    Ok(match command {
+        Command::Query(search) => features(router, &search, None).await?,
+        Command::Share(share) => features(router, &share.search, Some(&share)).await?,
+        Command::Count(search) => count(router, &search).await?,
+        Command::Join(pairing) => join(router, &pairing).await?,
+        Command::Aggregate(spec) => whole(tables::aggregate(router, spec).await?),
+        Command::Explain(search) => whole(tables::explain(router, &search).await?),
+        Command::Indexes(named) => whole(tables::indexes(router, &named.collection).await?),
+        Command::Sql(spec) => sql::results::table(sql, spec.request()?, role).await?,
+    })
 }
 
 /// Takes back an error that passed through Flight's encoder or decoder. Any other error is in the caller's data.
@@ -47,7 +57,7 @@ pub fn to_error(error: FlightError) -> ClusterError {
     }
 }
 
-fn whole(batch: RecordBatch) -> Table {
+pub fn whole(batch: RecordBatch) -> Table {
     (batch.schema(), stream::iter([Ok(batch)]).boxed())
 }
 

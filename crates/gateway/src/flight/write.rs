@@ -8,20 +8,23 @@ use arrow_flight::decode::{DecodedPayload, FlightDataDecoder};
 use arrow_flight::error::FlightError;
 use arrow_flight::{FlightData, PutResult};
 use arrow_schema::Schema;
-use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
 use meander_catalog::{ClusterError, Collection, Retention};
 use meander_formats::ArrowDecoder;
 use meander_geometry::Crs;
 use meander_loader::{Load, LoadOptions};
 use meander_router::{Precondition, Router, Writes, Written};
-use meander_rpc::Inbound;
+use meander_rpc::{Inbound, check_role};
+use meander_wire::Role;
 use serde_json::json;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::command::{Mode, Put, described};
-use super::compression;
 use super::methods::Flight;
 use super::read::to_error;
+use super::{compression, sql};
+use crate::Services;
 
 const STEP_ROWS: usize = 8192;
 /// A column of nulls takes no bytes, so the limit on a message's size does not bound its rows.
@@ -44,11 +47,28 @@ struct Sink {
     held: Option<Writes>,
 }
 
-pub async fn put(router: Router, mut messages: Inbound<Flight<FlightData>>) -> Result<Flight<PutResult>, ClusterError> {
-    let Flight(first) = messages.next().await?.ok_or_else(|| ClusterError::invalid("the stream is empty"))?;
+pub async fn put(
+    services: Services,
+    mut messages: Inbound<Flight<FlightData>>,
+) -> Result<Flight<PutResult>, ClusterError> {
+    let (role, Flight(first)) =
+        (messages.role, messages.next().await?.ok_or_else(|| ClusterError::invalid("the stream is empty"))?);
     let descriptor =
-        first.flight_descriptor.as_ref().ok_or_else(|| ClusterError::invalid("the stream has no descriptor"))?;
-    let put = described(descriptor, |collection| Put { collection, ..Put::default() })?;
+        first.flight_descriptor.clone().ok_or_else(|| ClusterError::invalid("the stream has no descriptor"))?;
+    let payloads = decoded(first, messages);
+    if let Some(command) = sql::command(&descriptor.cmd) {
+        let batches = payloads.try_filter_map(async |own| {
+            Ok(if let DecodedPayload::RecordBatch(batch) = own { Some(batch) } else { None })
+        });
+        return sql::put(&services, role, command, batches).await.map(Flight);
+    }
+    check_role(role, Role::Write)?;
+    write(services.router, described(&descriptor, |collection| Put { collection, ..Put::default() })?, payloads).await
+}
+
+type Payloads = BoxStream<'static, Result<DecodedPayload, ClusterError>>;
+
+fn decoded(first: FlightData, messages: Inbound<Flight<FlightData>>) -> Payloads {
     let rest = stream::try_unfold(messages, |mut messages| async move {
         Ok::<_, ClusterError>(messages.next().await?.map(|Flight(data)| (data, messages)))
     });
@@ -57,13 +77,18 @@ pub async fn put(router: Router, mut messages: Inbound<Flight<FlightData>>) -> R
         let checked = tokio::task::spawn_blocking(move || compression::check(&data).map(|()| data));
         async { checked.await.map_err(ClusterError::internal)? }
     });
-    let mut decoded = FlightDataDecoder::new(all.map_err(|error| FlightError::ExternalError(error.into())));
-    let (mut sink, mut written) = (None, Written::default());
+    let decoder = FlightDataDecoder::new(all.map_err(|error| FlightError::ExternalError(error.into())));
     let unreadable = |_| ClusterError::invalid("a batch contradicts its own description");
-    while let Some(data) =
-        AssertUnwindSafe(decoded.try_next()).catch_unwind().await.map_err(unreadable)?.map_err(to_error)?
-    {
-        sink = match (data.payload, sink) {
+    AssertUnwindSafe(decoder)
+        .catch_unwind()
+        .map(move |data| Ok(data.map_err(unreadable)?.map_err(to_error)?.payload))
+        .boxed()
+}
+
+async fn write(router: Router, put: Put, mut payloads: Payloads) -> Result<Flight<PutResult>, ClusterError> {
+    let (mut sink, mut written) = (None, Written::default());
+    while let Some(payload) = payloads.try_next().await? {
+        sink = match (payload, sink) {
             (DecodedPayload::Schema(schema), None) => Some(Sink::open(&router, &put, schema).await?),
             (DecodedPayload::RecordBatch(batch), Some(sink)) => Some(sink.take(&router, &batch, &mut written).await?),
             (_, sink) => sink,

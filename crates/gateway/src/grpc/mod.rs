@@ -5,6 +5,7 @@ mod changes;
 mod edit;
 mod join;
 mod query;
+mod sql;
 mod write;
 
 use meander_router::Router;
@@ -13,8 +14,12 @@ use meander_wire::Method;
 use meander_wire::internal::{AbandonLoadRequest, AddFieldsRequest, OpenLoadRequest, PublishRequest, RenewLoadRequest};
 use meander_wire::v1::*;
 
+use crate::Services;
+
 /// Serves every public method, and passes on those that the leading coordinator answers.
-pub fn add_routes(routes: &mut Routes, router: &Router) {
+pub fn add_routes(routes: &mut Routes, Services { router, sql }: &Services) {
+    routes.duplex(SqlRequest::PATH, sql, sql::execute);
+    routes.stream(sql, sql::run_fragment);
     routes.stream(router, query::query);
     routes.unary(router, query::count);
     routes.stream(router, aggregate::aggregate);

@@ -2,7 +2,7 @@
 
 use std::io::{BufWriter, IsTerminal, Write};
 
-use meander_client::{Aggregation, Client, Grouping, Measure, Value};
+use meander_client::{Aggregation, Client, Grouping, Measure};
 use serde_json::Value as Json;
 
 use crate::args::{parse, read_options, selection};
@@ -58,7 +58,7 @@ async fn aggregate(client: &Client, args: Args) -> anyhow::Result<()> {
     };
     let aggregated = client.aggregate(&query, &aggregation).await?;
     read_options::mark(&aggregated.shortfall);
-    let cells = |row| aggregation.columns_of(row).into_iter().map(to_json).collect();
+    let cells = |row| aggregation.columns_of(row).into_iter().map(output::to_json).collect();
     print(&aggregation.column_names(), aggregated.rows.into_iter().map(cells))
 }
 
@@ -76,17 +76,4 @@ fn print(headings: &[String], rows: impl Iterator<Item = Vec<Json>>) -> anyhow::
         writeln!(out, "{}", row.join("\t"))?;
     }
     Ok(out.flush()?)
-}
-
-fn to_json(value: Value<'_>) -> Json {
-    match value {
-        Value::Null => Json::Null,
-        Value::Boolean(flag) => flag.into(),
-        Value::Integer(number) => number.into(),
-        Value::Float(number) if number.is_finite() => number.into(),
-        Value::Float(number) => number.to_string().into(),
-        Value::Json(text) => serde_json::from_str(&text).unwrap_or_else(|_| text.into()),
-        Value::Text(text) | Value::Date(text) | Value::Time(text) | Value::Timestamp(text) => text.into(),
-        Value::Bytes(bytes) => bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into(),
-    }
 }

@@ -18,5 +18,6 @@ pub mod load;
 pub mod local;
 pub mod plan;
 pub mod query;
+pub mod sql;
 pub mod status;
 pub mod watch;

@@ -27,6 +27,7 @@ mod network;
 mod overload;
 mod queries;
 mod security;
+mod sql;
 mod stalls;
 mod support;
 mod upgrade;

@@ -99,7 +99,9 @@ fn decide(
         let (revision, feature) = (exists.then_some(revision), feature.as_deref().map(Record::read).transpose()?);
         decisions.push(if let Some(outcome) = earlier_outcome(request, target, revision) {
             Decision::Answer(outcome)
-        } else if !holds(session, &request.guard, matcher.as_ref(), revision, feature.as_ref())? {
+        } else if !holds(session, &request.guard, matcher.as_ref(), revision, feature.as_ref())?
+            || target.version.as_ref().is_some_and(|wanted| !has_version(session, revision, wanted))
+        {
             Decision::Answer(EditOutcome::Refused(revision.map(|own| own.version)))
         } else {
             match (&patch, &feature, given) {
@@ -133,6 +135,10 @@ fn earlier_outcome(request: &EditRequest, target: &EditTarget, revision: Option<
     }
 }
 
+fn has_version(session: &Session, revision: Option<&Revision>, wanted: &str) -> bool {
+    revision.is_some_and(|own| session.map.cluster.spell_version(session.collection, own.version) == wanted)
+}
+
 fn holds(
     session: &Session,
     guard: &EditGuard,
@@ -143,9 +149,7 @@ fn holds(
     Ok(match guard {
         EditGuard::Absent => revision.is_none(),
         EditGuard::Present => revision.is_some(),
-        EditGuard::Version(wanted) => {
-            revision.is_some_and(|own| session.map.cluster.spell_version(session.collection, own.version) == *wanted)
-        }
+        EditGuard::Version(wanted) => has_version(session, revision, wanted),
         EditGuard::Matches(_) => match matcher.zip(feature) {
             Some((matcher, feature)) => matcher.test(feature).map_err(ClusterError::internal)?,
             None => false,

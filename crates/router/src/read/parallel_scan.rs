@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use meander_catalog::{Collection, NodeId, Version};
-use meander_feature::RangeSet;
+use meander_feature::{Position, RangeSet};
 
 use super::cursor::Rest;
 use super::routing::{ReadRouting, may_match};
@@ -23,6 +23,13 @@ pub struct QuerySplits {
 }
 
 impl Router {
+    /// A time at which to read the query, that is after every write to its features that has been acknowledged.
+    pub async fn read_time(&self, query: &Query) -> Result<Option<Position>, Error> {
+        let mut routing = ReadRouting::new(&self.cluster, query).await?;
+        routing.hear_rest(&query.selection).await?;
+        Ok(routing.time.greatest())
+    }
+
     pub async fn split(&self, query: &Query) -> Result<QuerySplits, Error> {
         let mut routing = ReadRouting::new(&self.cluster, query).await?;
         let (mut splits, mut time) = (shares(&mut routing, query).await?, None);

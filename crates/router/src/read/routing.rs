@@ -47,7 +47,8 @@ pub(crate) struct ReadRouting {
 }
 
 /// Whether a partition with this reach may hold a match.
-pub(crate) fn may_match(matcher: &Matcher, reach: &Reach) -> bool {
+#[inline]
+pub fn may_match(matcher: &Matcher, reach: &Reach) -> bool {
     matcher.boxes().is_none_or(|boxes| {
         boxes.iter().any(|own| reach.meets(own))
             && reach.boxes().iter().any(|rect| matcher.judge(rect) != Verdict::None)

@@ -4,7 +4,7 @@
 //! also says which version the feature had before the first try. So a node can tell that it has not been applied from
 //! having forgotten that it was.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use meander_catalog::{ClusterError, ClusterErrorKind, Collection, DirectoryEntry, EditId, FencingToken, Version};
@@ -47,6 +47,8 @@ struct Edit<'a> {
     guard: EditGuard,
     patch: Option<(Patch, Vec<u8>)>,
     positions: Positions,
+    /// The version that each of these features must have.
+    versions: Option<&'a HashMap<Id<'static>, String>>,
     id: Option<EditId>,
     /// Whether any of it may have been written, so that it cannot start again.
     has_begun: &'a AtomicBool,
@@ -78,6 +80,7 @@ impl Router {
                     guard: guard.clone(),
                     patch: None,
                     positions,
+                    versions: None,
                     id,
                     has_begun,
                 };
@@ -94,9 +97,31 @@ impl Router {
         let has_begun = &AtomicBool::new(false);
         let attempt = async {
             let (guard, positions) = (EditGuard::Absent, self.with_fields(held, writes).await?);
-            Edit { router: self, collection: held, guard, patch: None, positions, id: None, has_begun }
+            Edit { router: self, collection: held, guard, patch: None, positions, versions: None, id: None, has_begun }
                 .count(&writes.targets())
                 .await
+        };
+        self.without_restart(attempt.await, held).await
+    }
+
+    /// Like [`Router::write_into`], but only for the features that still have these versions, or with no versions for
+    /// the ids that are new. It gives the ids that it passed over.
+    pub async fn write_unchanged(
+        &self,
+        held: &Collection,
+        writes: &Writes,
+        versions: Option<&HashMap<Id<'static>, String>>,
+    ) -> Result<Vec<Id<'static>>, Error> {
+        let (pending, has_begun) = (self.cluster.fencing.begin_edit(), &AtomicBool::new(false));
+        let attempt = async {
+            let (positions, targets) = (self.with_fields(held, writes).await?, writes.targets());
+            // A put that is sent again must not be refused because of its own first try.
+            let id = targets.iter().any(|(_, record)| record.is_some()).then_some(pending.id);
+            let guard = if versions.is_some() { EditGuard::Present } else { EditGuard::Absent };
+            let edit = Edit { router: self, collection: held, guard, patch: None, positions, versions, id, has_begun };
+            let outcomes = edit.send(&targets).await?;
+            let refused = targets.iter().zip(outcomes).filter(|(_, own)| matches!(own, EditOutcome::Refused(_)));
+            Ok(refused.map(|((id, _), _)| id.clone().into_owned()).collect())
         };
         self.without_restart(attempt.await, held).await
     }
@@ -157,7 +182,16 @@ impl Router {
         let (mut features, guard) = (self.query(query).await?, EditGuard::Matches(query.selection.clone().into()));
         let (held, has_begun, positions) =
             (features.collection().clone(), &AtomicBool::new(false), Positions::default());
-        let edit = Edit { router: self, collection: &held, guard, patch: None, positions, id: None, has_begun };
+        let edit = Edit {
+            router: self,
+            collection: &held,
+            guard,
+            patch: None,
+            positions,
+            versions: None,
+            id: None,
+            has_begun,
+        };
         let attempt = async {
             let mut deleted = 0;
             while let Some(targets) = next_matches(&mut features).await? {
@@ -238,7 +272,7 @@ impl<'a> Edit<'a> {
         let keyed = update.key.as_ref().map(|key| EditId { sender: xxh3_64(key.as_bytes()), number: 0 });
         let (patch, id) = (router.patch(collection, update).await?, keyed.unwrap_or(pending.id));
         let (patch, id) = (Some(patch), update.must_not_repeat().then_some(id));
-        Ok(Self { router, collection, guard, patch, positions: Positions::default(), id, has_begun })
+        Ok(Self { router, collection, guard, patch, positions: Positions::default(), versions: None, id, has_begun })
     }
 
     /// With `is_demanded`, a refusal is an error.
@@ -339,7 +373,9 @@ impl<'a> Edit<'a> {
         let mut targets = Vec::new();
         for ((id, record), since) in given {
             record.map_or(Ok(()), |record| self.positions.renumber(record, &mut records))?;
-            targets.push(EditTarget { id: id.clone().into_owned(), has_record: record.is_some(), since });
+            let id = id.clone().into_owned();
+            let version = self.versions.and_then(|versions| versions.get(&id)).cloned();
+            targets.push(EditTarget { id, has_record: record.is_some(), since, version });
         }
         let (collection, guard, records) = (self.collection.id, self.guard.clone(), records.into());
         Ok(EditRequest {

@@ -44,6 +44,9 @@ pub struct EditTarget {
     pub has_record: bool,
     /// Given if the edit was sent before and got no answer: a version that the feature had before then.
     pub since: Option<Position>,
+    /// Given if the feature must have this version, besides meeting the guard.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub version: Option<String>,
 }
 
 /// What must hold for a feature to be written.

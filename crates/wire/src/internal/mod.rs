@@ -10,6 +10,7 @@ mod loading;
 mod membership;
 mod queries;
 mod routing;
+mod sql;
 mod storage;
 
 use meander_catalog::Version;
@@ -21,6 +22,7 @@ pub use loading::*;
 pub use membership::*;
 pub use queries::*;
 pub use routing::*;
+pub use sql::*;
 pub use storage::*;
 
 /// A reply with nothing to say.

@@ -17,16 +17,17 @@ use serde_json::Value as Json;
 
 use self::cells::Cells;
 use self::geometry::Geometries;
+use super::no_geometry;
 use super::pipeline::rows::to_id;
 use super::text::geometry::GeometryText;
 use crate::error::{Error, Result, contained, listed, quoted};
 use crate::table;
 
 /// Reads batches of one schema, whose geometry is the column that GeoParquet's metadata names, or the first
-/// GeoArrow column, or else WKB in one named `geometry`.
+/// GeoArrow column, or else WKB in one named `geometry`. A table may have none, unless it seems to have one.
 pub struct ArrowDecoder {
     schema: Arc<Schema>,
-    geometry: usize,
+    geometry: Option<usize>,
     native: Option<Kind>,
     id: Option<usize>,
     /// Each with its column and what that column's strings stand for.
@@ -63,8 +64,11 @@ impl ArrowDecoder {
         };
         let primary = geo["primary_column"].as_str().and_then(|name| find(name).ok());
         let marked = primary.or_else(|| (0..columns.len()).find(|at| encoding(*at).is_some()));
-        let geometry = marked.map_or_else(|| find("geometry"), Ok)?;
-        let covering = described(geometry)["covering"]["bbox"]["xmin"][0].as_str().and_then(|name| find(name).ok());
+        let geometry = match marked.map_or_else(|| find("geometry"), Ok) {
+            Err(_) if no_geometry::suspects(&Vec::from_iter(names().map(String::from)), &[]).is_empty() => None,
+            found => Some(found?),
+        };
+        let covering = geometry.and_then(|at| find(described(at)["covering"]["bbox"]["xmin"][0].as_str()?).ok());
         let added = table::find_added(table::ID, names());
         let property = |at: usize| {
             let meaning = match (columns[at].extension_type_name(), plain(columns[at].data_type())) {
@@ -77,13 +81,15 @@ impl ArrowDecoder {
         };
         Ok(Self {
             geometry,
-            native: Kind::ALL.into_iter().find(|kind| Some(&*kind.name().to_lowercase()) == encoding(geometry)),
+            native: Kind::ALL
+                .into_iter()
+                .find(|kind| Some(&*kind.name().to_lowercase()) == geometry.and_then(encoding)),
             id: id.map(find).transpose()?.or(added),
             properties: (0..columns.len())
-                .filter(|at| ![Some(geometry), added, covering].contains(&Some(*at)))
+                .filter(|at| ![geometry, added, covering].contains(&Some(*at)))
                 .map(property)
                 .collect(),
-            crs: stated_crs(&columns[geometry], described(geometry))?,
+            crs: geometry.map(|at| stated_crs(&columns[at], described(at))).transpose()?.flatten(),
             reprojection: None,
             schema,
         })
@@ -128,7 +134,8 @@ impl ArrowDecoder {
         let cells = |at: usize, meaning| {
             contained(|| Cells::new(&cast(batch.column(at))?, meaning)).map_err(|error| about(at, error))
         };
-        let geometries = contained(|| Geometries::new(&cast(batch.column(self.geometry))?, self.native))?;
+        let geometries =
+            self.geometry.map(|at| contained(|| Geometries::new(&cast(batch.column(at))?, self.native))).transpose()?;
         let ids = self.id.map(|at| cells(at, FieldType::Text)).transpose()?;
         let columns = self.properties.iter().map(|(at, field, meaning)| Ok((&*field.name, cells(*at, *meaning)?)));
         let columns = columns.collect::<Result<Vec<_>>>()?;
@@ -140,7 +147,7 @@ impl ArrowDecoder {
                 Some(Value::Text(text)) => Some(Id::Text((**text).into())),
                 Some(other) => Some(to_id(other)?.ok_or_else(|| Error::new("an id is an integer or text, not null"))?),
             };
-            let mut geometry = geometries.get(row, &mut maker)?;
+            let mut geometry = geometries.as_ref().map_or(Ok(&[][..]), |own| own.get(row, &mut maker))?;
             if let Some(reprojection) = &self.reprojection {
                 let normal = meander_geometry::wkb::normalise(geometry).map_err(Error::from)?;
                 reprojection.geometry(&normal.bytes, &mut image).map_err(Error::from)?;

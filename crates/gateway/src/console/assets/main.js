@@ -4,6 +4,7 @@ import { LiveLayer } from "./live.js";
 import { PartitionMap } from "./map.js";
 import { heatColour } from "./paint.js";
 import * as panels from "./panels.js";
+import { SqlPane } from "./sql.js";
 import { byId } from "./text.js";
 
 const POLL_MS = 1000;
@@ -56,8 +57,16 @@ function followChanges() {
   live.follow(keepsChanges && byId("live").ariaPressed === "true" && !document.hidden ? state.collection.name : null);
 }
 
+const sql = new SqlPane({
+  collection: () => state?.collection?.name ?? "",
+  onAnswer(box) {
+    if (box && state?.collection) map.fit(box, state.collection.crs.lon_lat);
+    else map.show();
+  },
+});
+
 const map = new PartitionMap(byId("map"), {
-  drawOver: (pen, toScreen) => live.draw(pen, toScreen),
+  drawOver: (pen, toScreen) => [live, sql].forEach((layer) => layer.draw(pen, toScreen)),
   fetchPicture: (view, columns, rows) => ask("picture", { collection: state.collection.name, bbox: view, columns, rows }),
   colours(id) {
     const partition = state.byId.get(id);
@@ -92,6 +101,7 @@ function followMap({ collection, partitions }) {
   if (shape.name !== drawn.name) {
     closeCard();
     map.clear();
+    sql.clear();
     samples = steps.filter((step) => step.collection === shape.name).map((step) => [step.time_ms, step.skew]);
   }
   const isOld = shape.ids !== drawn.ids || (shape.bytes !== drawn.bytes && shape.at > drawn.at + REDRAW_MS);

@@ -108,6 +108,14 @@ impl Edits {
             put(&mut writes, id)
         }
         match version.clone() {
+            // As SQL writes. A delete that is sent again finds its feature gone, so only a put's outcome is certain.
+            Some(version) if writes.bytes() > 0 && chance(0.5) => {
+                let (held, versions) =
+                    (router.cluster().collection(COLLECTION).await?.1, [(id.into(), version)].into());
+                if !router.write_unchanged(&held, &writes, Some(&versions)).await?.is_empty() {
+                    return Ok(());
+                }
+            }
             Some(version) => router.write_if(COLLECTION, &writes, Precondition::Version(version)).await.map(drop)?,
             None => router.write(COLLECTION, &writes).await.map(drop)?,
         }

@@ -1,0 +1,27 @@
+//! SQL in PostgreSQL's dialect, with PostGIS's functions. `docs/internals/sql.md` is the guide.
+//!
+//! Apache DataFusion parses, plans and runs it. This crate gives it the collections as tables, the geometry types and their
+//! functions, a spatial join, and a way to run part of a plan on the nodes that hold the data. It reads and writes only
+//! through the router.
+
+mod cancellation;
+mod context;
+mod engine;
+mod error;
+mod functions;
+mod geometry;
+mod host;
+mod join;
+mod memory;
+pub mod output;
+mod plan;
+mod remote;
+mod session;
+mod spatial_test;
+mod statement;
+mod syntax;
+mod table;
+mod types;
+mod write;
+
+pub use engine::{Description, Engine, Event};

@@ -1,0 +1,44 @@
+//! The numbers of serial columns. A node takes them from the coordinator in blocks, so that few inserts wait for it.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use meander_catalog::CollectionId;
+use tokio::sync::Mutex;
+
+use super::declare::declare;
+use crate::error::{Result, invalid};
+use crate::host::Host;
+
+const BLOCK: i64 = 1000;
+
+/// What is left of this node's block, for each collection and column.
+#[derive(Default)]
+pub struct Serials(Mutex<HashMap<(CollectionId, String), Range<i64>>>);
+
+impl Serials {
+    /// So many numbers that nobody else is given, in rising order.
+    pub async fn take(&self, host: &Host, collection: CollectionId, column: &str, count: usize) -> Result<Vec<i64>> {
+        let (mut blocks, map) = (self.0.lock().await, host.map());
+        let is_serial = |id, name: &str| {
+            map.collection(id).is_ok_and(|own| own.sql.column(name).is_some_and(|own| own.next_serial.is_some()))
+        };
+        blocks.retain(|(id, name), _| is_serial(*id, name));
+        let block = blocks.entry((collection, column.into())).or_default();
+        let mut numbers = Vec::from_iter(block.by_ref().take(count));
+        let missing = count - numbers.len();
+        if missing > 0 {
+            *block = declare(host, collection, |declaration| {
+                let own = declaration.after.columns.iter_mut().find(|own| own.name == column);
+                let next = own
+                    .and_then(|own| own.next_serial.as_mut())
+                    .ok_or_else(|| invalid(format!("column {column:?} was altered meanwhile")))?;
+                let first = std::mem::replace(next, next.saturating_add(BLOCK.max(missing as i64)));
+                Ok(first..*next)
+            })
+            .await?;
+            numbers.extend(block.by_ref().take(missing));
+        }
+        Ok(numbers)
+    }
+}
