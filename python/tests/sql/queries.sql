@@ -83,3 +83,5 @@ SELECT sum(population) / count(*) AS exact, 100 * sum(population::int) / count(*
 SELECT name, 100 * aland / sum(aland) OVER () AS share FROM counties WHERE statefp = '44';
 SELECT name FROM countries WHERE name SIMILAR TO '(S|F)[a-e_]%(a|n)' AND name NOT SIMILAR TO 'S._%';
 SELECT n, n IN (SELECT m FROM (VALUES (1), (NULL)) AS v (m)) AS a, n = ANY (SELECT 2) AS b, n NOT IN (SELECT 1 WHERE false) AS c FROM (VALUES (1), (2), (NULL)) AS w (n);
+SELECT country IN (SELECT country FROM cities WHERE population > 5000000) AS large, count(*) FROM cities GROUP BY 1;
+SELECT count(*) FILTER (WHERE name IN (SELECT name FROM cities WHERE country = 'US')) FROM countries;

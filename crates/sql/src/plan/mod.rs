@@ -78,7 +78,8 @@ impl Planner {
     pub fn physical(&self, plan: LogicalPlan) -> BoxFuture<'_, Result<Arc<dyn ExecutionPlan>>> {
         async move {
             self.prepare_for(&plan).await?;
-            let plan = decorrelate::rewrite(self, subqueries::inline(self, plan).await?).await?;
+            let plan = subqueries::expand_in(self, subqueries::inline(self, plan).await?)?;
+            let plan = decorrelate::rewrite(self, plan).await?;
             let state = &self.context.state;
             let plan = top_k::narrow(self, state.optimizer().optimize(plan, state, |_, _| {})?).await?;
             let planner =

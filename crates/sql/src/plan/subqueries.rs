@@ -5,9 +5,10 @@ use std::sync::Arc;
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, ScalarValue, TableReference};
+use datafusion::common::{Column, DFSchema, ExprSchema, ScalarValue, TableReference};
 use datafusion::datasource::{MemTable, provider_as_source};
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::logical_expr::expr::InSubquery;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, exists, lit, when};
 
 use super::Planner;
 use super::casts::map_expressions;
@@ -71,6 +72,40 @@ pub async fn inline(planner: &Planner, mut plan: LogicalPlan) -> Result<LogicalP
         plan = plan.transform_down_with_subqueries(|own| map_expressions(own, &mut put))?.data;
     }
     Ok(plan)
+}
+
+/// Respells `x IN (SELECT …)` with EXISTS outside of filters, which are all that DataFusion plans it in.
+pub fn expand_in(planner: &Planner, plan: LogicalPlan) -> Result<LogicalPlan> {
+    let expanded = plan.transform_up_with_subqueries(|plan| {
+        if matches!(plan, LogicalPlan::Filter(_) | LogicalPlan::Join(_)) {
+            return Ok(Transformed::no(plan));
+        }
+        let inputs = plan.inputs().into_iter().map(|own| own.schema().clone()).collect::<Vec<_>>();
+        map_expressions(plan, &mut |expr| match (expr, &inputs[..]) {
+            (Expr::InSubquery(own), [outer]) => membership(planner, own, outer).map(Transformed::yes),
+            (other, _) => Ok(Transformed::no(other)),
+        })
+    });
+    Ok(expanded?.data)
+}
+
+fn membership(planner: &Planner, test: InSubquery, outer: &DFSchema) -> Result<Expr> {
+    let InSubquery { expr, subquery, negated } = test;
+    let name = planner.context.new_name("member");
+    let columns = subquery.subquery.schema().columns().into_iter().map(|own| Expr::Column(own).alias(&name));
+    let (set, member) =
+        (LogicalPlanBuilder::from(subquery.subquery).project(columns)?, Expr::Column(Column::from_name(name)));
+    let has = |condition| Result::Ok(exists(set.clone().filter(condition)?.build()?.into()));
+    let value = expr.clone().transform_up(|own| match own {
+        Expr::Column(own) => {
+            Ok(Transformed::yes(Expr::OuterReferenceColumn(outer.field_from_column(&own)?.clone(), own)))
+        }
+        other => Ok(Transformed::no(other)),
+    })?;
+    let is_unknown = has(member.clone().is_null())?.or(expr.is_null().and(has(lit(true))?));
+    when(has(member.eq(value.data))?, lit(!negated))
+        .when(is_unknown, lit(ScalarValue::Boolean(None)))
+        .otherwise(lit(negated))
 }
 
 /// A plan with these columns, that gives rows which have been worked out already.
