@@ -20,6 +20,7 @@ import pytest
 import shapely
 from adbc_driver_flightsql import dbapi
 from conftest import BINARY, Local
+from pyarrow import flight
 
 POINTS = 200_000
 #: It keeps every node busy for minutes, and gives nothing meanwhile.
@@ -198,6 +199,13 @@ def test_a_reader_writes_nothing(reader_node):
         for refused in [lambda: reader.drop("zones"), lambda: reader.write("zones", pa.table({"zone": [1]}))]:
             with pytest.raises(meander.Denied):
                 refused()
+    with flight.connect(f"grpc://{reader_node}") as client:
+        as_reader = flight.FlightCallOptions(headers=[(b"authorization", b"Bearer reader")])
+        actions = [own.type for own in client.list_actions(as_reader) if "PreparedStatement" not in own.type]
+        assert len(actions) >= 10
+        for action in actions:
+            with pytest.raises(flight.FlightUnauthorizedError, match="write role"):
+                list(client.do_action((action, b"{}"), as_reader))
     options = {"adbc.flight.sql.authorization_header": "Bearer reader"}
     with dbapi.connect(f"grpc://{reader_node}", options, autocommit=True) as connection, connection.cursor() as cursor:
         cursor.execute("SELECT count(*) FROM zones WHERE zone < $1", (5,))

@@ -92,7 +92,10 @@ fn every_call_and_page_refuses_no_token_a_wrong_one_and_too_weak_a_role() {
             let only_reads = path.contains(".Queries/")
                 || path.contains(".Changes/")
                 || ["Scan", "Tally", "Locate", "Lookup"].contains(&method);
-            assert!(role != "read" || only_reads || reads.iter().any(|start| method.starts_with(start)), "{path}");
+            // These carry reads and writes alike. test_sql.py sends a reader's writes through each.
+            let checks_itself = ["Execute", "DoAction", "DoPut"].contains(&method);
+            let is_read = only_reads || reads.iter().any(|start| method.starts_with(start));
+            assert!(role != "read" || is_read || checks_itself, "{path}");
         }
         assert_eq!(refusal(&strangers[0], "/grpc.health.v1.Health/Check"), None);
 
