@@ -39,7 +39,7 @@ SMALL_BOX = (
 LARGE_BOX = (
     "ST_GeomFromText('POLYGON((-112.211 34.4197,-111.311 34.4197,-111.311 35.3197,-112.211 35.3197,-112.211 34.4197))')"
 )
-SECONDS = "avg(extract(epoch FROM t_dropofftime) - extract(epoch FROM t_pickuptime)) AS seconds"
+SECONDS = "avg(date_part('epoch', t_dropofftime) - date_part('epoch', t_pickuptime)) AS seconds"
 MEANS = f"count(t_tripkey) AS trips, avg(t_distance) AS distance, {SECONDS}"
 #: A name in braces is a geometry, which each system spells in its own way.
 QUESTIONS = {

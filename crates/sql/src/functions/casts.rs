@@ -17,6 +17,9 @@ pub const TABLE: Table = &[
         Some((array, _)) if is_spatial(array.data_type()) => give(to_geography(row.geom(0))?),
         _ => give(to_geography(Geom::read(&to_geometry(row)?))?),
     }),
+    // Aggregates gather geometry in geography's Arrow type. A list of views would keep, count and spill every buffer
+    // that any of its items came from.
+    ("_gathered(geometry) geography", |row| give(row.bytes(0).to_vec())),
     ("_text(any) text", |row| give(row.cell(0).map(|(array, at)| text::to_text(array, at)).transpose()?.flatten())),
     ("_bytea(text) bytea", |row| give(row.text(0).strip_prefix("\\x").map_or(Ok(row.text(0).into()), text::from_hex)?)),
     ("_timestamp_text(text, boolean) text", |row| give(timestamp_text(row.text(0), row.boolean_or(1, true)))),

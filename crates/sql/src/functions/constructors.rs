@@ -1,13 +1,13 @@
 //! Making geometry from numbers and from other geometry.
 
 use meander_geometry::Rect;
-use meander_geometry::wkb::Dimensions;
+use meander_geometry::wkb::{Dimensions, Kind};
 
 use super::output::give;
 use super::{Datum, Row, Table};
 use crate::error::{Result, invalid};
 use crate::geometry::shape::{Shape, xy};
-use crate::geometry::{Geom, box_to_value};
+use crate::geometry::{Geom, Xy, box_to_value};
 
 pub const TABLE: Table = &[
     ("ST_MakePoint(float, float, float?, float?) geometry", |row| {
@@ -24,7 +24,10 @@ pub const TABLE: Table = &[
         give(box_to_value(&a.bounds()?.union(&b.bounds()?)))
     }),
     ("_box(float, float, float, float) box2d", |row| give(box_to_value(&edges(row)))),
-    ("ST_MakeLine(geometry, geometry) geometry", make_line),
+    ("ST_MakeLine(geometry, geometry) geometry", |row| match row.pair()? {
+        (a, b) if let (Some(from), Some(to)) = (a.point(), b.point()) => give(segment(from, to, a.srid)),
+        _ => make_line(row),
+    }),
     ("ST_MakeLine(geometry[]) geometry", make_line),
     ("ST_MakePolygon(geometry, geometry[]?) geometry", |row| make_polygon(row, row.geoms(1)?, row.geom(0).srid)),
     ("ST_Polygon(geometry, integer) geometry", |row| make_polygon(row, Vec::new(), row.srid_or(1, 0))),
@@ -57,6 +60,12 @@ fn made_of(geoms: &[Geom<'_>], shape: &Shape) -> Result<Datum> {
 fn collect(row: &Row<'_>) -> Result<Datum> {
     let geoms = row.geoms(0)?;
     made_of(&geoms, &Shape::collect(geoms.iter().map(|geom| geom.shape()).collect::<Result<_>>()?))
+}
+
+/// The value of a line of two points, with no [`Shape`] in between: a query may make one for every row of a table.
+fn segment([x1, y1]: Xy, [x2, y2]: Xy, srid: i32) -> Vec<u8> {
+    const HEADER: [u8; 9] = [1, Kind::LineString as u8, 0, 0, 0, 2, 0, 0, 0];
+    [&HEADER[..], [x1, y1, x2, y2].map(f64::to_le_bytes).as_flattened(), &srid.to_le_bytes()].concat()
 }
 
 fn make_line(row: &Row<'_>) -> Result<Datum> {

@@ -111,9 +111,9 @@ impl<'a> Row<'a> {
     pub fn geoms(&self, position: usize) -> Result<Vec<Geom<'a>>> {
         let geoms: Vec<_> = match self.cell(position).and_then(|(array, at)| Some((array.as_list_opt::<i32>()?, at))) {
             Some((lists, at)) => {
-                let (items, offsets) = (lists.values().as_binary_view(), lists.value_offsets());
+                let (items, offsets) = (lists.values(), lists.value_offsets());
                 let present = (offsets[at] as usize..offsets[at + 1] as usize).filter(|item| items.is_valid(*item));
-                present.map(|item| Geom::read(items.value(item))).collect()
+                present.map(|item| Geom::read(value::bytes(items, item))).collect()
             }
             None => {
                 (position..self.count()).filter(|own| self.find(*own).is_some()).map(|own| self.geom(own)).collect()

@@ -53,7 +53,7 @@ impl Type {
         let wanted = match (self, given) {
             (Self::Any, _) => return Some((0, given.clone())),
             (Self::Spatial, own) if is_spatial(own) => return Some((0, given.clone())),
-            (Self::Geometries, DataType::List(item)) if *item.data_type() == GEOMETRY => {
+            (Self::Geometries, DataType::List(item)) if is_spatial(item.data_type()) => {
                 return Some((0, given.clone()));
             }
             (Self::Geometries, _) => return None,

@@ -39,6 +39,7 @@ impl<'a> Geom<'a> {
             .map_or(Self { wkb: &[], srid: 0 }, |(wkb, srid)| Self { wkb, srid: i32::from_le_bytes(*srid) })
     }
 
+    #[inline]
     pub fn to_value(self) -> Vec<u8> {
         [self.wkb, &self.srid.to_le_bytes()].concat()
     }

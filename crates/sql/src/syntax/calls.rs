@@ -117,8 +117,10 @@ pub fn rewrite_call(function: &mut Function, tables: &HashSet<String>) -> Result
         return Ok(None);
     }
     let Some(arguments) = arguments(function, tables)? else { return Ok(None) };
-    let (geometry, all) =
-        (|own: &Expr| call("geometry", [own.clone()]), |own: Expr| aggregate(function, "array_agg", own));
+    let (geometry, all) = (
+        |own: &Expr| call("_gathered", [call("geometry", [own.clone()])]),
+        |own: Expr| aggregate(function, "array_agg", own),
+    );
     Ok(Some(match (&*own, &arguments[..]) {
         ("st_collect" | "st_union" | "st_makeline", [one]) if !is_array(one) => call(&own, [all(geometry(one))]),
         ("st_memunion", [one]) => call("st_union", [all(geometry(one))]),
