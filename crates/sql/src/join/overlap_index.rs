@@ -72,16 +72,26 @@ impl OverlapIndex {
         if out.len() == start || !matches!(self.test, SpatialTest::Predicate(_) | SpatialTest::Within(Metric::Plane)) {
             return Ok(());
         }
-        if geom.point().is_none() {
-            scratch.set(geom.view()?);
-        }
-        let mut kept = start;
+        let (mut kept, mut is_prepared) = (start, geom.point().is_some());
         for at in start..out.len() {
             out[kept] = out[at];
+            if !is_prepared && self.meets_itself(out[at] as usize, geom) {
+                kept += 1;
+                continue;
+            }
+            if !std::mem::replace(&mut is_prepared, true) {
+                scratch.set(geom.view()?);
+            }
             kept += usize::from(self.holds(out[at] as usize, geom, scratch, distance)?);
         }
         out.truncate(kept);
         Ok(())
+    }
+
+    /// In a table's join with itself, that is most rows' only partner, and neither need be prepared.
+    fn meets_itself(&self, row: usize, probe: Geom<'_>) -> bool {
+        self.test == SpatialTest::Predicate(Predicate::Intersects)
+            && self.keys.get(row).is_some_and(|(own, _)| own.wkb == probe.wkb)
     }
 
     #[inline]

@@ -52,7 +52,15 @@ fn is_fragment(top: &Plan) -> bool {
     let below = chain(top).skip(usize::from(is_partial || is_top_k)).find(|own| !is_streaming(own));
     let is_large = below.and_then(|own| own.downcast_ref::<ScanExec>()).is_some_and(|own| own.spec.keys.len() > 1);
     // With nothing but columns to work out, it is quicker to send them as they are stored.
-    is_large && chain(top).any(|own| !(own.is::<ProjectionExec>() || own.is::<ScanExec>()))
+    is_large && !is_small_join(top) && chain(top).any(|own| !(own.is::<ProjectionExec>() || own.is::<ScanExec>()))
+}
+
+/// Whether both sides are small and of about one size. Then it is quicker to index one of them once than on every node.
+fn is_small_join(top: &Plan) -> bool {
+    const SMALL_ROWS: usize = 50_000;
+    let rows = |plan: &Plan| scan_of(plan).ok()?.rows;
+    let is_like = |probed: usize| build_sides(top).iter().filter_map(rows).any(|built| built >= probed / 2);
+    rows(top).is_some_and(|probed| probed <= SMALL_ROWS && is_like(probed))
 }
 
 pub fn distribute(plan: Plan) -> Result<Plan> {

@@ -53,7 +53,8 @@ pub struct ScanExec {
     pub host: Arc<Host>,
     pub spec: ScanSpec,
     columns: Vec<Column>,
-    rows: Option<usize>,
+    /// About how many it gives.
+    pub rows: Option<usize>,
     /// What a join above it has found that its partners must meet.
     pub boxes: Mutex<Option<Vec<Rect>>>,
     properties: Arc<PlanProperties>,
