@@ -8,7 +8,8 @@ use datafusion::execution::memory_pool::{
 
 use crate::error::Result;
 
-/// Operators that can spill get half of it between them. With all of it, a sort would leave none to merge its runs in.
+/// Operators that can spill get a third of it between them. To spill, a sort may need as much again for a copy of its
+/// keys, while another merges its runs.
 #[derive(Debug)]
 pub struct Pool {
     all: GreedyMemoryPool,
@@ -17,7 +18,7 @@ pub struct Pool {
 
 impl Pool {
     pub fn new(limit: usize) -> Self {
-        Self { all: GreedyMemoryPool::new(limit), spillable: FairSpillPool::new(limit / 2) }
+        Self { all: GreedyMemoryPool::new(limit), spillable: FairSpillPool::new(limit / 3) }
     }
 
     fn share_of(&self, reservation: &MemoryReservation) -> Option<&FairSpillPool> {

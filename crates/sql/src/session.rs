@@ -35,7 +35,7 @@ pub fn state(memory: usize, spill: &Path) -> Result<SessionState> {
     let options = config.options_mut();
     options.execution.time_zone = Some(TIME_ZONE.into());
     options.execution.sort_spill_reservation_bytes = (memory / 32 / meander_runtime::cores()).min(10 << 20);
-    options.execution.batch_size = (memory >> 15).clamp(256, 8192).to_string().parse()?;
+    options.execution.batch_size = (memory >> 16).clamp(256, 8192).to_string().parse()?;
     options.execution.skip_physical_aggregate_schema_check = true;
     options.sql_parser.map_string_types_to_utf8view = false;
     // A fragment that goes to another node must be one chain of operators, which share no state with the rest.
