@@ -197,7 +197,7 @@ def test_mistakes_are_named_and_store_nothing(cluster, local):
         (meander.Invalid, "unknown field `box`", lambda: cluster.query("points", box=(0, 0, 1, 1))),
         (meander.Invalid, "more than once", lambda: cluster.load("x", frame, id="code")),
         (meander.Invalid, "already a collection", lambda: cluster.load("points", frame)),
-        (meander.Invalid, 'no column "geometry"', lambda: cluster.load("x", pa.table({"lon": [1], "lat": [2]}))),
+        (meander.Invalid, 'no column "geometry"', lambda: cluster.load("x", pa.table({"a": [1]}))),
         (meander.Invalid, "feature", lambda: cluster.load("x", pa.table({"geometry": [b"\1\2"]}))),
         (meander.Invalid, "needs ids or a filter", lambda: cluster.delete("points")),
         (meander.Invalid, "unknown field", lambda: cluster._act("drop", {"collection": "points", "where": "x > 0"})),

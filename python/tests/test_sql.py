@@ -152,7 +152,10 @@ def test_parameters_stay_values_and_results_become_frames(cluster):
 
 
 def test_a_table_without_geometry_is_loaded_and_joined(cluster):
-    cluster.load("names", pa.table({"zone": [0, 5], "name": ["corner", "beside"]}))
+    cluster.load("names", pa.table({"zone": [0], "name": ["corner"]}), no_geometry=True)
+    cluster.write("names", pa.table({"zone": [5], "name": ["beside"]}), no_geometry=True)
+    with pytest.raises(meander.Invalid, match='no column "geometry"'):
+        cluster.write("zones", pa.table({"_id": [0], "zone": [0]}))
     assert rows(cluster, "SELECT name, ST_XMin(z.geometry) FROM names JOIN zones z USING (zone) ORDER BY 2") == [
         ("corner", 0),
         ("beside", 10),

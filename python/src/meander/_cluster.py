@@ -241,15 +241,17 @@ class Cluster:
         time: str | None = None,
         keep_changes: "Span | None" = None,
         expire_after: "Span | None" = None,
+        no_geometry: bool = False,
     ) -> Written:
         """Makes a collection, which appears whole or not at all. Ids are the column `id`, or else a frame's index.
         The collection remembers that column for `meander load`. A frame's geometry is its active one. `indexes` are
         the properties to index, and `time` is the one that is the collection's time, which is indexed too.
         `keep_changes` is how long changes are kept for `watch`, and `expire_after` how long a feature outlives its
-        last write."""
+        last write. `no_geometry` takes a table that has none."""
         command = given(collection=collection, id=id, mode="replace" if replace else "create", replicas=replicas)
         command |= retention(keep_changes=keep_changes, expire_after=expire_after)
-        return self._put(command | given(indexes=names(indexes), time=time), data, index_is_id=id is None)
+        command |= given(indexes=names(indexes), time=time, no_geometry=no_geometry or None)
+        return self._put(command, data, index_is_id=id is None)
 
     def write(
         self,
@@ -259,13 +261,15 @@ class Cluster:
         id: str | None = None,
         if_absent: bool = False,
         if_version: str | None = None,
+        no_geometry: bool = False,
     ) -> Written:
         """Inserts, or replaces by id. Ids are the column `id`, or else an index that has a name, as an answer's has.
         With neither, the features get new ids. `if_absent` passes over the ids that are taken. `if_version` is for a
-        single row, and raises `PreconditionFailed` unless its feature has that version."""
+        single row, and raises `PreconditionFailed` unless its feature has that version. `no_geometry` is as in
+        `load`."""
         is_named = getattr(getattr(data, "index", None), "name", None) is not None
         command = given(collection=collection, id=id, mode="write", if_absent=if_absent or None, if_version=if_version)
-        return self._put(command, data, index_is_id=id is None and is_named)
+        return self._put(command | given(no_geometry=no_geometry or None), data, index_is_id=id is None and is_named)
 
     def update(
         self,

@@ -52,7 +52,7 @@ pub fn check(sources: &[&SourceInfo], options: &ReadOptions, notices: &mut Vec<S
 }
 
 /// The columns that may hold a geometry or coordinates, by their names or their values.
-pub fn suspects(names: &[String], sample: &[Vec<Value<'_>>]) -> Vec<usize> {
+fn suspects(names: &[String], sample: &[Vec<Value<'_>>]) -> Vec<usize> {
     let is_present = |value: &&Value<'_>| match value {
         Value::Text(text) => !is_missing(text.trim()),
         other => **other != Value::Null,

@@ -123,6 +123,8 @@ pub struct Put {
     pub id: Option<String>,
     pub mode: Mode,
     pub replicas: Option<u32>,
+    /// It must be asked for, since a table that had lost its geometry by mistake would erase that of its features.
+    pub no_geometry: bool,
     /// For a collection that is made.
     pub indexes: Vec<String>,
     pub time: Option<String>,

@@ -129,7 +129,8 @@ impl Sink {
                 ));
             }
         };
-        let mut decoder = ArrowDecoder::new(schema, put.id.as_deref()).map_err(ClusterError::invalid)?;
+        let open = if put.no_geometry { ArrowDecoder::without_geometry } else { ArrowDecoder::new };
+        let mut decoder = open(schema, put.id.as_deref()).map_err(ClusterError::invalid)?;
         let load = match existing {
             Some(collection) if put.replicas.is_some_and(|replicas| replicas != collection.replicas) => {
                 return Err(ClusterError::invalid(format!(

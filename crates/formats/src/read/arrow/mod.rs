@@ -17,14 +17,13 @@ use serde_json::Value as Json;
 
 use self::cells::Cells;
 use self::geometry::Geometries;
-use super::no_geometry;
 use super::pipeline::rows::to_id;
 use super::text::geometry::GeometryText;
 use crate::error::{Error, Result, contained, listed, quoted};
 use crate::table;
 
 /// Reads batches of one schema, whose geometry is the column that GeoParquet's metadata names, or the first
-/// GeoArrow column, or else WKB in one named `geometry`. A table may have none, unless it seems to have one.
+/// GeoArrow column, or else WKB in one named `geometry`.
 pub struct ArrowDecoder {
     schema: Arc<Schema>,
     geometry: Option<usize>,
@@ -46,6 +45,15 @@ pub struct ArrowRow<'a> {
 impl ArrowDecoder {
     /// `id` names the column of ids, which stays a property too. Without it, that is the one that exports add.
     pub fn new(schema: Arc<Schema>, id: Option<&str>) -> Result<Self> {
+        Self::open(schema, id, true)
+    }
+
+    /// For a table whose columns are all properties.
+    pub fn without_geometry(schema: Arc<Schema>, id: Option<&str>) -> Result<Self> {
+        Self::open(schema, id, false)
+    }
+
+    fn open(schema: Arc<Schema>, id: Option<&str>, has_geometry: bool) -> Result<Self> {
         let columns = schema.fields();
         let names = || columns.iter().map(|column| column.name().as_str());
         let find = |name: &str| {
@@ -64,10 +72,7 @@ impl ArrowDecoder {
         };
         let primary = geo["primary_column"].as_str().and_then(|name| find(name).ok());
         let marked = primary.or_else(|| (0..columns.len()).find(|at| encoding(*at).is_some()));
-        let geometry = match marked.map_or_else(|| find("geometry"), Ok) {
-            Err(_) if no_geometry::suspects(&Vec::from_iter(names().map(String::from)), &[]).is_empty() => None,
-            found => Some(found?),
-        };
+        let geometry = has_geometry.then(|| marked.map_or_else(|| find("geometry"), Ok)).transpose()?;
         let covering = geometry.and_then(|at| find(described(at)["covering"]["bbox"]["xmin"][0].as_str()?).ok());
         let added = table::find_added(table::ID, names());
         let property = |at: usize| {
