@@ -39,5 +39,6 @@ pub use read::input::Input;
 pub use read::options::{
     AxisOrder, ColumnType, DateOrder, Decimal, Existing, Ids, Place, Progress, ReadOptions, Row, Summary,
 };
+pub use read::text::decode_hex;
 pub use table::{ID, unused_name};
 pub use write::{ArrowEncoder, ArrowShape, GeoJsonEncoder, WriteOptions, Writer, Written, csv_header, csv_row};

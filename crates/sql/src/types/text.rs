@@ -23,10 +23,9 @@ pub fn to_hex(bytes: &[u8]) -> String {
 }
 
 pub fn from_hex(text: &str) -> Result<Vec<u8>> {
-    let digit = |letter: u8| char::from(letter).to_digit(16);
-    let (pairs, rest) = text.as_bytes().as_chunks();
-    let bytes = pairs.iter().map(|&[high, low]| Some((digit(high)? * 16 + digit(low)?) as u8)).collect::<Option<_>>();
-    bytes.filter(|_| rest.is_empty()).ok_or_else(|| invalid("the text is not pairs of hexadecimal digits"))
+    let mut bytes = Vec::new();
+    let decoded = meander_formats::decode_hex(text, &mut bytes);
+    decoded.map(|()| bytes).ok_or_else(|| invalid("the text is not pairs of hexadecimal digits"))
 }
 
 /// `None` for null.
