@@ -24,6 +24,7 @@ class Local:
         started = json.loads(self.start("local", "--nodes", "2", "--cluster", "127.0.0.1:0", "--json"))
         self.environment["MEANDER_CLUSTER"] = self.coordinator = started["cluster"]
         self.node, self.console = started["nodes"][0]["address"], started["console"]
+        self.postgres = f"postgresql://judge:{token}@{started['postgres']}/postgres"
 
     def start(self, *arguments, **environment):
         environment = self.environment | environment

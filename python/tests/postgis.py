@@ -1,4 +1,4 @@
-"""A real PostGIS on a socket in a folder of its own, and how its answers are compared with Meander's."""
+"""A real PostGIS in a folder of its own, and how its answers are compared with Meander's."""
 
 import datetime
 import decimal
@@ -6,6 +6,7 @@ import json
 import math
 import os
 import shutil
+import socket
 import subprocess
 import tempfile
 from pathlib import Path
@@ -48,9 +49,12 @@ class PostGIS:
         if self.user:
             shutil.chown(self.folder, self.user)
         self.control("initdb", "-A", "trust", "-U", "judge", "--no-sync", "--locale", "C.UTF-8")
-        settings = "-c listen_addresses= -c fsync=off -c jit=off -c timezone=UTC"
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        settings = f"-h 127.0.0.1 -p {port} -c fsync=off -c jit=off -c timezone=UTC"
         self.control("pg_ctl", "start", "-l", "log", "-o", f"-k {self.folder} {settings}")
-        self.connection = psycopg.connect(host=str(self.folder), user="judge", dbname="postgres", autocommit=True)
+        self.url = f"postgresql://judge@127.0.0.1:{port}/postgres"
+        self.connection = psycopg.connect(self.url, autocommit=True)
         self.connection.execute("CREATE EXTENSION postgis")
 
     def control(self, program, *arguments):

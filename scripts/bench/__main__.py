@@ -9,6 +9,7 @@ from .embedded import DuckDB, SedonaDB
 from .feed import feed
 from .meander import EarlierMeander, Floor, Meander
 from .postgis import PostGIS
+from .protocol import MeanderAsPostGIS, PlainPostGIS, protocol_rows
 from .sql import sql
 from .system import System
 from .workload import WORK
@@ -33,7 +34,7 @@ def side_by_side(arguments: argparse.Namespace, peer_names: list[str], rows: lis
 
 
 def main() -> None:
-    names = ["compare", "edits", "sql", *PARTS]
+    names = ["compare", "edits", "sql", "postgres", *PARTS]
     parser = argparse.ArgumentParser(prog="scripts/benchmark")
     parser.add_argument("parts", nargs="*", help=f"{', '.join(names)} (default: all)")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
@@ -53,6 +54,11 @@ def main() -> None:
                 report.CHART.write_text(report.chart(rows))
         elif part == "edits":
             text = side_by_side(arguments, ["postgis"], list(fleet_rows()))
+        elif part == "postgres":
+            rows = list(protocol_rows())
+            with closing(MeanderAsPostGIS()) as ours, closing(PlainPostGIS()) as theirs:
+                compare([ours, theirs], rows, arguments.rounds)
+            text = report.comparison(rows, [ours.name, theirs.name])
         elif part == "sql":
             text = report.table(["Question", "Meander (ms)", "SedonaDB (ms)", "Against SedonaDB"], list(sql()))
         else:

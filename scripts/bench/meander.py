@@ -41,8 +41,13 @@ class Meander(System):
         pipe = subprocess.PIPE
         daemon = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True)
         self.daemons[name] = daemon
-        assert daemon.stdout is not None
-        return str(daemon.stdout.readline().split()[-1])
+        return self.read_address(name)
+
+    def read_address(self, name: str) -> str:
+        """The next that a daemon prints."""
+        stdout = self.daemons[name].stdout
+        assert stdout is not None
+        return str(stdout.readline().split()[-1])
 
     def start_node(self, name: str) -> None:
         self.start(name, "node", "--name", name, "--join", self.address)

@@ -122,38 +122,55 @@ class PostGIS(System):
     def value(self, sql: str) -> int:
         return int(self.connection.execute(sql).fetchall()[0][0])
 
-    def dump(self, data: Dataset, columns: dict[str, str]) -> Path:
+    def columns(self, data: Dataset) -> dict[str, str]:
+        return {own.name: TYPES[own.type] for own in pq.read_schema(data.path) if own.name != "geometry"}
+
+    def column_list(self, data: Dataset) -> str:
+        return ", ".join([*map(" ".join, self.columns(data).items()), "geometry geometry"])
+
+    def dump(self, data: Dataset) -> Path:
         """The rows in COPY's binary format. Making it is not timed."""
         path = WORK / f"{data.name}.copy"
         if not path.exists():
             with open(f"{path}.part", "wb") as file, self.connection.cursor() as cursor:
                 with psycopg.Copy(cursor, binary=True, writer=psycopg.copy.FileWriter(file)) as copy:
-                    copy.set_types([*columns.values(), "bytea"])
+                    copy.set_types([*self.columns(data).values(), "bytea"])
                     for batch in pq.ParquetFile(data.path).iter_batches():
                         for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
                             copy.write_row(row)
             Path(f"{path}.part").rename(path)
         return path
 
-    def load(self, data: Dataset) -> Figure:
-        columns = {own.name: TYPES[own.type] for own in pq.read_schema(data.path) if own.name != "geometry"}
-        dump, name, execute = self.dump(data, columns), data.name, self.connection.execute
+    def send(self, data: Dataset, dump: Path) -> int:
+        with self.connection.cursor() as cursor, dump.open("rb") as file:
+            with cursor.copy(f"COPY {data.name} FROM STDIN (FORMAT binary, FREEZE)") as copy:
+                while chunk := file.read(1 << 20):
+                    copy.write(chunk)
+            return int(cursor.rowcount)
+
+    def copy(self, data: Dataset, is_clustered: bool) -> Figure:
+        dump, columns, name, execute = self.dump(data), self.column_list(data), data.name, self.connection.execute
         execute(f"DROP TABLE IF EXISTS {name}")
 
         def work() -> int:
-            with self.connection.transaction(), self.connection.cursor() as cursor, dump.open("rb") as file:
-                execute(f"CREATE TABLE {name} ({', '.join(map(' '.join, columns.items()))}, geometry geometry)")
-                with cursor.copy(f"COPY {name} FROM STDIN (FORMAT binary, FREEZE)") as copy:
-                    while chunk := file.read(1 << 20):
-                        copy.write(chunk)
+            with self.connection.transaction():
+                execute(f"CREATE TABLE {name} ({columns})")
+                count = self.send(data, dump)
                 execute(f"CREATE INDEX {name}_boxes ON {name} USING gist (geometry)")
-                execute(f"CLUSTER {name} USING {name}_boxes")
+                if is_clustered:
+                    execute(f"CLUSTER {name} USING {name}_boxes")
                 execute(f"ALTER TABLE {name} ADD PRIMARY KEY ({data.id})")
-                return int(cursor.rowcount)
+                return count
 
-        figure = timed(work)
-        execute(f"VACUUM ANALYZE {name}")
-        execute("CHECKPOINT")
+        return timed(work)
+
+    def tidy(self, data: Dataset) -> None:
+        self.connection.execute(f"VACUUM ANALYZE {data.name}")
+        self.connection.execute("CHECKPOINT")
+
+    def load(self, data: Dataset) -> Figure:
+        figure = self.copy(data, is_clustered=True)
+        self.tidy(data)
         return figure
 
     def disk(self, data: Dataset) -> Figure:

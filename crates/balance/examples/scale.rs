@@ -61,6 +61,7 @@ fn load(catalog: &mut Catalog, partitions: u64) -> Result<(), Box<dyn Error>> {
     catalog.apply(Command::Publish {
         collection,
         replace: false,
+        if_unwritten: None,
         fields: Vec::new(),
         text_ids: false,
         features,

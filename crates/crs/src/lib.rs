@@ -44,6 +44,11 @@ pub fn parse_crs(text: &str) -> Result<Crs> {
     }
 }
 
+/// The EPSG codes of all the geographic and projected systems that are known.
+pub fn epsg_codes() -> impl Iterator<Item = u32> {
+    Listed::geographic().chain(Listed::projected()).map(|listed| listed.code)
+}
+
 /// Whether coordinates in one mean the same in the other.
 pub fn same_crs(a: &Crs, b: &Crs) -> bool {
     if a.name == b.name && code(a).is_some() || a == b || a.definition.is_some() && a.definition == b.definition {

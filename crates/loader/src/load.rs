@@ -38,6 +38,7 @@ pub struct Load {
     router: Router,
     draft: CollectionSpec,
     replace: bool,
+    if_unwritten: Option<Version>,
     placement: Option<Placement>,
     fields: Vec<Field>,
     text_ids: bool,
@@ -96,6 +97,7 @@ impl Load {
             intake,
             draft,
             replace,
+            if_unwritten: None,
             placement,
             fields: Vec::new(),
             text_ids: false,
@@ -167,6 +169,36 @@ impl Load {
         Ok(())
     }
 
+    /// Like [`Load::add_checked`], for a feature that may be over the limits, or have a time that cannot be stored.
+    #[doc(hidden)]
+    pub fn add_typed(
+        &mut self,
+        id: &Id<'_>,
+        geometry: &[u8],
+        bounds: Rect,
+        properties: &[(u32, Value<'_>)],
+    ) -> Result<(), Error> {
+        let length = |own: &Value<'_>| match own {
+            Value::Text(own) | Value::Json(own) => own.len(),
+            Value::Bytes(own) => own.len(),
+            _ => 0,
+        };
+        let is_plain = |own: &Value<'_>| match own {
+            Value::Date(text) | Value::Timestamp(text) => text.as_bytes().get(4) == Some(&b'-'),
+            _ => true,
+        };
+        let bytes = geometry.len() + properties.iter().map(|(_, own)| length(own)).sum::<usize>();
+        if bytes > limits::FEATURE_BYTES / 2
+            || matches!(id, Id::Text(own) if own.len() > limits::ID_BYTES)
+            || !properties.iter().all(|own| is_plain(&own.1))
+        {
+            let named =
+                properties.iter().filter_map(|(at, own)| Some((&*self.fields.get(*at as usize)?.name, own.clone())));
+            Writes::default().put(id.borrowed(), geometry, named)?;
+        }
+        self.add_checked(id, geometry, bounds, properties)
+    }
+
     /// Adds a feature that is within the limits, whose geometry is in the stored form and has this box, and whose
     /// properties fit the fields that [`Load::set_fields`] will be given.
     #[doc(hidden)]
@@ -208,6 +240,12 @@ impl Load {
         self.draft.sql = sql;
     }
 
+    /// Makes it fail unless the collection that it replaces is still this one, and unwritten.
+    #[doc(hidden)]
+    pub fn replace_only(&mut self, unwritten: &Collection) {
+        self.if_unwritten = Some(unwritten.stamp);
+    }
+
     #[doc(hidden)]
     pub fn restore_indexes(&mut self, indexes: Indexes) {
         self.restored_indexes = Some(indexes);
@@ -232,6 +270,7 @@ impl Load {
             restored_indexes,
             mut draft,
             replace,
+            if_unwritten,
             placement,
             fields,
             text_ids,
@@ -256,9 +295,19 @@ impl Load {
             () = &mut stop => return Err(LoadError::Stopped),
         };
         let (draft, tables) = (CollectionSpec { layout, ..draft }, tables.map(Arc::new));
-        Publisher { cluster: router.cluster(), draft, replace, placement, fields, text_ids, tables, progress }
-            .run(stop)
-            .await
+        Publisher {
+            cluster: router.cluster(),
+            draft,
+            replace,
+            if_unwritten,
+            placement,
+            fields,
+            text_ids,
+            tables,
+            progress,
+        }
+        .run(stop)
+        .await
     }
 
     fn position(&mut self, field: &Field) -> Result<u32, ClusterError> {

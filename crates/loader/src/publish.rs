@@ -30,6 +30,7 @@ pub(crate) struct Publisher<'a> {
     pub cluster: &'a Cluster,
     pub draft: CollectionSpec,
     pub replace: bool,
+    pub if_unwritten: Option<Version>,
     pub placement: Option<Placement>,
     pub fields: Vec<Field>,
     pub text_ids: bool,
@@ -88,6 +89,7 @@ impl Publisher<'_> {
         Ok(PublishRequest {
             collection,
             replace: self.replace,
+            if_unwritten: self.if_unwritten,
             fields: self.fields.clone(),
             text_ids: self.text_ids,
             features,

@@ -13,7 +13,7 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, ChildStdin, Command};
 
 use crate::args::target::Target;
-use crate::commands::daemons::{LISTENING, SERVING};
+use crate::commands::daemons::{LISTENING, SERVING, SERVING_POSTGRES};
 use crate::output;
 
 const START: Duration = Duration::from_secs(60);
@@ -27,8 +27,17 @@ pub struct LocalCluster {
     pub insecure: bool,
     /// The URL of the console, once a node serves it.
     pub console: Option<String>,
+    /// The address of PostgreSQL's protocol, likewise.
+    pub postgres: Option<String>,
     /// The coordinator, then the nodes.
     daemons: Vec<Daemon>,
+}
+
+/// Where a node is to listen, besides for gRPC.
+#[derive(Default)]
+pub struct PublicPorts {
+    pub http: Option<String>,
+    pub postgres: Option<String>,
 }
 
 pub struct Daemon {
@@ -47,32 +56,39 @@ impl LocalCluster {
             target: Target { token, ..Target::default() },
             insecure: false,
             console: None,
+            postgres: None,
             daemons: Vec::new(),
         }
     }
 
     pub async fn start_coordinator(&mut self, listen: &str) -> anyhow::Result<()> {
-        let address = self.spawn("coordinator", &["coordinator", "--listen", listen], None).await?;
+        let address = self.spawn("coordinator", &["coordinator", "--listen", listen], &PublicPorts::default()).await?;
         self.target.cluster = vec![address];
         Ok(())
     }
 
-    pub async fn start_node(&mut self, listen: &str, http: Option<&str>) -> anyhow::Result<()> {
+    pub async fn start_node(&mut self, listen: &str, ports: &PublicPorts) -> anyhow::Result<()> {
         let (name, join) = (format!("n{}", self.daemons.len()), self.target.cluster.join(","));
-        self.spawn(&name, &["node", "--listen", listen, "--name", &name, "--join", &join], http).await.map(drop)
+        self.spawn(&name, &["node", "--listen", listen, "--name", &name, "--join", &join], ports).await.map(drop)
     }
 
     pub fn nodes(&self) -> &[Daemon] {
         self.daemons.get(1..).unwrap_or_default()
     }
 
-    async fn spawn(&mut self, name: &str, arguments: &[&str], http: Option<&str>) -> anyhow::Result<String> {
+    async fn spawn(
+        &mut self,
+        name: &str,
+        arguments: &[&str],
+        PublicPorts { http, postgres }: &PublicPorts,
+    ) -> anyhow::Result<String> {
         let log = self.folder.join(format!("{name}.log"));
         let file = std::fs::create_dir_all(&self.folder)
             .and_then(|()| std::fs::File::options().create(true).append(true).open(&log));
         let mut command = Command::new(std::env::current_exe()?);
         command.args(arguments).arg("--attached").arg("--data").arg(self.folder.join(name));
-        command.args(http.into_iter().flat_map(|http| ["--http", http])).args(self.insecure.then_some("--insecure"));
+        command.args(postgres.iter().flat_map(|own| ["--postgres", own]));
+        command.args(http.iter().flat_map(|http| ["--http", http])).args(self.insecure.then_some("--insecure"));
         // What the environment says of some other daemon is not meant for these.
         let is_foreign = |name: &str| name.starts_with("MEANDER_") && !name.starts_with("MEANDER_LOG");
         std::env::vars_os()
@@ -95,6 +111,9 @@ impl LocalCluster {
         if http.is_some() {
             let url = lines.next_line().await?;
             self.console = url.as_deref().and_then(|line| Some(format!("{}/console", line.strip_prefix(SERVING)?)));
+        }
+        if postgres.is_some() {
+            self.postgres = lines.next_line().await?.and_then(|line| Some(line.strip_prefix(SERVING_POSTGRES)?.into()));
         }
         let address = daemon.address.clone();
         self.daemons.push(daemon);

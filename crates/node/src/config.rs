@@ -2,13 +2,16 @@
 
 use std::path::PathBuf;
 
-use meander_rpc::Ports;
+use meander_rpc::{Ports, SessionHandler};
+use meander_sql::Engine;
 
 /// How a node is started.
 #[derive(Clone)]
 pub struct Config {
     pub data: PathBuf,
     pub ports: Ports,
+    /// Makes what serves the PostgreSQL port.
+    pub postgres: Option<fn(Engine) -> SessionHandler>,
     /// Coordinators.
     pub join: Vec<String>,
     pub name: Option<String>,

@@ -1,6 +1,5 @@
 //! Which handler answers each call.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use meander_router::Router;
@@ -11,10 +10,9 @@ use crate::cluster::report;
 use crate::read::{aggregate, join, queries, render_tile, request, scan, sort};
 use crate::replication::{follower, group_commit, staleness_check};
 use crate::state::Node;
-use crate::{change_log, id_directory, tasks, upload, verify};
+use crate::{Config, change_log, id_directory, tasks, upload, verify};
 
-/// `data` is the node's folder.
-pub fn routes(node: &Arc<Node>, data: &Path) -> Routes {
+pub fn routes(node: &Arc<Node>, config: &Config) -> Routes {
     let mut routes = Routes::default();
     routes.unary(node, request::get_map);
     routes.stream(node, scan::scan);
@@ -49,11 +47,9 @@ pub fn routes(node: &Arc<Node>, data: &Path) -> Routes {
     routes.unary(node, id_directory::reindex);
 
     let (router, own) = (Router::new(node.cluster.clone()), node.clone());
-    meander_gateway::add_routes(
-        &mut routes,
-        &router,
-        meander_sql::Engine::new(router.clone(), move || own.id(), data.join("spill")),
-    );
+    let engine = meander_sql::Engine::new(router.clone(), move || own.id(), config.data.join("spill"));
+    routes.postgres = config.postgres.map(|handler| handler(engine.clone()));
+    meander_gateway::add_routes(&mut routes, &router, engine);
     let node = node.clone();
     routes.endpoints.ready_when(move || node.map().is_current(&node.lease_state()));
     routes

@@ -56,22 +56,21 @@ impl Access {
     /// Admits a caller that needs `role`, and gives the one that it has. A member has the administrator's token and, where there is TLS, has shown a
     /// certificate from the cluster's authority.
     pub(crate) fn admit(&self, headers: &HeaderMap, certified: bool, role: Role) -> Result<Role, ClusterError> {
-        let held = match self.role(headers)? {
-            Role::Admin if certified || self.tls.is_none() => Role::Member,
-            held => held,
-        };
+        let held =
+            match self.role(headers.get(AUTHORIZATION).map(|own| token_in(own).unwrap_or_default()).as_deref())? {
+                Role::Admin if certified || self.tls.is_none() => Role::Member,
+                held => held,
+            };
         check_role(held, role).map(|()| held)
     }
 
-    fn role(&self, headers: &HeaderMap) -> Result<Role, ClusterError> {
+    pub(crate) fn role(&self, token: Option<&[u8]>) -> Result<Role, ClusterError> {
         if self.accepted.is_empty() {
             return Ok(Role::Admin);
         }
         let refusal = |why: &str| ClusterError::new(ClusterErrorKind::Unauthenticated, why);
-        let header = headers.get(AUTHORIZATION);
-        let header = header.ok_or_else(|| refusal("the cluster needs a token: give --token or set MEANDER_TOKEN"))?;
-        let given = token_in(header).unwrap_or_default();
-        let known = self.accepted.iter().find(|(token, _)| bool::from(token.as_bytes().ct_eq(&given)));
+        let given = token.ok_or_else(|| refusal("the cluster needs a token: give --token or set MEANDER_TOKEN"))?;
+        let known = self.accepted.iter().find(|(token, _)| bool::from(token.as_bytes().ct_eq(given)));
         known.map(|(_, role)| *role).ok_or_else(|| refusal("the cluster does not accept this token"))
     }
 }

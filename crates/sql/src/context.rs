@@ -1,8 +1,8 @@
 //! What the parts of one statement share: above all, the time at which it reads every table.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use datafusion::execution::SessionState;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
@@ -12,14 +12,18 @@ use meander_router::Query;
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
+use crate::caller::Caller;
 use crate::error::Result;
 use crate::host::Host;
 use crate::syntax::HIDDEN;
+use crate::system::System;
 
 #[derive(Debug)]
 pub struct Context {
     pub host: Arc<Host>,
     pub state: SessionState,
+    pub caller: Arc<Caller>,
+    system: OnceLock<Arc<System>>,
     /// For rows that are kept until the statement ends.
     pub memory: MemoryReservation,
     /// Whether the plan has a join, for which scans count their rows.
@@ -31,10 +35,19 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(host: Arc<Host>, state: SessionState) -> Arc<Self> {
+    pub fn new(host: Arc<Host>, state: SessionState, caller: Arc<Caller>) -> Arc<Self> {
         let memory = MemoryConsumer::new("rows that a statement keeps").register(&state.runtime_env().memory_pool);
-        let (has_join, tables, time, names) = Default::default();
-        Arc::new(Self { host, state, memory, has_join, tables, time, names })
+        let (system, has_join, tables, time, names) = Default::default();
+        Arc::new(Self { host, state, caller, system, memory, has_join, tables, time, names })
+    }
+
+    /// The catalog, as it was when the statement first needed it.
+    pub fn system(&self) -> Result<Arc<System>> {
+        if let Some(system) = self.system.get() {
+            return Ok(system.clone());
+        }
+        let system = System::new(&self.host.map(), self.caller.clone())?;
+        Ok(self.system.get_or_init(|| system.into()).clone())
     }
 
     pub fn note_table(&self, name: &str) {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures::FutureExt;
 use meander_catalog::{ClusterError, Map, NodeId};
 use meander_router::Router;
 use tokio::runtime::Handle;
@@ -43,6 +44,9 @@ impl Host {
         T: Send + 'static,
         F: Future<Output = std::result::Result<T, ClusterError>> + Send + 'static,
     {
+        if Handle::current().id() == self.network.id() {
+            return call(self.router.clone()).boxed().await.map_err(cluster);
+        }
         let mut task = JoinSet::new();
         task.spawn_on(call(self.router.clone()), &self.network);
         task.join_next().await.ok_or_else(|| internal("a call was lost"))?.map_err(internal)?.map_err(cluster)

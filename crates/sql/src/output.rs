@@ -1,10 +1,10 @@
-//! A statement's rows as the interfaces give them: as gRPC messages, as plain Arrow, and as JSON.
+//! A statement's rows as the interfaces give them: as gRPC messages, as plain Arrow, as JSON and as PostgreSQL's text.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BinaryArray, RecordBatch, RecordBatchOptions, StringArray};
-use datafusion::arrow::compute::cast;
+pub use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use meander_catalog::{ClusterError, Collection};
 use meander_crs::Reprojection;
@@ -13,7 +13,9 @@ use meander_wire::v1::{SqlColumn, SqlGeometry, SqlRow, SqlValue, sql_value};
 use serde_json::json;
 
 use crate::error::to_cluster_error;
-use crate::geometry::{Geom, print, srid};
+use crate::geometry::{Geom, ewkb, print, srid};
+pub use crate::types::number::float as float_text;
+pub use crate::types::text::list_item;
 use crate::types::{self, BOX2D, JSON, is_spatial, value};
 
 type Result<T> = std::result::Result<T, ClusterError>;
@@ -38,6 +40,21 @@ pub fn row(batch: &RecordBatch, row: usize) -> Result<SqlRow> {
         None => value::to_value(array, row).map(SqlValue::from).map_err(|error| to_cluster_error(&error)),
     };
     Ok(SqlRow { values: batch.columns().iter().map(cell).collect::<Result<_>>()? })
+}
+
+/// As PostgreSQL prints a value that is not null, except that a boolean is spelt out.
+pub fn text(array: &ArrayRef, row: usize) -> Result<String> {
+    types::text::to_text(array, row).map(Option::unwrap_or_default).map_err(|error| to_cluster_error(&error))
+}
+
+/// Appends a geometry or a geography that is not null.
+#[inline]
+pub fn write_ewkb(array: &ArrayRef, row: usize, out: &mut Vec<u8>) -> Result<()> {
+    let geom = Geom::read(value::bytes(array, row));
+    if !ewkb::write_flat(geom, out) {
+        out.extend(ewkb::to_bytes(geom, ewkb::EXTENDED).map_err(|error| to_cluster_error(&error))?);
+    }
+    Ok(())
 }
 
 /// Each row of a batch in Arrow's usual types, as a statement's parameters.

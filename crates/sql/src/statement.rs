@@ -5,42 +5,46 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, StringArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{SendableRecordBatchStream, execute_stream};
 use datafusion::sql::sqlparser::ast::{Expr, Query, SetExpr, Statement, Value, With, visit_expressions_mut};
 use futures::{TryStreamExt, stream};
-use meander_wire::Role;
 use tokio::time::Instant;
 
 use crate::context::Context;
 use crate::engine::{Description, Event, Sender};
-use crate::error::{Result, cluster, invalid, unsupported};
-use crate::plan::Planner;
+use crate::error::{Result, invalid, unsupported};
+use crate::plan::{self, Planner, ResultColumns};
 use crate::{syntax, write};
 
 pub struct Answer {
     pub command: &'static str,
     pub rows: Option<SendableRecordBatchStream>,
+    /// Absent if the rows' types say all that is known of them.
+    pub described: Option<ResultColumns>,
     pub written: Option<u64>,
 }
 
 impl Answer {
     pub fn done(command: &'static str) -> Self {
-        Self { command, rows: None, written: None }
+        Self { command, rows: None, described: None, written: None }
+    }
+
+    pub async fn of_plan(planner: &Planner, command: &'static str, plan: LogicalPlan) -> Result<Self> {
+        let plan = planner.analyse(plan)?;
+        let described = Some(plan::result_columns(plan.schema().as_arrow(), Some(&plan)));
+        Ok(Self { rows: Some(planner.execute(plan).await?), described, ..Self::done(command) })
     }
 }
 
-pub async fn run(
-    context: &Arc<Context>,
-    statement: Statement,
-    role: Role,
-    is_last: bool,
-    out: &Sender<Event>,
-) -> Result<()> {
-    let Answer { command, rows, written } = match split_with(statement) {
+pub async fn run(context: &Arc<Context>, statement: Statement, is_last: bool, out: &Sender<Event>) -> Result<()> {
+    let answer = match normalised(statement)? {
+        (with, statement) if write::is_write(&statement) => write::run(context, with, statement).await?,
         (_, Statement::Query(query)) => {
-            Answer { rows: Some(Planner::new(context).stream(*query).await?), ..Answer::done("SELECT") }
+            let planner = Planner::new(context);
+            Answer::of_plan(&planner, "SELECT", planner.logical(*query)?).await?
         }
         (_, Statement::Explain { analyze, statement, options, .. }) => {
             let is_on = |value: &Option<Expr>| {
@@ -48,7 +52,7 @@ pub async fn run(
             };
             let runs =
                 analyze || options.iter().flatten().any(|own| syntax::name(&own.name) == "analyze" && is_on(&own.arg));
-            let (_, Statement::Query(query)) = split_with(*statement) else {
+            let (_, Statement::Query(query)) = normalised(*statement)? else {
                 return Err(unsupported("EXPLAIN of a statement that writes"));
             };
             Answer { rows: Some(explain(context, *query, runs).await?), ..Answer::done("EXPLAIN") }
@@ -62,20 +66,28 @@ pub async fn run(
         (_, Statement::CreateExtension(own)) if syntax::name(&own.name) == "postgis" => {
             Answer::done("CREATE EXTENSION")
         }
-        (with, statement) if write::is_write(&statement) => {
-            meander_rpc::check_role(role, Role::Write).map_err(cluster)?;
-            write::run(context, with, statement).await?
-        }
+        (_, Statement::UNLISTEN { .. }) => Answer::done("UNLISTEN"),
         (_, Statement::Copy { .. }) => {
-            return Err(invalid("SQL reads and writes no files: use `meander load`, or `meander sql --format csv`"));
+            return Err(invalid(
+                "SQL reads and writes no files: use `meander load`, `meander sql --format csv`, or \\copy in psql",
+            ));
         }
         (_, other) => {
             let text = other.to_string();
             return Err(unsupported(format!("`{} …`", Vec::from_iter(text.split(' ').take(2)).join(" "))));
         }
     };
+    send(answer, is_last, out).await
+}
+
+pub async fn send(
+    Answer { command, rows, described, written }: Answer,
+    is_last: bool,
+    out: &Sender<Event>,
+) -> Result<()> {
     let columns = rows.as_ref().map_or_else(|| Schema::empty().into(), |rows| shown(&rows.schema()));
-    out.send(Event::Header { columns, is_last }).await?;
+    let described = described.unwrap_or_else(|| plan::result_columns(&columns, None));
+    out.send(Event::Header { columns, described, is_last }).await?;
     let mut given = None;
     if let Some(mut rows) = rows {
         let count = given.insert(0);
@@ -96,31 +108,53 @@ pub fn describe(context: &Arc<Context>, mut statement: Statement) -> Result<Opti
         }
         ControlFlow::<()>::Continue(())
     });
-    let (planner, (_, statement)) = (Planner::new(context), split_with(statement));
-    let is_query = !write::is_write(&statement);
-    let plan = match statement {
-        Statement::Query(query) => planner.logical(*query).map(Some),
-        Statement::Explain { .. } => return Ok(Some(Description { columns: explanation(), is_query })),
-        other => write::describe(context, &other),
-    };
-    match plan.and_then(|plan| plan.map(|own| planner.analyse(own)).transpose()) {
+    let is_query = !write::is_write(&normalised(statement.clone())?.1);
+    match result(context, statement) {
         Err(_) if has_parameters => Ok(None),
-        plan => Ok(Some(Description {
-            columns: plan?.map_or(Schema::empty().into(), |own| shown(own.schema().as_arrow())),
-            is_query,
-        })),
+        result => Ok(Some(Description { columns: shown(&result?.0), is_query })),
     }
 }
 
-/// The parser takes `WITH … INSERT` for a query.
-fn split_with(statement: Statement) -> (Option<With>, Statement) {
-    match statement {
+pub fn result_columns(context: &Arc<Context>, statement: Statement) -> Result<ResultColumns> {
+    result(context, statement).map(|(schema, plan)| plan::result_columns(&schema, plan.as_ref()))
+}
+
+/// The columns that it would give, and the plan of those if there is one.
+fn result(context: &Arc<Context>, statement: Statement) -> Result<(SchemaRef, Option<LogicalPlan>)> {
+    let planner = Planner::new(context);
+    let plan = match normalised(statement)?.1 {
+        Statement::Explain { .. } => return Ok((explanation(), None)),
+        own if write::is_write(&own) => write::describe(context, &own)?,
+        Statement::Query(query) => Some(planner.logical(*query)?),
+        _ => None,
+    };
+    let plan = plan.map(|own| planner.analyse(own)).transpose()?;
+    Ok((plan.as_ref().map_or(Schema::empty().into(), |own| own.schema().inner().clone()), plan))
+}
+
+/// The parser takes `WITH … INSERT` for a query, and SHOW is one here.
+pub fn normalised(statement: Statement) -> Result<(Option<With>, Statement)> {
+    Ok(match statement {
         Statement::Query(query) => match *query.body {
             SetExpr::Insert(inner) | SetExpr::Update(inner) | SetExpr::Delete(inner) => (query.with, inner),
             _ => (None, Statement::Query(query)),
         },
+        Statement::ShowVariable { variable } => {
+            let name = match &*Vec::from_iter(variable.iter().map(syntax::name)).join(".") {
+                "transaction.isolation.level" => "transaction_isolation".into(),
+                "time.zone" | "timezone" => "TimeZone".into(),
+                other => other.to_owned(),
+            };
+            let text = match &*name {
+                "all" => {
+                    "SELECT name, setting, short_desc AS description FROM pg_catalog.pg_settings ORDER BY name".into()
+                }
+                _ => format!("SELECT current_setting('{}') AS {}", name.replace('\'', "''"), syntax::quoted(&name)),
+            };
+            (None, syntax::statement(&text)?)
+        }
         other => (None, other),
-    }
+    })
 }
 
 fn shown(schema: &Schema) -> SchemaRef {

@@ -85,3 +85,7 @@ SELECT name FROM countries WHERE name SIMILAR TO '(S|F)[a-e_]%(a|n)' AND name NO
 SELECT n, n IN (SELECT m FROM (VALUES (1), (NULL)) AS v (m)) AS a, n = ANY (SELECT 2) AS b, n NOT IN (SELECT 1 WHERE false) AS c FROM (VALUES (1), (2), (NULL)) AS w (n);
 SELECT country IN (SELECT country FROM cities WHERE population > 5000000) AS large, count(*) FROM cities GROUP BY 1;
 SELECT count(*) FILTER (WHERE name IN (SELECT name FROM cities WHERE country = 'US')) FROM countries;
+SELECT name, continent FROM countries JOIN (SELECT name FROM cities WHERE population > 1000000) c USING (name) WHERE name LIKE 'S%';
+SELECT name, _id FROM countries LEFT JOIN (SELECT name FROM cities) c USING (name) WHERE name > 'V';
+SELECT ARRAY(SELECT name FROM cities WHERE country = iso_a2 AND population > 3000000 ORDER BY population DESC) FROM countries WHERE name LIKE 'C%';
+SELECT '{1,NULL,3}'::int[], '2024/02/29'::date, '1 day 02:30:00'::interval, quote_ident('Roads'), ST_Zmflag('POINT Z (1 2 3)'::geometry);

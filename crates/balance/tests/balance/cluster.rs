@@ -125,6 +125,7 @@ impl Cluster {
         self.apply(Command::Publish {
             collection,
             replace: false,
+            if_unwritten: None,
             fields: Vec::new(),
             text_ids: false,
             features,

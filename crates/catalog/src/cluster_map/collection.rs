@@ -53,6 +53,9 @@ pub struct Collection {
     pub indexes: Indexes,
     #[serde(default, skip_serializing_if = "SqlSchema::is_empty")]
     pub sql: SqlSchema,
+    /// It was made empty, and no put has begun since: a node clears this first. So a load can take its place and lose nothing.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_unwritten: bool,
     pub replicas: u32,
     /// The size that its partitions aim for, where the user chose one.
     pub partition_bytes: Option<u64>,

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ClusterError;
 
-/// The most bytes in a column's type or default, and in an index's name.
+/// The most bytes in a column's type or default, in an index's name and in a comment.
 const TEXT_BYTES: usize = 4096;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,6 +24,9 @@ pub struct SqlSchema {
     pub primary_key: Vec<String>,
     /// The column of each index that has a name.
     pub index_names: BTreeMap<String, String>,
+    /// The table's comment, and those of its columns.
+    pub comment: Option<String>,
+    pub column_comments: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,9 +64,12 @@ impl SqlSchema {
 
     pub(crate) fn check(&self) -> Result<(), ClusterError> {
         let of_columns = self.columns.iter().flat_map(|own| [&own.name, &own.sql_type].into_iter().chain(&own.default));
-        let mut texts = of_columns.chain(self.index_names.keys());
+        let mut texts =
+            of_columns.chain(self.index_names.keys()).chain(&self.comment).chain(self.column_comments.values());
         if self.columns.len().max(self.index_names.len()) > limits::FIELDS || texts.any(|own| own.len() > TEXT_BYTES) {
-            return Err(ClusterError::invalid("there are too many columns, or a name, type or default is too long"));
+            return Err(ClusterError::invalid(
+                "there are too many columns, or a name, type, default or comment is too long",
+            ));
         }
         Ok(())
     }
@@ -74,6 +80,7 @@ impl SqlSchema {
         }
         self.columns.retain(|column| column.name != name);
         self.index_names.retain(|_, column| column != name);
+        self.column_comments.remove(name);
         Ok(())
     }
 
@@ -81,5 +88,6 @@ impl SqlSchema {
         let columns = self.columns.iter_mut().map(|column| &mut column.name);
         let names = columns.chain(&mut self.geometry).chain(&mut self.primary_key).chain(self.index_names.values_mut());
         names.for_each(|name| *name = new_name(name));
+        self.column_comments = self.column_comments.iter().map(|(name, text)| (new_name(name), text.clone())).collect();
     }
 }

@@ -9,8 +9,9 @@ use meander_layout::Layout;
 
 use crate::cluster_map::collection::{check_id_column, check_replicas};
 use crate::{
-    Alteration, ClusterError, Collection, CollectionId, CollectionSpec, CollectionState, Declaration, Map, NodeId,
-    Partition, PartitionId, PartitionInfo, PlacedPartition, Retention, Size, Task, TaskKind, TimeNeeds, Version,
+    Alteration, ClusterError, ClusterErrorKind, Collection, CollectionId, CollectionSpec, CollectionState, Declaration,
+    Map, NodeId, Partition, PartitionId, PartitionInfo, PlacedPartition, Retention, Size, Task, TaskKind, TimeNeeds,
+    Version,
 };
 
 /// Whether the ranges, in order, are `whole` with no gap, overlap or empty one.
@@ -39,7 +40,7 @@ impl Map {
         check_replicas(replicas)?;
         match self.nodes().filter(|node| node.receives()).count() {
             0 if self.nodes().any(|node| node.shares()) => {
-                Err(ClusterError::new(crate::ClusterErrorKind::Full, "every node's disk is full"))
+                Err(ClusterError::new(ClusterErrorKind::Full, "every node's disk is full"))
             }
             0 => Err(ClusterError::conflict("no node is up to hold data: start one with `meander node`")),
             count if count < replicas as usize => Err(ClusterError::conflict(format!(
@@ -96,6 +97,7 @@ impl Map {
             id_column,
             indexes,
             sql,
+            is_unwritten: false,
             replicas,
             partition_bytes,
             beside,
@@ -191,7 +193,25 @@ impl Map {
                 .collect()
         };
         let tables = [spread(placements.get(..1).unwrap_or_default()), spread(&placements)];
+        // The first release's nodes would write to it without saying so.
+        self.collection_mut(id)?.is_unwritten = self.roster.has_commit_times;
         self.publish(id, false, (&[], false), tables, self.version, micros)
+    }
+
+    /// Checks that the collection which a load is to replace is unwritten, and as it was at `stamp`.
+    pub(super) fn check_unwritten(&self, load: CollectionId, stamp: Version) -> Result<(), ClusterError> {
+        let Some(Collection { name, stage: CollectionState::Loading, .. }) =
+            self.collections.get(&load).map(|own| &**own)
+        else {
+            return Ok(());
+        };
+        match self.collection_named(name) {
+            Ok(held) if held.is_unwritten && held.stamp == stamp => Ok(()),
+            _ => Err(ClusterError::new(
+                ClusterErrorKind::PreconditionFailed,
+                format!("{name:?} was changed during the load"),
+            )),
+        }
     }
 
     pub(super) fn drop_collection(&mut self, id: CollectionId, hidden: bool) -> Result<(), ClusterError> {
@@ -238,6 +258,12 @@ impl Map {
         if held.sql != before {
             return Err(ClusterError::stale(self.version));
         }
+        if before.is_table && before.primary_key != after.primary_key && !held.is_unwritten {
+            let name = &held.name;
+            return Err(ClusterError::conflict(format!(
+                "{name:?} has been written to, so its primary key cannot change"
+            )));
+        }
         if let Some(crs) = crs.filter(|crs| *crs != held.crs) {
             if held.crs != Crs::planar() || !self.table(id.features())?.extent().is_empty() {
                 return Err(ClusterError::conflict(format!("{:?} already has geometry in {}", held.name, held.crs)));
@@ -273,6 +299,9 @@ impl Map {
     }
 
     pub(super) fn widen(&mut self, id: CollectionId, boxes: &[(Key<'static>, Rect)]) -> Result<(), ClusterError> {
+        if self.collection(id)?.is_unwritten {
+            self.collection_mut(id)?.is_unwritten = false;
+        }
         let table = self.table(id.features())?.clone();
         let mut added: BTreeMap<usize, Vec<Rect>> = BTreeMap::new();
         boxes.iter().for_each(|(key, rect)| added.entry(table.position(key)).or_default().push(*rect));

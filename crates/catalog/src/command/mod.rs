@@ -108,6 +108,9 @@ pub enum Command {
     Publish {
         collection: CollectionId,
         replace: bool,
+        /// If present, it may replace only an unwritten collection with this stamp.
+        #[serde(default)]
+        if_unwritten: Option<Version>,
         fields: Vec<Field>,
         text_ids: bool,
         features: Vec<PlacedPartition>,
@@ -152,7 +155,7 @@ pub enum Command {
         collection: CollectionId,
         partition_bytes: Option<u64>,
     },
-    /// Adds each box to the reach of the partition that holds its key.
+    /// Adds each box to the reach of the partition that holds its key, and notes that the collection is written to.
     Widen {
         collection: CollectionId,
         boxes: Vec<(Key<'static>, Rect)>,
@@ -353,7 +356,8 @@ impl Catalog {
             Command::Weigh { node, weight } => map.node_mut(node)?.weight = nodes::checked_weight(weight)?,
             Command::Remove { node, lose } => map.remove(node, lose)?,
             Command::Open(draft) => drop(map.open(draft)?),
-            Command::Publish { collection, replace, fields, text_ids, features, directory, micros } => {
+            Command::Publish { collection, replace, if_unwritten, fields, text_ids, features, directory, micros } => {
+                if_unwritten.map_or(Ok(()), |stamp| map.check_unwritten(collection, stamp))?;
                 map.publish(collection, replace, (&fields, text_ids), [features, directory], Version(0), micros)?;
             }
             Command::Create { draft, placements, micros } => map.create(draft, placements, micros)?,

@@ -62,13 +62,14 @@ async fn abandon(
 
 async fn publish(
     leader: Arc<LeaderState>,
-    PublishRequest { collection, replace, fields, text_ids, features, directory }: PublishRequest,
+    PublishRequest { collection, replace, if_unwritten, fields, text_ids, features, directory }: PublishRequest,
 ) -> Result<Changed, ClusterError> {
     Ok(Changed {
         version: leader
             .announce(Command::Publish {
                 collection,
                 replace,
+                if_unwritten,
                 fields,
                 text_ids,
                 features,

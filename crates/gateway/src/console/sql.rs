@@ -24,7 +24,7 @@ pub async fn run(services: Services, request: HttpRequest) -> Result<HttpRespons
     let (mut header, mut rows, mut bytes, mut whole) = (None, Vec::new(), 0, true);
     while whole && let Some(event) = events.try_next().await? {
         match event {
-            Event::Header { columns, is_last: true } => header = Some(output::columns(&columns)),
+            Event::Header { columns, is_last: true, .. } => header = Some(output::columns(&columns)),
             Event::Rows(batch) if header.is_some() => {
                 for row in 0..batch.num_rows() {
                     whole = rows.len() < MOST_ROWS && bytes < MOST_BYTES;

@@ -19,7 +19,7 @@ pub async fn execute(
 ) -> Result<impl Stream<Item = Result<Packet, ClusterError>>, ClusterError> {
     let (role, request) = (requests.role, requests.only().await?);
     let parts = engine.run(request, role).map_ok(|event| match event {
-        Event::Header { columns, is_last } => {
+        Event::Header { columns, is_last, .. } => {
             stream::iter([Ok(Part::Header(SqlHeader { columns: output::columns(&columns), is_last }))]).boxed()
         }
         Event::Rows(batch) => stream::iter(rows(batch)).boxed(),

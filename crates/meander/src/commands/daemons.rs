@@ -18,6 +18,7 @@ use crate::signals::interruption;
 /// How a daemon's lines on stdout start. What follows is the way to learn a port that the system picked.
 pub const LISTENING: &str = "listening on ";
 pub const SERVING: &str = "serving ";
+pub const SERVING_POSTGRES: &str = "serving PostgreSQL's clients on ";
 
 #[derive(clap::Args)]
 struct DaemonArgs {
@@ -131,6 +132,9 @@ pub struct NodeArgs {
     /// Its rack or site; copies of a partition are kept in different zones
     #[arg(long, env = "MEANDER_ZONE")]
     zone: Option<String>,
+    /// Where to speak PostgreSQL's protocol, for psql, GDAL, QGIS and drivers
+    #[arg(long, env = "MEANDER_POSTGRES", value_name = "ADDR", value_parser = parse::address)]
+    postgres: Option<String>,
     #[command(flatten)]
     daemon: DaemonArgs,
 }
@@ -145,18 +149,25 @@ pub async fn coordinator(
 
 pub async fn node(
     target: &Target,
-    NodeArgs { listen, join, name, weight, zone, daemon }: NodeArgs,
+    NodeArgs { listen, join, name, weight, zone, postgres, daemon }: NodeArgs,
 ) -> anyhow::Result<()> {
     let join = if join.is_empty() { target.cluster.clone() } else { join };
-    let (ports, data) = (daemon.ports(target, listen)?, daemon.data.clone());
-    Ok(meander_node::run(meander_node::Config { data, ports, join, name, weight, zone }, ready, daemon.start()?)
-        .await?)
+    let (ports, data) = (Ports { postgres, ..daemon.ports(target, listen)? }, daemon.data.clone());
+    Ok(meander_node::run(
+        meander_node::Config { data, ports, postgres: Some(meander_postgres::handler), join, name, weight, zone },
+        ready,
+        daemon.start()?,
+    )
+    .await?)
 }
 
 fn ready(listener: &Listener) {
     let url = listener.url.iter().map(|url| format!("\n{SERVING}{url}"));
-    let text = format!("{LISTENING}{}{}", listener.address, url.collect::<String>());
-    output::show(serde_json::json!({"address": listener.address, "url": listener.url}), text).ok();
+    let postgres = listener.postgres_address.iter().map(|address| format!("\n{SERVING_POSTGRES}{address}"));
+    let text = format!("{LISTENING}{}{}", listener.address, url.chain(postgres).collect::<String>());
+    let json =
+        serde_json::json!({"address": listener.address, "url": listener.url, "postgres": listener.postgres_address});
+    output::show(json, text).ok();
 }
 
 impl Security {
@@ -188,6 +199,7 @@ impl DaemonArgs {
             listen,
             advertise: self.advertise.clone(),
             http: self.http.clone(),
+            postgres: None,
             access: self.security.access(target)?,
             limits: Limits { connections: self.max_connections as usize, calls: self.max_calls as usize },
             insecure: self.security.insecure,

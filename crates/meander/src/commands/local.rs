@@ -8,12 +8,13 @@ use serde_json::json;
 
 use crate::args::parse;
 use crate::args::target::Target;
-use crate::local_cluster::LocalCluster;
+use crate::local_cluster::{LocalCluster, PublicPorts};
 use crate::output;
 use crate::signals::interruption;
 
-/// How far the HTTP port is after the coordinator's.
+/// How far these ports are after the coordinator's.
 const HTTP_OFFSET: u16 = 80;
+const POSTGRES_OFFSET: u16 = 32;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -26,6 +27,9 @@ pub struct Args {
     /// Where the first node serves the console, OGC API - Features and map tiles [default: port 7480, if it is free]
     #[arg(long, value_name = "ADDR", value_parser = parse::address)]
     http: Option<String>,
+    /// Where the first node speaks PostgreSQL's protocol [default: port 7432, if it is free]
+    #[arg(long, value_name = "ADDR", value_parser = parse::address)]
+    postgres: Option<String>,
     /// Listen beyond loopback, without TLS
     #[arg(long)]
     insecure: bool,
@@ -57,9 +61,11 @@ async fn serve(local: &mut LocalCluster, target: &Target, folder: &Path, args: &
             first.checked_add(offset).filter(|port| first != 0 && TcpListener::bind(format!("{host}:{port}")).is_ok());
         format!("{host}:{}", next.unwrap_or(0))
     };
-    let mut http = Some(args.http.clone().unwrap_or_else(|| after(HTTP_OFFSET)));
+    let [http, postgres] = [(&args.http, HTTP_OFFSET), (&args.postgres, POSTGRES_OFFSET)]
+        .map(|(given, offset)| Some(given.clone().unwrap_or_else(|| after(offset))));
+    let mut ports = PublicPorts { http, postgres };
     for number in (1..).take_while(|number| *number <= args.nodes || folder.join(format!("n{number}")).is_dir()) {
-        local.start_node(&after(number), http.take().as_deref()).await?;
+        local.start_node(&after(number), &std::mem::take(&mut ports)).await?;
     }
     local.connect().await?;
 
@@ -69,9 +75,10 @@ async fn serve(local: &mut LocalCluster, target: &Target, folder: &Path, args: &
     let rows = [["coordinator".into(), address.clone()]]
         .into_iter()
         .chain(nodes)
-        .chain(local.console.iter().map(|url| ["console".into(), url.clone()]));
+        .chain(local.console.iter().map(|url| ["console".into(), url.clone()]))
+        .chain(local.postgres.iter().map(|address| ["postgres".into(), address.clone()]));
     output::show(
-        json!({"cluster": address, "nodes": listed, "console": local.console}),
+        json!({"cluster": address, "nodes": listed, "console": local.console, "postgres": local.postgres}),
         output::table(["WHAT", "ADDRESS"], rows),
     )?;
     output::tell(match args.data {

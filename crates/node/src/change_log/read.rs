@@ -81,6 +81,7 @@ impl Logs {
 pub async fn read_changes(node: Arc<Node>, request: ReadChangesRequest) -> Result<ReadChangesResponse, ClusterError> {
     let ReadChangesRequest { version, collection, ref partitions, after, at_least, .. } = request;
     let mut logs = Logs::confirm(&node, version, collection, partitions, at_least).await?;
+    node.log_tail.note_reader(collection);
     if after < logs.collection.log_start()? {
         let why = "the log has been started afresh since, because it was turned off or data was lost";
         return Err(missed(&logs.collection, why));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use meander_catalog::{ClusterError, CollectionId, Command, KeyPrefix, Map, NodeId, Version};
+use meander_catalog::{ClusterError, ClusterErrorKind, CollectionId, Command, KeyPrefix, Map, NodeId, Version};
 use meander_feature::{Action, Bounds, Change, Key, Position, Reach};
 use meander_geometry::Rect;
 use meander_wire::internal::{ApplyRequest, ProposeRequest, TimeSpan, WriteTime};
@@ -91,19 +91,29 @@ pub(super) async fn commit(session: &Session, changes: &[CopyChange], time: Time
     apply(session, changes, WriteTime::Committed(time)).await.map(drop)
 }
 
-/// Fails as stale if reaches had to be widened to hold these puts.
+/// Fails as stale if reaches had to be widened to hold these puts, or the coordinator told that they are the first.
 pub(super) async fn cover<'a>(
     session: &Session,
     map: &Map,
     puts: impl Iterator<Item = (Key<'a>, &'a Put)>,
 ) -> Result<(), ClusterError> {
     let (partitions, mut outside) = (map.table(session.collection.features())?, Vec::new());
+    let is_unwritten = map.collection(session.collection)?.is_unwritten;
+    let mut is_first_write = false;
     for (key, put) in puts {
+        is_first_write = is_unwritten;
         if !partitions.holding(&key)?.reach.contains(&put.bounds.rect()) {
             outside.push((key, put.bounds.rect()));
         }
     }
-    if outside.is_empty() { Ok(()) } else { Err(widen(&session.node, map, session.collection, outside).await?) }
+    if outside.is_empty() && !is_first_write {
+        return Ok(());
+    }
+    Err(widen(&session.node, map, session.collection, outside).await.map_err(|error| match error.kind {
+        // A load has taken the collection's place. Going on under this map would lose the write.
+        ClusterErrorKind::Stale(_) if is_first_write => ClusterError::unavailable(error),
+        _ => error,
+    })?)
 }
 
 /// Widens reaches to hold these boxes, and gives the error that has the write routed again under the new map.

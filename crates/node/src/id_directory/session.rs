@@ -117,11 +117,15 @@ impl Session {
             let span = features.len()..places.len().min(features.len() + count.max(1));
             let keys: Vec<_> =
                 places[span].iter().map(|(position, place)| place.map(|place| self.key(*position, place))).collect();
-            let mut records = self.records(&Vec::from_iter(keys.iter().flatten().cloned())).await?.into_iter();
+            // In order, the keys pass through each file once.
+            let mut sorted = Vec::from_iter(keys.iter().flatten().cloned());
+            sorted.sort_unstable();
+            let records = self.records(&sorted).await?;
+            let record = |key: &Key<'_>| records.get(sorted.binary_search(key).ok()?).cloned()?;
             for key in keys {
                 let lost =
                     |id| ClusterError::unavailable(format!("feature {id} is not where the id directory lists it"));
-                let feature = key.map(|key| records.next().flatten().ok_or_else(|| lost(key.id))).transpose()?;
+                let feature = key.map(|key| record(&key).ok_or_else(|| lost(key.id))).transpose()?;
                 bytes += feature.as_ref().map_or(0, Bytes::len) + extra_bytes;
                 features.push(feature);
             }

@@ -24,8 +24,8 @@ const STREAM_GAP: Duration = Duration::from_millis(5);
 /// In a stream, the last steps are put off for up to so many times what a write takes, and no longer than this.
 const PUT_OFF_WRITES: u32 = 16;
 const LONGEST_PUT_OFF: Duration = Duration::from_millis(250);
-/// A change is not logged until then, so where readers may be waiting for it the limit is this.
-const LONGEST_LOGGED_PUT_OFF: Duration = Duration::from_millis(3);
+/// A change is not logged until then, so while the log has a reader the limit is this.
+const LONGEST_LOGGED_PUT_OFF: Duration = Duration::from_millis(2);
 /// About the most bytes of features that go into the change log at once.
 const LOGGED_BYTES: usize = 16 << 20;
 
@@ -283,7 +283,8 @@ impl Acknowledged {
         let previous = directory.last_acknowledged.lock().replace(now);
         let is_in_stream = previous.is_some_and(|previous| previous + STREAM_GAP >= began);
         let Some(hurried) = self.prepared.uncommitted.as_mut().filter(|_| is_in_stream) else { return };
-        let longest = if self.logged.is_empty() { LONGEST_PUT_OFF } else { LONGEST_LOGGED_PUT_OFF };
+        let is_awaited = !self.logged.is_empty() && self.session.node.log_tail.has_reader(self.session.collection);
+        let longest = if is_awaited { LONGEST_LOGGED_PUT_OFF } else { LONGEST_PUT_OFF };
         let latest = now + ((now - began) * PUT_OFF_WRITES).min(longest);
         let due = {
             let mut next = directory.next_cleanup.lock();

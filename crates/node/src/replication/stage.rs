@@ -112,7 +112,7 @@ impl Round {
                 outcome.applied.push((*position, found.flatten().is_some()));
                 bytes.extend_from_slice(encoded);
             }
-            admitted.push((partition, digest(&map, &view, *table, partition)?, bytes, row));
+            admitted.push((partition, digest(node, &map, &view, *table, partition)?, bytes, row));
         }
         if admitted.is_empty() {
             return Ok(outcome);
@@ -158,7 +158,7 @@ impl Round {
     ) -> Result<Outcome, ClusterError> {
         let partition = self.map.partition(table, id)?.clone();
         node.admit_primary(&self.map, table, &partition)?;
-        let before = digest(&self.map, &writer.pin(table.0), table, &partition)?;
+        let before = digest(node, &self.map, &writer.pin(table.0), table, &partition)?;
         self.touch(table, &partition, before);
         Ok(Outcome::default())
     }
@@ -201,6 +201,7 @@ fn write_at(
 
 /// The digest of this node's copy, which the map says that it has.
 pub fn digest(
+    node: &Node,
     map: &Map,
     view: &meander_store::View,
     table: TableId,
@@ -212,5 +213,12 @@ pub fn digest(
             format!("{} is missing from its node's directory", map.describe(table, partition.id)),
         )
     };
-    view.digest(&partition.range).ok_or_else(missing)
+    match view.digest(&partition.range) {
+        Some(digest) => Ok(digest),
+        // On a full disk the store keeps its shape from before a split or a merge.
+        None if view.holds(&partition.range) => {
+            view.digest_within(&partition.range).map_err(|error| read_error(node, map, table, &partition.range, error))
+        }
+        None => node.admit_change().and(Err(missing())),
+    }
 }

@@ -27,17 +27,26 @@ pub struct Snapshot {
 impl Snapshot {
     pub fn take(node: &Node, ticket: TaskId) -> Result<Self, ClusterError> {
         let (map, view) = node.pin(ticket.table);
+        node.admit_change()?;
         let (task, mut partitions) = tasked(&map, ticket)?;
         let mut size = Size::default();
         for partition in &partitions {
             node.comparisons.admit(&map, ticket.table, partition)?;
-            let digest = digest(&map, &view, ticket.table, partition)?;
+            let digest = digest(node, &map, &view, ticket.table, partition)?;
             size += size_without_rows(&map, &view, ticket.table, &partition.range, digest);
         }
         let partition = partitions.swap_remove(0);
         if partition.primary() != node.id() {
             return Err(ClusterError::stale(map.version));
         }
-        Ok(Self { ticket, task, digest: digest(&map, &view, ticket.table, &partition)?, partition, map, view, size })
+        Ok(Self {
+            ticket,
+            task,
+            digest: digest(node, &map, &view, ticket.table, &partition)?,
+            partition,
+            map,
+            view,
+            size,
+        })
     }
 }

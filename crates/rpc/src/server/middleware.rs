@@ -1,4 +1,4 @@
-//! Authentication and admission. Every call on either port is checked here before it is routed, so no route can lack the
+//! Authentication and admission. Every call on any port is checked here before it is routed, so no route can lack the
 //! check.
 
 use std::collections::{BTreeSet, HashMap};
@@ -33,7 +33,7 @@ use crate::limits::{
     ABANDONED, HTTP_BODY_BYTES, LONG_LIVED_SHARE, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES, STALLED,
 };
 use crate::transport::codec::Raw;
-use crate::{Access, Endpoints, Limits, Metrics, RequestId, Routes, protocol, status};
+use crate::{Access, Endpoints, Limits, Metrics, RequestId, Routes, SessionHandler, protocol, status};
 
 const HEALTH: &str = "grpc.health.v1.Health";
 /// What the metrics call a route that is not the daemon's own, or was not reached.
@@ -60,8 +60,9 @@ pub(crate) struct Middleware {
     /// Health and reflection.
     standard: tonic::service::Routes,
     endpoints: Endpoints,
+    pub postgres: Option<SessionHandler>,
     cors: CorsLayer,
-    access: Access,
+    pub access: Access,
     public: Arc<Permits>,
     /// Apart from the public ones, which hold theirs while they wait for these.
     routed: Arc<Permits>,
@@ -74,7 +75,7 @@ pub(crate) struct Middleware {
 
 impl Middleware {
     pub async fn new(
-        Routes { routes, endpoints, metrics, refusal }: Routes,
+        Routes { routes, endpoints, postgres, metrics, refusal }: Routes,
         access: Access,
         limits: Limits,
     ) -> Result<Self, ClusterError> {
@@ -99,6 +100,7 @@ impl Middleware {
             refusal,
             routes,
             endpoints,
+            postgres,
             access,
             metrics,
         })
@@ -197,7 +199,7 @@ impl Middleware {
             && self.endpoints.is_ready.as_ref().is_none_or(|is_ready| is_ready())
     }
 
-    fn call(&self, caller: &Caller, headers: &HeaderMap, route: &'static str, is_public: bool) -> Call {
+    pub fn call(&self, caller: &Caller, headers: &HeaderMap, route: &'static str, is_public: bool) -> Call {
         let (request, began, metrics) = (RequestId::adopt(headers), Instant::now(), self.metrics.clone());
         Call {
             route,
@@ -229,14 +231,17 @@ impl Middleware {
         protocol::check(headers)?;
         let permits = match role {
             Role::Member => return Ok((None, held)),
-            _ if is_public && self.stopping.load(Relaxed) => {
-                return Err(ClusterError::unavailable("the daemon is stopping: try another"));
-            }
+            _ if is_public && self.stopping.load(Relaxed) => return Err(stopping()),
             _ if is_long_lived => &self.long_lived[usize::from(!is_public)],
             _ if is_public => &self.public,
             _ => &self.routed,
         };
         Ok((Some(permits.take(Tasks::current()).await?.into()), held))
+    }
+
+    /// Admits a call of a session that has been authenticated.
+    pub async fn admit_in_session(&self) -> Result<Permit, ClusterError> {
+        if self.stopping.load(Relaxed) { Err(stopping()) } else { self.public.take(Tasks::current()).await }
     }
 
     /// Ends abandoned calls, for ever.
@@ -263,6 +268,10 @@ impl Middleware {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
     }
+}
+
+fn stopping() -> ClusterError {
+    ClusterError::unavailable("the daemon is stopping: try another")
 }
 
 /// Room is set aside for it first, and a caller that is slow to send it is the first to lose its permit.

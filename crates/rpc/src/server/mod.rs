@@ -9,6 +9,7 @@ pub mod middleware;
 pub mod permits;
 mod replies;
 pub mod routes;
+pub mod session;
 
 use std::convert::Infallible;
 use std::io::{self, ErrorKind};
@@ -23,6 +24,7 @@ use tokio_rustls::TlsAcceptor;
 
 use self::connections::{Activity, Connections, Tasks};
 use self::middleware::{Caller, Middleware, Trust};
+use self::session::Admission;
 use crate::limits::{
     CONNECTION_WINDOW, FRAME_BYTES, HANDSHAKE_TIMEOUT, HEAD_BYTES, STREAM_WINDOW, STREAMS_PER_CONNECTION,
 };
@@ -39,6 +41,7 @@ pub struct Ports {
     /// The address by which others reach it, if not the one it listens on.
     pub advertise: Option<String>,
     pub http: Option<String>,
+    pub postgres: Option<String>,
     pub access: Access,
     pub limits: Limits,
     /// Allows an address beyond loopback without TLS and a token.
@@ -49,18 +52,21 @@ pub struct Ports {
 pub struct Listener {
     grpc: Arc<net::Listener>,
     http: Option<Arc<net::Listener>>,
+    postgres: Option<Arc<net::Listener>>,
     access: Access,
     limits: Limits,
     /// The address by which others are to reach the daemon.
     pub address: String,
     /// The URL of its HTTP port.
     pub url: Option<String>,
+    pub postgres_address: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Protocol {
     Grpc,
     Http,
+    Postgres,
 }
 
 impl Ports {
@@ -80,7 +86,14 @@ impl Ports {
             let own = http.insert(self.bind_one(address).await?).local_addr().map_err(ClusterError::internal)?;
             url = Some(format!("{}://{own}", if self.access.tls.is_some() { "https" } else { "http" }));
         }
+        let (mut postgres, mut postgres_address) = (None, None);
+        if let Some(address) = &self.postgres {
+            let own = postgres.insert(self.bind_one(address).await?).local_addr().map_err(ClusterError::internal)?;
+            postgres_address = Some(own.to_string());
+        }
         Ok(Listener {
+            postgres: postgres.map(Arc::new),
+            postgres_address,
             grpc: grpc.into(),
             http: http.map(Arc::new),
             access: self.access.clone(),
@@ -120,10 +133,14 @@ impl Listener {
     /// closed instead, so that other routes can be served next.
     pub async fn serve<T>(&self, routes: Routes, stop: impl Future<Output = T>) -> Result<T, ClusterError> {
         let acceptors = self.access.tls.as_ref().and_then(|tls| tls.acceptors.clone());
-        let (grpc_tls, http_tls) = acceptors.map(|acceptors| (acceptors.grpc, acceptors.http)).unzip();
+        let [grpc_tls, http_tls, postgres_tls] =
+            acceptors.map(|own| [own.grpc, own.http, own.postgres].map(Some)).unwrap_or_default();
         let middleware = Arc::new(Middleware::new(routes, self.access.clone(), self.limits).await?);
-        let accepting =
-            [(Some(self.grpc.clone()), Protocol::Grpc, grpc_tls), (self.http.clone(), Protocol::Http, http_tls)];
+        let accepting = [
+            (Some(self.grpc.clone()), Protocol::Grpc, grpc_tls),
+            (self.http.clone(), Protocol::Http, http_tls),
+            (self.postgres.clone(), Protocol::Postgres, postgres_tls),
+        ];
         let mut tasks = tokio::task::JoinSet::new();
         for (listener, protocol, tls) in accepting {
             let port = Port { middleware: middleware.clone(), protocol, tls };
@@ -164,6 +181,14 @@ impl Port {
     }
 
     async fn serve(self, socket: Incoming, activity: Activity) {
+        if self.protocol == Protocol::Postgres {
+            let (handler, admission) =
+                (self.middleware.postgres.clone(), Admission::new(self.middleware, self.tls, activity));
+            if let Some((handler, socket)) = handler.zip(socket.into_socket().ok()) {
+                handler(socket, admission).await;
+            }
+            return;
+        }
         let (socket, trust) = match tokio::time::timeout(HANDSHAKE_TIMEOUT, self.greet(socket)).await {
             Ok(Ok(greeted)) => greeted,
             Ok(Err(error)) => return tracing::debug!("a TLS handshake failed: {error}"),
@@ -188,7 +213,7 @@ impl Port {
                 let (port, caller) = &*shared;
                 Ok::<_, Infallible>(match port.protocol {
                     Protocol::Grpc => port.middleware.grpc(caller, request).await,
-                    Protocol::Http => Box::pin(port.middleware.http(caller, request)).await,
+                    _ => Box::pin(port.middleware.http(caller, request)).await,
                 })
             })
         });

@@ -13,7 +13,7 @@ use tonic::server::StreamingService;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::deadline::Deadline;
-use crate::{Endpoints, Inbound, Metrics, status};
+use crate::{Endpoints, Inbound, Metrics, SessionHandler, status};
 
 type Replies = BoxStream<'static, Result<Packet, ClusterError>>;
 type Handler = Arc<dyn Fn(Streaming<Bytes>, Role) -> BoxFuture<'static, Result<Replies, ClusterError>> + Send + Sync>;
@@ -33,6 +33,8 @@ pub struct Routes {
     pub(crate) routes: HashMap<&'static str, Route>,
     /// What the HTTP port serves, if the daemon has one.
     pub endpoints: Endpoints,
+    /// What serves each connection to the PostgreSQL port, if the daemon has one.
+    pub postgres: Option<SessionHandler>,
     pub metrics: Arc<Metrics>,
     /// The answer to every other method and page but health, for a daemon that cannot do its work.
     pub(crate) refusal: Option<ClusterError>,

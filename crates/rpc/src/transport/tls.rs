@@ -25,6 +25,7 @@ pub(crate) struct Acceptors {
     pub grpc: TlsAcceptor,
     /// Asks for none, since a browser would put the question to its user.
     pub http: TlsAcceptor,
+    pub postgres: TlsAcceptor,
 }
 
 impl Tls {
@@ -59,8 +60,9 @@ impl Tls {
         };
         let grpc = acceptor(members, &["h2"])?;
         let http = acceptor(WebPkiClientVerifier::no_client_auth(), &["h2", "http/1.1"])?;
+        let postgres = acceptor(WebPkiClientVerifier::no_client_auth(), &["postgresql"])?;
         let config = client(roots)?.with_client_auth_cert(chain, secret);
-        Ok(Self { connector: connector(config.map_err(unfit)?), acceptors: Some(Acceptors { grpc, http }) })
+        Ok(Self { connector: connector(config.map_err(unfit)?), acceptors: Some(Acceptors { grpc, http, postgres }) })
     }
 }
 

@@ -141,8 +141,15 @@ async fn daemon(world: Rc<World>, machine: Arc<Machine>) -> turmoil::Result {
         let peers = if coordinators.len() > 1 { coordinators } else { Vec::new() };
         meander_coordinator::run(meander_coordinator::Config { data, ports, peers }, |_| {}, stop).await
     } else {
-        let config =
-            meander_node::Config { data, ports, join: coordinators, name: Some(name.into()), weight: None, zone: None };
+        let config = meander_node::Config {
+            data,
+            ports,
+            postgres: None,
+            join: coordinators,
+            name: Some(name.into()),
+            weight: None,
+            zone: None,
+        };
         meander_node::run(config, |_| {}, stop).await
     };
     if let Err(error) = outcome {

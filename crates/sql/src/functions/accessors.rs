@@ -30,6 +30,10 @@ pub const TABLE: Table = &[
         give(view.kind().name().to_uppercase() + if view.dimensions() == Dimensions::Xym { "M" } else { "" })
     }),
     ("ST_Dimension(geometry) integer", |row| give(row.shape(0)?.dimension())),
+    ("ST_Zmflag(geometry) integer", |row| {
+        let dimensions = row.geom(0).view()?.dimensions();
+        give(2 * i64::from(dimensions.has_z()) + i64::from(dimensions.has_m()))
+    }),
     ("ST_NDims|ST_CoordDim(geometry) integer", |row| give(row.geom(0).view()?.dimensions().count())),
     ("ST_IsEmpty(geometry) boolean", |row| give(row.geom(0).is_empty()?)),
     ("ST_IsCollection(geometry) boolean", |row| give(row.geom(0).view()?.kind() >= Kind::MultiPoint)),

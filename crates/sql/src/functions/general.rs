@@ -30,6 +30,15 @@ pub const TABLE: Table = &[
     ("lpad(text, integer, text?) text", |row| padded(row).map(|[text, padding]| (padding + &text).into())),
     ("rpad(text, integer, text?) text", |row| padded(row).map(|[text, padding]| (text + &padding).into())),
     ("to_char(timestamp, text) text", to_char),
+    ("quote_ident(text) text", |row| give(crate::syntax::quote_if_needed(row.text(0)))),
+    ("quote_literal(text) text", |row| give(format!("'{}'", row.text(0).replace('\'', "''")))),
+    ("_subscripts(any, integer) integer[] on null", |row| {
+        let Some((array, at)) = row.cell(0) else { return Ok(Datum::Null) };
+        let vector = || Some((0, array.as_list_opt::<i64>()?.value_length(at)));
+        let span = array.as_list_opt::<i32>().map(|own| (1, own.value_length(at).into())).or_else(vector);
+        let (first, count) = span.ok_or_else(|| invalid("only an array has subscripts"))?;
+        Ok(Datum::Integers((0..count).map(|own| own.saturating_add(row.integer_or(1, first))).collect()))
+    }),
     ("_similar_to(text) text", |row| give(similar_to(row.text(0)))),
     ("_at_most_one(integer) boolean", |row| match row.integer(0) {
         2.. => Err(invalid("more than one row returned by a subquery used as an expression")),

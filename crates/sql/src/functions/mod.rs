@@ -16,6 +16,7 @@ mod output;
 mod processing;
 mod row;
 mod signature;
+mod system;
 mod tiles;
 
 use std::collections::BTreeMap;
@@ -35,6 +36,7 @@ use self::row::Row;
 use self::signature::Overload;
 use crate::cancellation::Cancellation;
 use crate::error::{Result, internal};
+use crate::system::System;
 use crate::types;
 
 type Body = fn(&Row<'_>) -> Result<Datum>;
@@ -55,17 +57,27 @@ const TABLES: [Table; 11] = [
 ];
 
 static FUNCTIONS: LazyLock<BTreeMap<String, Arc<ScalarUDF>>> = LazyLock::new(|| {
+    let function = |(name, overloads): (String, _)| (name.clone(), Function::udf(name, overloads, None));
+    by_name(&TABLES).into_iter().map(function).collect()
+});
+static SYSTEM_FUNCTIONS: LazyLock<BTreeMap<String, Vec<Overload>>> = LazyLock::new(|| by_name(&[system::TABLE]));
+
+fn by_name(tables: &[Table]) -> BTreeMap<String, Vec<Overload>> {
     let mut overloads: BTreeMap<String, Vec<Overload>> = BTreeMap::new();
-    for overload in TABLES.into_iter().flatten().filter_map(|(text, body)| Overload::parse(text, *body)) {
+    for overload in tables.iter().copied().flatten().filter_map(|(text, body)| Overload::parse(text, *body)) {
         overload.names().for_each(|name| overloads.entry(name.to_lowercase()).or_default().push(overload.clone()));
     }
-    let function = |(name, overloads): (String, _)| {
-        let function =
-            Function { name: name.clone(), overloads, signature: Signature::user_defined(Volatility::Immutable) };
-        (name, Arc::new(function.into()))
-    };
-    overloads.into_iter().map(function).collect()
-});
+    overloads
+}
+
+/// One that reads the catalog is made for each statement.
+pub fn of_system(name: &str, system: impl FnOnce() -> Option<Arc<System>>) -> Option<Arc<ScalarUDF>> {
+    SYSTEM_FUNCTIONS.get(name).map(|overloads| Function::udf(name.into(), overloads.clone(), system()))
+}
+
+pub fn names() -> impl Iterator<Item = &'static str> {
+    FUNCTIONS.keys().chain(SYSTEM_FUNCTIONS.keys()).map(String::as_str).filter(|name| !name.starts_with('_'))
+}
 
 pub fn all() -> impl Iterator<Item = Arc<ScalarUDF>> {
     FUNCTIONS.values().cloned().chain(operators::all())
@@ -81,6 +93,7 @@ struct Function {
     name: String,
     overloads: Vec<Overload>,
     signature: Signature,
+    system: Option<Arc<System>>,
 }
 
 impl PartialEq for Function {
@@ -98,6 +111,12 @@ impl Hash for Function {
 }
 
 impl Function {
+    fn udf(name: String, overloads: Vec<Overload>, system: Option<Arc<System>>) -> Arc<ScalarUDF> {
+        let signature =
+            Signature::user_defined(if system.is_some() { Volatility::Stable } else { Volatility::Immutable });
+        Arc::new(Self { name, overloads, signature, system }.into())
+    }
+
     /// The overload that needs the least conversion, and the types that it takes.
     fn resolve(&self, given: &[DataType]) -> Result<(&Overload, Vec<DataType>)> {
         let fitting = self.overloads.iter().filter_map(|overload| Some((overload, overload.fit(given)?)));
@@ -141,7 +160,8 @@ impl ScalarUDFImpl for Function {
         let (rows, cancellation) =
             (if is_constant { 1 } else { call.number_rows }, Cancellation::of(&call.config_options));
         let arguments = row::arguments(&call.args)?;
-        let (mut row, mut output) = (Row::new(&arguments), Output::new(call.return_field.data_type(), rows));
+        let (mut row, mut output) =
+            (Row::new(&arguments, self.system.as_deref()), Output::new(call.return_field.data_type(), rows));
         for at in 0..rows {
             cancellation.check()?;
             row.at = at;
@@ -164,5 +184,6 @@ mod tests {
                 assert!(manual.contains(&format!("`{name}`")), "docs/sql.md lacks {name}");
             }
         }
+        assert!(system::TABLE.iter().all(|(text, body)| Overload::parse(text, *body).is_some()));
     }
 }

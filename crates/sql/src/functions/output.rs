@@ -24,6 +24,7 @@ pub enum Datum {
     /// Or a geometry, or a box.
     Bytes(Vec<u8>),
     Geometries(Vec<Vec<u8>>),
+    Integers(Vec<i64>),
 }
 
 macro_rules! from {
@@ -72,6 +73,7 @@ enum Builder {
     Text(StringBuilder),
     Bytes(BinaryViewBuilder),
     Geometries(ListBuilder<BinaryViewBuilder>),
+    Integers(ListBuilder<Int64Builder>),
 }
 
 pub struct Output {
@@ -83,9 +85,12 @@ impl Output {
     pub fn new(data_type: &DataType, rows: usize) -> Self {
         let builder = match data_type {
             DataType::Boolean => Builder::Boolean(BooleanBuilder::with_capacity(rows)),
-            DataType::Int64 => Builder::Integer(Int64Builder::with_capacity(rows)),
+            DataType::Int64 | DataType::UInt32 => Builder::Integer(Int64Builder::with_capacity(rows)),
             DataType::Float64 => Builder::Float(Float64Builder::with_capacity(rows)),
             DataType::Utf8 | &JSON => Builder::Text(StringBuilder::with_capacity(rows, 0)),
+            DataType::List(item) if item.data_type().is_integer() => {
+                Builder::Integers(ListBuilder::new(Int64Builder::new()))
+            }
             DataType::List(_) => Builder::Geometries(ListBuilder::new(BinaryViewBuilder::new())),
             _ => Builder::Bytes(BinaryViewBuilder::with_capacity(rows)),
         };
@@ -108,6 +113,8 @@ impl Output {
                 count(values.iter().map(Vec::len).sum())?;
                 own.append_value(values.iter().map(Some));
             }
+            (Builder::Integers(own), Datum::Integers(values)) => own.append_value(values.into_iter().map(Some)),
+            (Builder::Integers(own), Datum::Null) => own.append_null(),
             (Builder::Boolean(own), Datum::Null) => own.append_null(),
             (Builder::Integer(own), Datum::Null) => own.append_null(),
             (Builder::Float(own), Datum::Null) => own.append_null(),
@@ -126,6 +133,7 @@ impl Output {
             Builder::Float(mut own) => Arc::new(own.finish()),
             Builder::Text(mut own) => Arc::new(own.finish()),
             Builder::Bytes(mut own) => Arc::new(own.finish()),
+            Builder::Integers(mut own) => Arc::new(own.finish()),
             Builder::Geometries(mut own) => Arc::new(own.finish()),
         };
         Ok(match *data_type {

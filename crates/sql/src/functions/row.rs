@@ -9,9 +9,10 @@ use datafusion::logical_expr::ColumnarValue;
 use meander_crs::Reprojection;
 use meander_geometry::{Crs, PreparedGeometry};
 
-use crate::error::{Result, invalid};
+use crate::error::{Result, internal, invalid};
 use crate::geometry::Geom;
 use crate::geometry::shape::Shape;
+use crate::system::System;
 use crate::types::{GEOGRAPHY, value};
 
 pub struct Argument {
@@ -52,14 +53,19 @@ fn remembered<K: PartialEq, V>(last: &Last<K, V>, key: K, make: impl FnOnce() ->
 pub struct Row<'a> {
     arguments: &'a [Argument],
     pub at: usize,
+    system: Option<&'a System>,
     /// By where its bytes lie, which is the same for a constant, and for a value that a join has repeated.
     prepared: [Last<*const u8, PreparedGeometry>; 2],
     reprojections: [Last<(i32, i32), Reprojection>; 2],
 }
 
 impl<'a> Row<'a> {
-    pub fn new(arguments: &'a [Argument]) -> Self {
-        Self { arguments, at: 0, prepared: Default::default(), reprojections: Default::default() }
+    pub fn new(arguments: &'a [Argument], system: Option<&'a System>) -> Self {
+        Self { arguments, at: 0, system, prepared: Default::default(), reprojections: Default::default() }
+    }
+
+    pub fn system(&self) -> Result<&'a System> {
+        self.system.ok_or_else(|| internal("a function has no catalog to read"))
     }
 
     pub fn count(&self) -> usize {

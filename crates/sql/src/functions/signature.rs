@@ -41,6 +41,8 @@ impl Type {
             "timestamp" => TIMESTAMP,
             "boolean" => DataType::Boolean,
             "integer" => DataType::Int64,
+            "oid" => DataType::UInt32,
+            "integer[]" => DataType::new_list(DataType::Int64, true),
             "float" => DataType::Float64,
             "text" => DataType::Utf8,
             "bytea" => DataType::Binary,

@@ -81,10 +81,27 @@ pub fn to_bytes(geom: Geom<'_>, flavour: Flavour) -> Result<Vec<u8>> {
     if !flavour.is_extended && !flavour.is_big_endian {
         return Ok(geom.wkb.into());
     }
+    if !flavour.is_big_endian {
+        let mut out = Vec::with_capacity(geom.wkb.len() + size_of::<i32>());
+        if write_flat(geom, &mut out) {
+            return Ok(out);
+        }
+    }
     let mut writer =
         Writer { out: Vec::with_capacity(geom.wkb.len() + 4), flavour, dimensions: geom.view()?.dimensions() };
     writer.shape(&geom.shape()?, geom.srid);
     Ok(writer.out)
+}
+
+/// Appends the EWKB of a geometry that has no Z or M, which differs from what is stored only by its SRID. It says whether
+/// this is one.
+#[inline]
+pub fn write_flat(geom: Geom<'_>, out: &mut Vec<u8>) -> bool {
+    let Some((&[1, kind, 0, 0, 0], rest)) = geom.wkb.split_first_chunk() else { return false };
+    out.extend([1, kind, 0, 0, if geom.srid == 0 { 0 } else { (HAS_SRID >> 24) as u8 }]);
+    out.extend((geom.srid != 0).then(|| geom.srid.to_le_bytes()).iter().flatten());
+    out.extend_from_slice(rest);
+    true
 }
 
 struct Writer {

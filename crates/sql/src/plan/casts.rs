@@ -55,6 +55,10 @@ fn converted(value: &Expr, from: &DataType, to: &DataType) -> Result<Option<Expr
         (_, &GEOGRAPHY) => apply("geography", value)?,
         (_, &BOX2D) => apply("box2d", &apply("geometry", value)?)?,
         (DataType::Utf8, DataType::Binary) => apply("_bytea", value)?,
+        (DataType::Utf8, DataType::Interval(_)) => cast(apply("_interval_text", value)?, to.clone()),
+        (DataType::Utf8, DataType::Date32) => {
+            cast(call("_timestamp_text", vec![value.clone(), lit(false)])?, to.clone())
+        }
         (DataType::Utf8, DataType::Timestamp(_, zone)) => {
             cast(call("_timestamp_text", vec![value.clone(), lit(zone.is_some())])?, to.clone())
         }

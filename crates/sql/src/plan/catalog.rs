@@ -9,26 +9,29 @@ use datafusion::config::ConfigOptions;
 use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::planner::{ContextProvider, ExprPlanner, TypePlanner};
-use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{
     AggregateUDF, Expr, ExprSchemable, HigherOrderUDF, ScalarUDF, TableSource, WindowUDF, cast,
 };
-use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
 use super::Planner;
 use crate::error::{Result, invalid};
 use crate::table::Table;
 use crate::types::TIME_ZONE;
 use crate::types::column_type::Types;
+use crate::{functions, syntax, system};
 
 impl ContextProvider for Planner {
     fn get_table_source(&self, name: TableReference) -> Result<Arc<dyn TableSource>> {
-        Ok(provider_as_source(match (name.schema(), self.tables.get(name.table())) {
-            (Some(schema), _) if schema != "public" => {
-                return Err(invalid(format!("there is no schema {schema:?}: every table is in public")));
-            }
+        let (schema, name) = (name.schema(), name.table());
+        let is_public = schema.is_none_or(|own| own == "public");
+        let is_collection = || is_public && self.context.host.map().collection_named(name).is_ok();
+        Ok(provider_as_source(match (schema, self.tables.get(name)) {
+            (Some(schema), _) if system::schema_oid(schema).is_none() => return Err(syntax::no_schema(schema)),
             (_, Some(table)) => table.clone(),
-            _ => Arc::new(Table::named(&self.context, name.table())?),
+            _ if !is_public || system::is_system_table(schema, name) && !is_collection() => {
+                self.context.system()?.table(schema, name)?
+            }
+            _ => Arc::new(Table::named(&self.context, name)?),
         }))
     }
 
@@ -36,10 +39,6 @@ impl ContextProvider for Planner {
         let state = &self.context.state;
         let function = state.table_functions().get(&name.to_lowercase());
         let function = function.ok_or_else(|| invalid(format!("there is no function {name} that gives a table")))?;
-        let context = SimplifyContext::builder().with_config_options(state.config_options().clone());
-        let simplifier = ExprSimplifier::new(
-            context.with_query_execution_start_time(state.execution_props().query_execution_start_time).build(),
-        );
         let constant = |own: Expr| {
             // A series of times takes them in nanoseconds, and one of dates is one of times in PostgreSQL.
             let own = match own.get_type(&DFSchema::empty())? {
@@ -48,7 +47,7 @@ impl ContextProvider for Planner {
                 DataType::Utf8 => cast(own, DataType::Interval(IntervalUnit::MonthDayNano)),
                 _ => own,
             };
-            simplifier.simplify(simplifier.coerce(own, &DFSchema::empty())?)
+            self.simplify(own, &DFSchema::empty().into())
         };
         let arguments = arguments.into_iter().map(constant).collect::<Result<Vec<_>>>()?;
         Ok(provider_as_source(function.create_table_provider_with_args(TableFunctionArgs::new(&arguments, state))?))
@@ -67,7 +66,8 @@ impl ContextProvider for Planner {
     }
 
     fn get_function_meta(&self, name: &str) -> Option<Arc<ScalarUDF>> {
-        self.context.state.scalar_functions().get(name).cloned()
+        functions::of_system(name, || self.context.system().ok())
+            .or_else(|| self.context.state.scalar_functions().get(name).cloned())
     }
 
     fn get_higher_order_meta(&self, _: &str) -> Option<Arc<HigherOrderUDF>> {

@@ -4,6 +4,7 @@ mod casts;
 mod catalog;
 mod decorrelate;
 mod nearest_join;
+mod origins;
 mod subqueries;
 mod top_k;
 
@@ -14,8 +15,10 @@ use std::sync::atomic::Ordering;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::TableProvider;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{DFSchema, DataFusionError, SchemaError};
+use datafusion::common::{DFSchema, DFSchemaRef, DataFusionError, SchemaError};
+use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::physical_plan::{ExecutionPlan, SendableRecordBatchStream, execute_stream};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::sql::planner::{PlannerContext, SqlToRel};
@@ -23,6 +26,8 @@ use datafusion::sql::sqlparser::ast::{self, Query, Statement};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt};
 
+pub use self::origins::{ResultColumn, ResultColumns, result_columns};
+pub use self::subqueries::{find_expression, find_in};
 use crate::context::Context;
 use crate::error::{Result, unsupported};
 use crate::{remote, syntax};
@@ -105,8 +110,15 @@ impl Planner {
         execute_stream(self.physical(plan).await?, self.context.state.task_ctx())
     }
 
-    pub async fn stream(&self, query: Query) -> Result<SendableRecordBatchStream> {
-        self.execute(self.analyse(self.logical(query)?)?).await
+    /// Works out what can be of an expression that has been analysed.
+    pub fn simplify(&self, expr: Expr, columns: &DFSchemaRef) -> Result<Expr> {
+        let state = &self.context.state;
+        let context = SimplifyContext::builder()
+            .with_schema(columns.clone())
+            .with_config_options(state.config_options().clone())
+            .with_query_execution_start_time(state.execution_props().query_execution_start_time);
+        let simplifier = ExprSimplifier::new(context.build());
+        simplifier.simplify(simplifier.coerce(expr, columns)?)
     }
 
     /// The rows count against the memory limit until the statement ends.

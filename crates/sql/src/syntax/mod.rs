@@ -5,9 +5,14 @@ mod names;
 mod operators;
 mod quantifiers;
 mod rewrite;
+mod system;
+mod using;
+
+use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast::{
     CastKind, DataType, Expr, Ident, ObjectName, Query, SelectItem, SetExpr, Statement, TableWithJoins, Value,
+    visit_expressions,
 };
 use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
@@ -69,6 +74,56 @@ pub fn statements(text: &str) -> Result<Vec<Statement>> {
     Ok(parser(text)?.parse_statements()?)
 }
 
+pub fn statement(text: &str) -> Result<Statement> {
+    Ok(parser(text)?.parse_statement()?)
+}
+
+/// Whether it has no subquery, and few enough expressions for the stack of any thread.
+pub fn is_simple(statement: &Statement) -> bool {
+    const MOST_EXPRESSIONS: usize = 400;
+    const MOST_OPERATORS: usize = 48;
+    let (mut all, mut operators) = (0, 0);
+    let count = |expr: &Expr| {
+        all += 1;
+        operators += usize::from(!matches!(expr, Expr::Value(_) | Expr::Identifier(_) | Expr::CompoundIdentifier(_)));
+        let is_subquery = matches!(expr, Expr::Subquery(_) | Expr::Exists { .. } | Expr::InSubquery { .. });
+        if is_subquery || all > MOST_EXPRESSIONS || operators > MOST_OPERATORS {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    };
+    visit_expressions(statement, count).is_continue()
+}
+
+/// The schema, if there is one, and the name in a text such as `public."Roads"`.
+pub fn qualified_name(text: &str) -> Result<(Option<String>, String)> {
+    let mut parser = parser(text)?;
+    let object = parser.parse_object_name(false)?;
+    parser.expect_token(&Token::EOF)?;
+    Ok((schema_of(&object), last_name(&object)))
+}
+
+fn schema_of(object: &ObjectName) -> Option<String> {
+    object.0.iter().rev().nth(1).and_then(|part| part.as_ident()).map(name)
+}
+
+pub fn no_schema(schema: &str) -> datafusion::common::DataFusionError {
+    invalid(format!("there is no schema {schema:?} for tables: every one is in public"))
+}
+
+/// A name as it must be written in a statement.
+pub fn quote_if_needed(name: &str) -> String {
+    const RESERVED: &str = "all analyse analyze and any array as asc asymmetric both case cast check collate column constraint \
+        create cross current_date current_time current_timestamp current_user default deferrable desc distinct do else end except \
+        false fetch for foreign from full grant group having ilike in initially inner intersect into is join lateral leading left \
+        like limit natural not null offset on only or order outer primary references returning right select session_user some \
+        symmetric table then to trailing true union unique user using variadic when where window with";
+    let is_plain = name.starts_with(|own: char| !own.is_ascii_digit())
+        && name.chars().all(|own| own.is_ascii_lowercase() || own.is_ascii_digit() || own == '_');
+    if is_plain && !RESERVED.split(' ').any(|own| own == name) { name.into() } else { quoted(name).to_string() }
+}
+
 pub fn data_type(text: &str) -> Result<DataType> {
     Ok(parser(text)?.parse_data_type()?)
 }
@@ -88,10 +143,8 @@ pub fn last_name(object: &ObjectName) -> String {
 
 /// The collection that a table's name stands for.
 pub fn table_name(object: &ObjectName) -> Result<String> {
-    match object.0.iter().rev().nth(1).and_then(|part| part.as_ident()).map(name) {
-        Some(schema) if schema != "public" => {
-            Err(invalid(format!("there is no schema {schema:?}: every table is in public")))
-        }
+    match schema_of(object) {
+        Some(schema) if schema != "public" => Err(no_schema(&schema)),
         _ => Ok(last_name(object)),
     }
 }

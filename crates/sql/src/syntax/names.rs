@@ -22,7 +22,10 @@ pub fn name_columns(select: &mut Select) {
         .projection
         .iter()
         .any(|item| matches!(item, SelectItem::Wildcard(_) | SelectItem::QualifiedWildcard(..)));
-    let is_plain = |expr: &Expr| matches!(expr, Expr::Identifier(_) | Expr::CompoundIdentifier(_));
+    let is_plain = |expr: &Expr| match expr {
+        Expr::Identifier(own) => name(own) != "current_schema",
+        other => matches!(other, Expr::CompoundIdentifier(_)),
+    };
     let plain = select
         .projection
         .iter()

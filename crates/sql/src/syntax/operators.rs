@@ -4,8 +4,9 @@ use datafusion::arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::functions::core::expr_fn::named_struct;
 use datafusion::functions::datetime::expr_fn::to_local_time;
-use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
-use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit};
+use datafusion::functions_nested::expr_fn::make_array;
+use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr, RawFieldAccessExpr};
+use datafusion::logical_expr::{Expr, ExprSchemable, GetFieldAccess, cast, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator};
 
 use super::{HIDDEN, shown_name};
@@ -54,6 +55,11 @@ impl ExprPlanner for Operators {
             (BinaryOperator::Divide, _) if [&raw.left, &raw.right].iter().any(|own| is_sum_of_bigints(own, schema)) => {
                 return Ok(PlannerResult::Planned(cast(raw.left, DataType::Float64) / raw.right));
             }
+            (BinaryOperator::Eq | BinaryOperator::NotEq, _)
+                if let Some(value) = read_as(&raw.right, &raw.left.get_type(schema).unwrap_or(DataType::Null)) =>
+            {
+                return Ok(PlannerResult::Original(RawBinaryExpr { right: value, ..raw }));
+            }
             (BinaryOperator::LtDashGt, _) => "_distance",
             (BinaryOperator::PGOverlap, _) if on_geometry() => "_boxes_meet",
             (BinaryOperator::PGRegexMatch, _) if on_geometry() => "_box_contains",
@@ -66,6 +72,37 @@ impl ExprPlanner for Operators {
         };
         call(name, vec![raw.left, raw.right]).map(PlannerResult::Planned)
     }
+
+    fn plan_field_access(
+        &self,
+        raw: RawFieldAccessExpr,
+        schema: &DFSchema,
+    ) -> Result<PlannerResult<RawFieldAccessExpr>> {
+        let is_vector = matches!(raw.expr.get_type(schema), Ok(DataType::LargeList(_)));
+        let field_access = match raw.field_access {
+            GetFieldAccess::ListIndex { key } if is_vector => {
+                GetFieldAccess::ListIndex { key: (*key + lit(1_i64)).into() }
+            }
+            other => other,
+        };
+        Ok(PlannerResult::Original(RawFieldAccessExpr { field_access, ..raw }))
+    }
+}
+
+/// Quoted text that is compared with a boolean or an array is one too.
+fn read_as(text: &Expr, other: &DataType) -> Option<Expr> {
+    let own = text.as_literal()?.try_as_str()??;
+    let item = |own| {
+        if let ast::Expr::Value(own) = own { Some(lit(ScalarValue::Utf8(own.value.into_string()))) } else { None }
+    };
+    let value = match other {
+        DataType::Boolean => text.clone(),
+        DataType::List(_) => {
+            make_array(super::quantifiers::text_items(own)?.into_iter().map(item).collect::<Option<_>>()?)
+        }
+        _ => return None,
+    };
+    Some(cast(value, other.clone()))
 }
 
 /// A moment becomes what the zone's clocks show at it, and the other way round.

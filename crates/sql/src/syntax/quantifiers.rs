@@ -60,7 +60,7 @@ fn summary(set: &Query) -> Result<Box<Query>> {
 }
 
 /// Those of an array that is written out, as `ARRAY[1, 2]` or `'{1,2}'`.
-fn items(array: &Expr) -> Result<Option<Vec<Expr>>> {
+pub fn items(array: &Expr) -> Result<Option<Vec<Expr>>> {
     Ok(match array {
         Expr::Array(own) => Some(own.elem.clone()),
         Expr::Nested(inner) => items(inner)?,
@@ -74,7 +74,7 @@ fn items(array: &Expr) -> Result<Option<Vec<Expr>>> {
     })
 }
 
-fn text_items(text: &str) -> Option<Vec<Expr>> {
+pub fn text_items(text: &str) -> Option<Vec<Expr>> {
     let (mut rest, mut items) = (text.trim().strip_prefix('{')?.strip_suffix('}')?.trim(), Vec::new());
     while !rest.is_empty() {
         let (mut item, is_quoted) = (String::new(), rest.starts_with('"'));

@@ -6,9 +6,9 @@ use std::ops::ControlFlow;
 use datafusion::common::DataFusionError;
 use datafusion::sql::sqlparser::ast::BinaryOperator as Operator;
 use datafusion::sql::sqlparser::ast::{
-    DataType, Expr, FunctionArg, FunctionArguments, Ident, LimitClause, Query, Select, SelectItem, Statement,
-    TableAlias, TableAliasColumnDef, TableFactor, TableFunctionArgs, Value, VisitMut, VisitorMut,
-    visit_expressions_mut,
+    AccessExpr, DataType, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, LimitClause, Query, Select,
+    SelectItem, Statement, TableAlias, TableAliasColumnDef, TableFactor, TableFunctionArgs, Value, VisitMut,
+    VisitorMut, visit_expressions_mut,
 };
 use meander_feature::Value as Parameter;
 use meander_wire::v1::{SqlValue, sql_value};
@@ -16,7 +16,7 @@ use meander_wire::v1::{SqlValue, sql_value};
 use super::calls::{call, rewrite_call, rewrite_dump};
 use super::names::name_columns;
 use super::operators::at_time_zone;
-use super::{cast, last_name, name, quantifiers};
+use super::{cast, last_name, name, quantifiers, system, using};
 use crate::error::{Result, invalid, unsupported};
 use crate::types::column_type::{ColumnType, Modifier};
 use crate::types::{JSON, number, text};
@@ -69,7 +69,7 @@ fn literal(parameter: &SqlValue) -> Result<Expr> {
 pub fn rewrite(tree: &mut impl VisitMut) -> Result<()> {
     let mut tables = TableNames::default();
     _ = tree.visit(&mut tables);
-    tree.visit(&mut Rewriter { tables: tables.0 }).break_value().map_or(Ok(()), Err)
+    tree.visit(&mut Rewriter { tables: tables.0, depth: 0 }).break_value().map_or(Ok(()), Err)
 }
 
 #[derive(Default)]
@@ -79,27 +79,28 @@ impl VisitorMut for TableNames {
     type Break = ();
 
     fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<()> {
-        self.0.extend(match table {
-            TableFactor::Table { args: Some(_), .. } => None,
-            TableFactor::Table { alias: Some(alias), .. } | TableFactor::Derived { alias: Some(alias), .. } => {
-                Some(name(&alias.name))
-            }
-            TableFactor::Table { name, .. } => Some(last_name(name)),
-            _ => None,
-        });
+        self.0.extend(using::table_alias(table).filter(|_| !matches!(table, TableFactor::Table { args: Some(_), .. })));
         ControlFlow::Continue(())
     }
 }
 
 struct Rewriter {
     tables: HashSet<String>,
+    /// How many queries it is within.
+    depth: usize,
 }
 
 impl VisitorMut for Rewriter {
     type Break = DataFusionError;
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Self::Break> {
+        self.depth += 1;
         flow(if query.locks.is_empty() { fetch_as_limit(query) } else { Err(unsupported("locking rows")) })
+    }
+
+    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<Self::Break> {
+        self.depth -= 1;
+        ControlFlow::Continue(())
     }
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Self::Break> {
@@ -107,11 +108,32 @@ impl VisitorMut for Rewriter {
             return ControlFlow::Break(invalid("SELECT INTO is not supported: use CREATE TABLE … AS"));
         }
         name_columns(select);
+        using::qualify(select);
+        for item in select.projection.iter_mut().filter(|_| self.depth == 1) {
+            if let SelectItem::ExprWithAlias { expr, .. } = item {
+                system::show_as_name(expr);
+            }
+        }
         flow(move_series_to_from(select))
     }
 
     /// A function that gives one column names it as the table is named.
     fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {
+        if let TableFactor::Table { name, alias, args: Some(given), .. } = table {
+            name.0.drain(..name.0.len().saturating_sub(1));
+            if let ("unnest", [FunctionArg::Unnamed(FunctionArgExpr::Expr(array))]) =
+                (&*last_name(name), &given.args[..])
+            {
+                let (alias, array_exprs) = (alias.take(), vec![array.clone()]);
+                *table = TableFactor::UNNEST {
+                    alias,
+                    array_exprs,
+                    with_offset: false,
+                    with_offset_alias: None,
+                    with_ordinality: false,
+                };
+            }
+        }
         let (own, alias) = match table {
             TableFactor::Table { name, alias, args: Some(_), .. } => (last_name(name), alias),
             TableFactor::UNNEST { alias, array_exprs, .. } if array_exprs.len() == 1 => ("unnest".into(), alias),
@@ -133,8 +155,31 @@ impl VisitorMut for Rewriter {
 impl Rewriter {
     fn respelt(&self, expr: &mut Expr) -> Result<Option<Expr>> {
         Ok(match expr {
+            Expr::Function(function) if let Some(own) = system::rewrite_call(function)? => Some(own),
+            Expr::Identifier(own) if own.quote_style.is_none() && name(own) == "current_schema" => {
+                Some(call("current_schema", []))
+            }
+            Expr::BinaryOp { op, .. } => {
+                if let Operator::PGCustomBinaryOperator(parts) = op {
+                    *op = system::operator(parts)?;
+                }
+                None
+            }
             Expr::Function(function) => rewrite_call(function, &self.tables)?,
-            Expr::CompoundFieldAccess { root, access_chain } => rewrite_dump(root, access_chain)?,
+            Expr::CompoundFieldAccess { root, access_chain } if let Some(own) = rewrite_dump(root, access_chain)? => {
+                Some(own)
+            }
+            // DataFusion takes the name of a member of `(value)` as text.
+            Expr::CompoundFieldAccess { root, access_chain } if matches!(**root, Expr::Nested(_)) => {
+                for access in access_chain {
+                    if let AccessExpr::Dot(member) = access
+                        && let Expr::Identifier(own) = member
+                    {
+                        *member = Expr::value(Value::SingleQuotedString(name(own)));
+                    }
+                }
+                None
+            }
             Expr::AllOp { left, compare_op, right } => Some(quantifiers::all(left, compare_op, right)?),
             Expr::AnyOp { left, compare_op, right, .. } => Some(quantifiers::any(left, compare_op, right)?),
             Expr::SimilarTo { escape_char: Some(_), .. } => return Err(unsupported("ESCAPE after SIMILAR TO")),
@@ -145,22 +190,29 @@ impl Rewriter {
             }),
             Expr::AtTimeZone { timestamp, time_zone } => Some(at_time_zone(timestamp, time_zone)),
             Expr::Collate { expr, collation } => match &*last_name(collation) {
-                "C" | "POSIX" => Some((**expr).clone()),
+                "C" | "POSIX" | "default" => Some((**expr).clone()),
                 other => return Err(invalid(format!("there is no collation {other:?}: text is ordered as by \"C\""))),
             },
             Expr::Extract { .. } => Some(cast(expr.clone(), DataType::Float8)),
             Expr::TypedString(own) => Some(cast(Expr::Value(own.value.clone()), own.data_type.clone())),
-            Expr::Cast { expr, data_type, .. } => match ColumnType::of(data_type)? {
-                Some(ColumnType { arrow: JSON, .. }) => Some(call("_json", [(**expr).clone()])),
-                Some(ColumnType { modifier: Modifier::Characters(length), .. }) => {
-                    let length = Expr::value(Value::Number(length.to_string(), false));
-                    Some(call("left", [cast((**expr).clone(), DataType::Text), length]))
-                }
-                _ => None,
-            },
+            Expr::Cast { expr, data_type, .. } => rewrite_cast(expr, data_type)?,
             _ => None,
         })
     }
+}
+
+fn rewrite_cast(value: &Expr, to: &mut DataType) -> Result<Option<Expr>> {
+    if let Some(own) = system::rewrite_cast(value, to)? {
+        return Ok(Some(own));
+    }
+    Ok(match ColumnType::of(to)? {
+        Some(ColumnType { arrow: JSON, .. }) => Some(call("_json", [value.clone()])),
+        Some(ColumnType { modifier: Modifier::Characters(length), .. }) => {
+            let length = Expr::value(Value::Number(length.to_string(), false));
+            Some(call("left", [cast(value.clone(), DataType::Text), length]))
+        }
+        _ => None,
+    })
 }
 
 fn fetch_as_limit(query: &mut Query) -> Result<()> {

@@ -78,7 +78,8 @@ impl ColumnType {
             Custom(name, modifiers) => match &*crate::syntax::last_name(name) {
                 "geometry" => return Self::spatial(GEOMETRY, modifiers).map(Some),
                 "geography" => return Self::spatial(GEOGRAPHY, modifiers).map(Some),
-                "box2d" => BOX2D,
+                "box2d" | "box3d" => BOX2D,
+                "oid" => DataType::UInt32,
                 "name" => DataType::Utf8,
                 _ => return Err(invalid(format!("there is no type {name}"))),
             },

@@ -1,11 +1,12 @@
 //! SQL's types, and the Arrow types that stand for them.
 //!
 //! DataFusion drops a column's metadata in many places, so each type that Arrow lacks takes an Arrow type that nothing
-//! else here produces.
+//! else here produces. The catalog's vectors, which count from 0, are `LargeList`.
 
 pub mod column_type;
 pub mod json;
 pub mod number;
+pub mod postgres;
 pub mod text;
 pub mod value;
 

@@ -46,9 +46,19 @@ pub fn to_text(array: &ArrayRef, row: usize) -> Result<Option<String>> {
             let own = cast(&array.slice(row, 1), &DataType::Interval(IntervalUnit::MonthDayNano))?;
             interval(own.as_primitive::<IntervalMonthDayNanoType>().value(0))
         }
+        DataType::LargeList(_) => {
+            let items = array.as_list::<i64>().value(row);
+            (0..items.len())
+                .map(|at| Ok(to_text(&items, at)?.unwrap_or_default()))
+                .collect::<Result<Vec<_>>>()?
+                .join(" ")
+        }
         DataType::List(_) => {
             let items = array.as_list::<i32>().value(row);
-            let texts = (0..items.len()).map(|at| Ok(list_item(to_text(&items, at)?, items.data_type().is_nested())));
+            let texts = (0..items.len()).map(|at| match items.as_boolean_opt().filter(|own| own.is_valid(at)) {
+                Some(flags) => Ok(if flags.value(at) { "t" } else { "f" }.into()),
+                None => Ok(list_item(to_text(&items, at)?.as_deref(), matches!(items.data_type(), DataType::List(_)))),
+            });
             format!("{{{}}}", texts.collect::<Result<Vec<_>>>()?.join(","))
         }
         _ => match value::to_value(array, row)? {
@@ -63,7 +73,7 @@ pub fn to_text(array: &ArrayRef, row: usize) -> Result<Option<String>> {
     }))
 }
 
-fn list_item(text: Option<String>, is_nested: bool) -> String {
+pub fn list_item(text: Option<&str>, is_nested: bool) -> String {
     let is_special = |letter: char| letter.is_whitespace() || "{},\"\\".contains(letter);
     match text {
         None => "NULL".into(),
@@ -72,7 +82,7 @@ fn list_item(text: Option<String>, is_nested: bool) -> String {
         {
             format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
         }
-        Some(text) => text,
+        Some(text) => text.into(),
     }
 }
 

@@ -1,11 +1,11 @@
-//! ALTER TABLE: adding, dropping and renaming columns, and renaming the table. None rewrites the data.
+//! ALTER TABLE: adding, dropping and renaming columns, adding a primary key, and renaming the table. None rewrites the data.
 
 use std::sync::Arc;
 
 use datafusion::sql::sqlparser::ast::{AlterTable, AlterTableOperation, ColumnDef, RenameTableNameKind};
 use meander_router::Alteration;
 
-use super::create::add_column;
+use super::create::{add_column, add_constraint};
 use super::declare::declare;
 use crate::context::Context;
 use crate::error::{Result, invalid, unsupported};
@@ -29,6 +29,10 @@ pub async fn table(context: &Arc<Context>, alter: AlterTable) -> Result<()> {
                 if !if_not_exists || table.column(&syntax::name(&column_def.name)).is_none() {
                     add(&table, column_def).await?;
                 }
+                continue;
+            }
+            AlterTableOperation::AddConstraint { constraint, .. } if table.collection.sql.is_table => {
+                declare(&context.host, table.collection.id, |own| add_constraint(&mut own.after, constraint)).await?;
                 continue;
             }
             AlterTableOperation::DropColumn { column_names, if_exists, .. } => {

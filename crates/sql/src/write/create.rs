@@ -61,11 +61,7 @@ pub async fn table(context: &Arc<Context>, create: CreateTable) -> Result<Answer
 async fn from_columns(context: &Arc<Context>, name: String, create: &CreateTable) -> Result<()> {
     let mut table = empty_table();
     create.columns.iter().try_for_each(|own| add_column(context, &mut table, own))?;
-    for constraint in &create.constraints {
-        let TableConstraint::PrimaryKey(key) = constraint else { return Err(not_enforced(constraint)) };
-        let name = |own: &Expr| if let Expr::Identifier(name) = own { syntax::name(name) } else { own.to_string() };
-        set_key(&mut table.after, key.columns.iter().map(|own| name(&own.column.expr)).collect())?;
-    }
+    create.constraints.iter().try_for_each(|own| add_constraint(&mut table.after, own))?;
     let geometry = table.after.geometry.as_ref().and_then(|own| table.after.column(own));
     let mut new = NewCollection::default();
     new.crs = Some(srid::to_crs(
@@ -100,6 +96,12 @@ fn not_enforced(constraint: impl std::fmt::Display) -> datafusion::common::DataF
     invalid(format!(
         "`{constraint}` is not supported: a table can have a PRIMARY KEY, and a column NOT NULL and a DEFAULT"
     ))
+}
+
+pub fn add_constraint(schema: &mut SqlSchema, constraint: &TableConstraint) -> Result<()> {
+    let TableConstraint::PrimaryKey(key) = constraint else { return Err(not_enforced(constraint)) };
+    let name = |own: &Expr| if let Expr::Identifier(name) = own { syntax::name(name) } else { own.to_string() };
+    set_key(schema, key.columns.iter().map(|own| name(&own.column.expr)).collect())
 }
 
 fn set_key(schema: &mut SqlSchema, key: Vec<String>) -> Result<()> {

@@ -9,7 +9,8 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuil
 use meander_catalog::{ClusterError, Collection};
 use meander_feature::{Id, Value};
 use meander_geometry::Crs;
-use meander_geometry::wkb::Dimensions;
+use meander_geometry::wkb::{self, Dimensions};
+use meander_loader::Load;
 use meander_router::{Feature, Writes};
 
 use super::declare::declare;
@@ -233,19 +234,34 @@ impl Encoder {
         for (at, column) in
             self.columns.iter().enumerate().filter(|(at, _)| before.is_none_or(|(_, changed)| changed.contains(at)))
         {
-            let array = batch.column(at);
-            let geom = || Geom::read(value::bytes(array, row));
             match column.source {
-                Source::Geometry => geometry = if array.is_null(row) { &[] } else { geom().wkb },
-                Source::Field(_) if value::is_null(array, row) => {}
-                Source::Field(_) if is_spatial(array.data_type()) => {
-                    properties.push((&column.name, Value::Bytes(ewkb::to_bytes(geom(), ewkb::EXTENDED)?.into())))
+                Source::Geometry => geometry = stored_geometry(batch.column(at), row),
+                Source::Field(_) => {
+                    properties.extend(stored_value(batch.column(at), row)?.map(|own| (&*column.name, own)))
                 }
-                Source::Field(_) => properties.push((&column.name, value::to_value(array, row)?)),
                 Source::Id | Source::Digest => {}
             }
         }
         writes.put(id.borrowed(), geometry, properties).map_err(cluster)
+    }
+
+    /// Adds rows to a load that has the table's fields.
+    pub fn load(&self, load: &mut Load, ids: &[Id<'_>], batch: &RecordBatch) -> Result<()> {
+        let mut properties = Vec::new();
+        for (row, id) in ids.iter().enumerate() {
+            let mut geometry = &[][..];
+            for (column, array) in self.columns.iter().zip(batch.columns()) {
+                match column.source {
+                    Source::Geometry => geometry = stored_geometry(array, row),
+                    Source::Field(at) => properties.extend(stored_value(array, row)?.map(|own| (at as u32, own))),
+                    Source::Id | Source::Digest => {}
+                }
+            }
+            let bounds = wkb::bounds(geometry).map_err(invalid)?;
+            load.add_typed(id, geometry, bounds, &properties).map_err(cluster)?;
+            properties.clear();
+        }
+        Ok(())
     }
 
     pub fn duplicate(&self, id: &Id<'_>) -> datafusion::common::DataFusionError {
@@ -255,6 +271,21 @@ impl Encoder {
             self.name
         )))
     }
+}
+
+fn stored_geometry(array: &ArrayRef, row: usize) -> &[u8] {
+    if array.is_null(row) { &[] } else { Geom::read(value::bytes(array, row)).wkb }
+}
+
+/// What a field holds of a cell, unless that is null.
+fn stored_value(array: &ArrayRef, row: usize) -> Result<Option<Value<'_>>> {
+    Ok(match array.data_type() {
+        _ if value::is_null(array, row) => None,
+        own if is_spatial(own) => {
+            Some(Value::Bytes(ewkb::to_bytes(Geom::read(value::bytes(array, row)), ewkb::EXTENDED)?.into()))
+        }
+        _ => Some(value::to_value(array, row)?),
+    })
 }
 
 /// Those in a column of text that has no nulls.

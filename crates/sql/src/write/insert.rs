@@ -1,6 +1,6 @@
 //! INSERT, with ON CONFLICT.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{BooleanArray, RecordBatch, StringArray};
@@ -9,44 +9,91 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::catalog::{MemTable, TableProvider};
 use datafusion::logical_expr::{self, LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, ConflictTarget, DoUpdate, Expr, Ident, Insert, OnConflict, OnConflictAction, OnInsert, SetExpr,
-    With,
+    BinaryOperator, ConflictTarget, DoUpdate, Expr, Ident, Insert, OnConflict, OnConflictAction, OnInsert, SelectItem,
+    SetExpr, Statement, With,
 };
-use futures::TryStreamExt;
+use futures::{Stream, TryStreamExt, stream};
 use meander_feature::Id;
 use meander_router::{Router, Writes};
 
-use super::modify::{Modification, assignments, default_of, is_default, qualified};
+use super::modify::{Modification, assignments, default_of, fetch, is_default, qualified};
 use super::spool::Spool;
 use super::target::Target;
-use crate::error::{Result, cluster, invalid, unsupported};
+use crate::context::Context;
+use crate::error::{Result, cluster, internal, invalid, unsupported};
 use crate::plan::Planner;
+use crate::prepared::{CompiledRow, parameter_batch, parameter_count};
 use crate::statement::Answer;
 use crate::table::HIDDEN_ID;
 use crate::{syntax, types};
 
-enum Conflict {
+#[derive(Clone)]
+pub enum Conflict {
     Fail,
     Skip,
     /// Every column takes the new row's value, so there is no need to read the old one.
     Replace,
+    /// The columns at these positions take it.
+    Merge(Vec<usize>),
     Update(Box<DoUpdate>),
+}
+
+/// An INSERT of one row of VALUES, which can be run without being planned.
+pub struct CompiledInsert {
+    insert: Insert,
+    pub row: CompiledRow,
+    conflict: Conflict,
+}
+
+impl CompiledInsert {
+    pub fn new(context: &Arc<Context>, insert: Insert, parameters: usize) -> Result<Self> {
+        let (target, planner) = (Target::of_insert(context, &insert)?, Planner::new(context));
+        let plan = planner.analyse(source(&target, &planner, None, insert.clone())?)?;
+        let (row, conflict) =
+            (CompiledRow::of_plan(&planner, &plan, parameters)?, conflict(&target, insert.on.clone())?);
+        Ok(Self { insert, row, conflict })
+    }
+
+    /// Only its row can take parameters.
+    pub fn can_repeat(&self) -> bool {
+        let rest = Insert { source: None, ..self.insert.clone() };
+        !self.row.is_for_one_statement && parameter_count(&Statement::Insert(rest)).is_ok_and(|count| count == 0)
+    }
+
+    pub async fn run(&self, context: &Arc<Context>, values: &[Option<String>]) -> Result<Answer> {
+        super::check_role(context)?;
+        let (mut target, row) = (Target::of_insert(context, &self.insert)?, self.row.evaluate(parameter_batch(values)));
+        write_all(&mut target, stream::iter([row]), &self.conflict).await?;
+        target.finish("INSERT").await
+    }
 }
 
 pub async fn run(mut target: Target, with: Option<With>, insert: Insert) -> Result<Answer> {
     let (context, conflict) = (target.context(), conflict(&target, insert.on.clone())?);
     let planner = Planner::new(&context);
-    let mut source = planner.execute(planner.analyse(source(&target, &planner, with, insert)?)?).await?;
-    let (mut spool, mut seen) = (Spool::new(&context), HashSet::new());
-    while let Some(batch) = source.try_next().await? {
-        spool.push(checked(&mut target, batch, &mut seen, &conflict).await?)?;
+    let rows = planner.execute(planner.analyse(source(&target, &planner, with, insert)?)?).await?;
+    write_all(&mut target, rows, &conflict).await?;
+    target.finish("INSERT").await
+}
+
+/// The rows have all of the table's columns.
+pub async fn write_all(
+    target: &mut Target,
+    mut rows: impl Stream<Item = Result<RecordBatch>> + Unpin,
+    conflict: &Conflict,
+) -> Result<()> {
+    let (mut spool, mut seen) = (Spool::new(&target.context()), HashSet::new());
+    while let Some(batch) = rows.try_next().await? {
+        target.follow_load()?;
+        spool.push(checked(target, batch, &mut seen, conflict).await?)?;
     }
-    let mut steps = spool.steps()?;
+    let mut steps = spool.finish()?.steps();
+    target.follow_load()?;
     target.encoder.declare_srid().await?;
     while let Some(step) = steps.try_next().await? {
-        write(&mut target, step, &conflict).await?;
+        write(target, step, conflict).await?;
     }
-    target.finish("INSERT").await
+    Ok(())
 }
 
 fn conflict(target: &Target, on: Option<OnInsert>) -> Result<Conflict> {
@@ -77,6 +124,10 @@ fn conflict(target: &Target, on: Option<OnInsert>) -> Result<Conflict> {
     if update.selection.is_none() && (0..columns.len()).all(is_whole) {
         return Ok(Conflict::Replace);
     }
+    let positions = Vec::from_iter(assigned.iter().map(|(at, _)| *at));
+    if update.selection.is_none() && !target.has_returning() && positions.iter().all(|at| is_new_value(*at)) {
+        return Ok(Conflict::Merge(positions));
+    }
     // Its mistakes are found before anything is written.
     on_conflict(target, &update, &RecordBatch::new_empty(target.table.schema()), &[])?.plan(target, None)?;
     Ok(Conflict::Update(update.into()))
@@ -85,11 +136,7 @@ fn conflict(target: &Target, on: Option<OnInsert>) -> Result<Conflict> {
 /// The new rows, with all of the table's columns.
 fn source(target: &Target, planner: &Planner, with: Option<With>, insert: Insert) -> Result<LogicalPlan> {
     let columns = &target.table.columns;
-    let named = insert.columns.iter().map(|own| target.position(own)).collect::<Result<Vec<_>>>()?;
-    if named.iter().collect::<HashSet<_>>().len() < named.len() {
-        return Err(invalid("INSERT names a column more than once"));
-    }
-    let positions = if named.is_empty() { (0..columns.len()).collect() } else { named.clone() };
+    let (positions, named) = (target.positions(&insert.columns)?, insert.columns.len());
     let input = match insert.source {
         None => LogicalPlanBuilder::empty(true).build()?,
         Some(mut query) => {
@@ -105,12 +152,16 @@ fn source(target: &Target, planner: &Planner, with: Option<With>, insert: Insert
                         *cell = if is_single { value } else { syntax::cast(value, own_type.clone()) };
                     }
                 }
+                if let [row] = &values.rows[..] {
+                    let items = row.content.iter().cloned().map(SelectItem::UnnamedExpr).collect();
+                    query.body = syntax::select(items, Vec::new(), None)?.body;
+                }
             }
             planner.analyse(planner.logical(*query)?)?
         }
     };
     let given = input.schema().columns();
-    if given.len() > positions.len() || given.len() < named.len() {
+    if given.len() > positions.len() || given.len() < named {
         return Err(invalid(format!("INSERT has {} values for {} columns", given.len(), positions.len())));
     }
     let value = |(at, column)| match positions.iter().zip(&given).find(|(own, _)| **own == at) {
@@ -175,6 +226,10 @@ async fn write(target: &mut Target, mut batch: RecordBatch, conflict: &Conflict)
         target.note_written(&batch, (0..ids.len()).filter(|row| !is_taken.contains(&ids[*row])))?;
         let deleted = match (conflict, taken.first()) {
             (Conflict::Fail, Some(id)) => return Err(target.encoder.duplicate(id)),
+            (Conflict::Merge(positions), Some(_)) => {
+                let rows = ids.iter().cloned().zip(0..).filter(|(id, _)| is_taken.contains(id)).collect();
+                merge(target, &batch, rows, positions).await?
+            }
             (Conflict::Update(update), Some(_)) => {
                 on_conflict(target, update, &batch, &ids)?.apply_to(target, taken.clone()).await?
             }
@@ -184,6 +239,32 @@ async fn write(target: &mut Target, mut batch: RecordBatch, conflict: &Conflict)
         batch = filter_record_batch(&batch, &ids.iter().map(|id| Some(deleted.contains(id))).collect())?;
     }
     Ok(())
+}
+
+/// Gives features some columns of their rows in a batch, and gives the ids that name none.
+async fn merge(
+    target: &mut Target,
+    batch: &RecordBatch,
+    mut rows: HashMap<Id<'static>, usize>,
+    positions: &[usize],
+) -> Result<HashSet<Id<'static>>> {
+    let mut ids = Vec::from_iter(rows.keys().cloned());
+    while !ids.is_empty() {
+        let (features, mut writes, mut versions) = (fetch(target, ids).await?, Writes::default(), HashMap::new());
+        for (feature, version) in features.iter().zip(features.versions()) {
+            let feature = feature.map_err(cluster)?;
+            let (id, row) =
+                rows.get_key_value(&feature.id().into_owned()).ok_or_else(|| internal("a get gave another id"))?;
+            target.encoder.put(&mut writes, id.borrowed(), batch, *row, Some((&feature, positions)))?;
+            versions.insert(id.clone(), version.clone());
+        }
+        let (held, sent) = (target.table.collection.clone(), HashSet::<_>::from_iter(versions.keys().cloned()));
+        let send = |router: Router| async move { Ok(router.write_unchanged(&held, &writes, Some(&versions)).await?) };
+        ids = target.context().host.call(send).await?;
+        let changed = HashSet::from_iter(ids.iter().cloned());
+        target.note_written(batch, sent.difference(&changed).filter_map(|id| rows.remove(id)))?;
+    }
+    Ok(rows.into_keys().collect())
 }
 
 /// An UPDATE from the table `excluded`, which has the new rows.

@@ -2,12 +2,16 @@
 //! bad row writes nothing, and none reads what it has written itself.
 
 mod alter;
+mod comment;
+mod copy;
 mod create;
 mod declare;
 mod encoder;
+mod expressions;
 mod index;
 mod insert;
 mod modify;
+mod procedures;
 mod serials;
 mod spool;
 mod target;
@@ -17,32 +21,44 @@ use std::sync::Arc;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::sqlparser::ast::{ObjectName, ObjectType, Statement, With};
 use meander_router::Query;
+use meander_wire::Role;
 
-pub use self::serials::Serials;
+pub use self::copy::Copy;
+pub use self::expressions::expressions_as_queries;
+pub use self::insert::CompiledInsert;
+pub use self::procedures::is_procedure_call;
+pub use self::serials::{SERIAL_BLOCK, Serials};
 use self::target::Target;
 use crate::context::Context;
-use crate::error::{Result, unsupported};
+use crate::error::{Result, cluster, unsupported};
 use crate::statement::Answer;
 use crate::syntax;
 use crate::table::Table;
 
 pub fn is_write(statement: &Statement) -> bool {
     use Statement::*;
-    matches!(
-        statement,
-        Insert(_)
-            | Update(_)
-            | Delete(_)
-            | Truncate(_)
-            | CreateTable(_)
-            | CreateIndex(_)
-            | AlterTable(_)
-            | Drop { object_type: ObjectType::Table | ObjectType::Index, .. }
-    )
+    is_procedure_call(statement)
+        || matches!(
+            statement,
+            Insert(_)
+                | Update(_)
+                | Delete(_)
+                | Truncate(_)
+                | CreateTable(_)
+                | CreateIndex(_)
+                | AlterTable(_)
+                | Comment { .. }
+                | Drop { object_type: ObjectType::Table | ObjectType::Index, .. }
+        )
 }
 
 pub async fn run(context: &Arc<Context>, with: Option<With>, statement: Statement) -> Result<Answer> {
+    check_role(context)?;
     let command = match statement {
+        Statement::Query(own) => return procedures::run(context, *own).await,
+        Statement::Comment { object_type, object_name, comment, .. } => {
+            comment::run(context, object_type, object_name, comment).await.map(|()| "COMMENT")?
+        }
         Statement::Insert(own) => return insert::run(Target::of_insert(context, &own)?, with, own).await,
         Statement::Update(own) => return modify::update(Target::of_update(context, &own)?, with, own).await,
         Statement::Delete(own) => return modify::delete(Target::of_delete(context, &own)?, with, own).await,
@@ -69,12 +85,17 @@ pub async fn run(context: &Arc<Context>, with: Option<With>, statement: Statemen
     Ok(Answer::done(command))
 }
 
-/// The plan of its RETURNING, if it has one.
+fn check_role(context: &Context) -> Result<()> {
+    meander_rpc::check_role(context.caller.role, Role::Write).map_err(cluster)
+}
+
+/// A plan with the columns that it gives, if it gives any.
 pub fn describe(context: &Arc<Context>, statement: &Statement) -> Result<Option<LogicalPlan>> {
     match statement {
-        Statement::Insert(own) => Target::of_insert(context, own)?.returning_plan(),
-        Statement::Update(own) => Target::of_update(context, own)?.returning_plan(),
-        Statement::Delete(own) => Target::of_delete(context, own)?.returning_plan(),
+        Statement::Insert(own) => Target::of_insert(context, own)?.returning_columns(),
+        Statement::Update(own) => Target::of_update(context, own)?.returning_columns(),
+        Statement::Delete(own) => Target::of_delete(context, own)?.returning_columns(),
+        Statement::Query(own) => procedures::result(own, None).map(Some),
         _ => Ok(None),
     }
 }

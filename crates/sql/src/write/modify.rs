@@ -90,8 +90,13 @@ pub fn assignments(target: &Target, given: Vec<Assignment>) -> Result<Vec<(usize
     Ok(all)
 }
 
+/// Some clients send a serial column's default as the catalog spells it.
 pub fn is_default(value: &Expr) -> bool {
-    matches!(value, Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
+    match value {
+        Expr::Identifier(word) => word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"),
+        Expr::Function(call) => syntax::last_name(&call.name) == "nextval",
+        _ => false,
+    }
 }
 
 pub fn default_of(column: &Column) -> Result<Expr> {
@@ -221,7 +226,7 @@ impl Modification {
     }
 }
 
-async fn fetch(target: &Target, ids: Vec<Id<'static>>) -> Result<Batch> {
+pub async fn fetch(target: &Target, ids: Vec<Id<'static>>) -> Result<Batch> {
     let held = target.table.collection.clone();
     let get = |router: Router| async move {
         let features = router.get_with_versions(&held.name, &ids).await?;

@@ -1,5 +1,6 @@
 //! The table that an INSERT, UPDATE or DELETE writes to, and what the statement has written to it.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, UInt32Array};
@@ -13,7 +14,7 @@ use datafusion::sql::sqlparser::ast::{
 use super::encoder::Encoder;
 use crate::context::Context;
 use crate::error::{Result, invalid, unsupported};
-use crate::plan::Planner;
+use crate::plan::{Planner, result_columns};
 use crate::statement::Answer;
 use crate::syntax;
 use crate::table::{Column, Table};
@@ -24,7 +25,7 @@ pub struct Target {
     pub alias: Ident,
     pub encoder: Encoder,
     returning: Option<Vec<SelectItem>>,
-    written: u64,
+    pub written: u64,
     /// The rows that were written, if RETURNING needs them.
     rows: Vec<RecordBatch>,
 }
@@ -71,7 +72,7 @@ impl Target {
         let alias = syntax::quoted(alias.map_or_else(|| table.collection.name.clone(), syntax::name));
         let (encoder, returning) = (Encoder::of(&table), returning.clone());
         let target = Self { table, alias, encoder, returning, written: 0, rows: Vec::new() };
-        target.returning_plan().map(|_| target)
+        target.returning_columns().map(|_| target)
     }
 
     pub fn context(&self) -> Arc<Context> {
@@ -87,6 +88,28 @@ impl Target {
             .iter()
             .position(is_it)
             .ok_or_else(|| invalid(format!("column {name:?} of table {table:?} does not exist")))
+    }
+
+    /// Where the columns are that an INSERT names, or all of them.
+    pub fn positions(&self, names: &[ObjectName]) -> Result<Vec<usize>> {
+        let named = names.iter().map(|own| self.position(own)).collect::<Result<Vec<_>>>()?;
+        if named.iter().collect::<HashSet<_>>().len() < named.len() {
+            return Err(invalid("a column is named more than once"));
+        }
+        Ok(if named.is_empty() { (0..self.table.columns.len()).collect() } else { named })
+    }
+
+    /// Goes on with the collection that another client's COPY has put in the place of this one.
+    pub fn follow_load(&mut self) -> Result<()> {
+        let (context, held) = (self.context(), &self.table.collection);
+        if !held.is_unwritten || context.host.map().collection(held.id).is_ok() {
+            return Ok(());
+        }
+        let table = Table::named(&context, &held.name)?;
+        if table.schema() == self.table.schema() && table.collection.sql.primary_key == held.sql.primary_key {
+            (self.encoder, self.table) = (Encoder::of(&table), table);
+        }
+        Ok(())
     }
 
     pub fn has_returning(&self) -> bool {
@@ -106,20 +129,26 @@ impl Target {
         Ok(())
     }
 
-    pub fn returning_plan(&self) -> Result<Option<LogicalPlan>> {
+    /// Its RETURNING as a query of the table itself.
+    pub fn returning_columns(&self) -> Result<Option<LogicalPlan>> {
+        self.returning_from(Arc::new(self.table.clone()))
+    }
+
+    fn returning_from(&self, rows: Arc<dyn TableProvider>) -> Result<Option<LogicalPlan>> {
         let Some(items) = self.returning.clone() else { return Ok(None) };
-        let (name, rows) =
-            (self.table.context.new_name("written"), MemTable::try_new(self.table.schema(), vec![self.rows.clone()])?);
+        let name = self.table.context.new_name("written");
         let query = syntax::select(items, vec![syntax::table(&name, self.alias.clone())?], None)?;
-        Planner::new(&self.table.context).with_table(&name, Arc::new(rows)).logical(query).map(Some)
+        Planner::new(&self.table.context).with_table(&name, rows).logical(query).map(Some)
     }
 
     pub async fn finish(self, command: &'static str) -> Result<Answer> {
-        let planner = Planner::new(&self.table.context);
-        let rows = match self.returning_plan()? {
-            Some(plan) => Some(planner.execute(planner.analyse(plan)?).await?),
-            None => None,
+        let (planner, written) = (Planner::new(&self.table.context), Some(self.written));
+        let rows = MemTable::try_new(self.table.schema(), vec![self.rows.clone()])?;
+        let (Some(plan), Some(columns)) = (self.returning_from(Arc::new(rows))?, self.returning_columns()?) else {
+            return Ok(Answer { written, ..Answer::done(command) });
         };
-        Ok(Answer { command, rows, written: Some(self.written) })
+        let answer = Answer::of_plan(&planner, command, plan).await?;
+        let described = answer.rows.as_ref().map(|rows| result_columns(&rows.schema(), Some(&columns)));
+        Ok(Answer { written, described, ..answer })
     }
 }

@@ -50,6 +50,8 @@ pub struct AbandonLoadRequest {
 pub struct PublishRequest {
     pub collection: CollectionId,
     pub replace: bool,
+    #[serde(default)]
+    pub if_unwritten: Option<Version>,
     pub fields: Vec<Field>,
     pub text_ids: bool,
     pub features: Vec<PlacedPartition>,

@@ -18,7 +18,7 @@ pub async fn table(engine: &Engine, request: SqlRequest, role: Role) -> Result<T
         && let Some(event) = events.try_next().await?
     {
         match event {
-            Event::Header { columns, is_last } => last = is_last.then_some(columns),
+            Event::Header { columns, is_last, .. } => last = is_last.then_some(columns),
             Event::Rows(batch) if last.is_some() && batch.num_rows() > 0 => first.push(batch),
             Event::Rows(_) => {}
             Event::Outcome { rows, .. } => written = rows,

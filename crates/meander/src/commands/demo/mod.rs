@@ -17,7 +17,7 @@ use serde_json::json;
 
 use self::reference::Reference;
 use super::{balance, load, status};
-use crate::local_cluster::LocalCluster;
+use crate::local_cluster::{LocalCluster, PublicPorts};
 use crate::output::{self, counted, size};
 use crate::signals::interruption;
 
@@ -73,7 +73,7 @@ async fn perform(local: &mut LocalCluster, folder: &Path, args: &Args) -> anyhow
     say("1. Starting a coordinator and two nodes")?;
     local.start_coordinator(ANY_PORT).await?;
     for http in [Some(ANY_PORT), None] {
-        local.start_node(ANY_PORT, http).await?;
+        local.start_node(ANY_PORT, &PublicPorts { http: http.map(String::from), postgres: None }).await?;
     }
     let client = local.connect().await?;
     say(format!("   Watch it at {}", local.console.as_deref().unwrap_or_default()))?;
@@ -103,7 +103,7 @@ async fn perform(local: &mut LocalCluster, folder: &Path, args: &Args) -> anyhow
     let stop = AtomicBool::new(false);
     let grow = async {
         for _ in 0..3 {
-            local.start_node(ANY_PORT, None).await?;
+            local.start_node(ANY_PORT, &PublicPorts::default()).await?;
         }
         local.connect().await?;
         follow_moves(&client).await?;

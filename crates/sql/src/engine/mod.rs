@@ -1,5 +1,7 @@
 //! Running a request's statements, on threads of their own and within the cluster's limits.
 
+mod sessions;
+
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -20,10 +22,13 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
+pub use self::sessions::CopyRows;
+use crate::caller::Caller;
 use crate::cancellation::{CancelOnDrop, Cancellation};
 use crate::context::Context;
 use crate::error::{Result, internal, invalid, to_cluster_error};
 use crate::host::Host;
+use crate::plan::ResultColumns;
 use crate::{remote, session, statement, syntax};
 
 /// Plans are walked by recursion, in code that is not optimised. Only the part of a stack that is used takes memory.
@@ -39,6 +44,7 @@ pub struct Engine {
     spill: PathBuf,
     /// With the memory limit that it was made for.
     session: Arc<Mutex<Option<(u64, SessionState)>>>,
+    parsed: Arc<sessions::Cache>,
 }
 
 /// Each statement has a header, any number of rows, and an outcome.
@@ -46,6 +52,7 @@ pub enum Event {
     /// A statement that gives no rows has no columns.
     Header {
         columns: SchemaRef,
+        described: ResultColumns,
         is_last: bool,
     },
     Rows(RecordBatch),
@@ -75,37 +82,42 @@ impl Engine {
     /// `spill` is a folder of its own, for what does not fit in memory. It is emptied now.
     pub fn new(router: Router, node: impl Fn() -> NodeId + Send + Sync + 'static, spill: PathBuf) -> Self {
         std::fs::remove_dir_all(&spill).ok();
-        Self { host: Host::new(router, node).into(), spill, session: Arc::default() }
+        Self { host: Host::new(router, node).into(), spill, session: Arc::default(), parsed: sessions::cache().into() }
     }
 
     /// Runs statements one after another, until one fails or the stream is dropped.
     pub fn run(&self, request: SqlRequest, role: Role) -> Replies<Event> {
         let events = self.start(move |engine, cancellation, out| async move {
             let statements = parse(&request)?;
-            let count = statements.len();
+            let (count, caller) = (statements.len(), Caller::new(role).into());
             for (number, own) in (1..).zip(statements) {
-                statement::run(&engine.context(&cancellation)?, own, role, number == count, &out).await?;
+                statement::run(&engine.context(&cancellation, &caller)?, own, number == count, &out).await?;
             }
             Ok(())
         });
-        within(self.host.map().settings().sql_timeout, events)
+        within(self.time_limit(), events)
+    }
+
+    /// For one statement.
+    pub fn time_limit(&self) -> Option<Duration> {
+        Some(self.host.map().settings().sql_timeout).filter(|own| !own.is_zero())
     }
 
     /// What a request of one statement would give, if that can be told without running it. Nothing is read or written.
     pub async fn describe(&self, request: SqlRequest) -> std::result::Result<Option<Description>, ClusterError> {
-        let mut described = self.start(move |engine, cancellation, out| async move {
+        self.known_or(None, move |engine| {
             let statements =
                 if request.parameters.is_empty() { syntax::statements(&request.sql)? } else { parse(&request)? };
-            let Ok([only]) = <[_; 1]>::try_from(statements) else { return out.send(None).await };
-            out.send(statement::describe(&engine.context(&cancellation)?, only)?).await
-        });
-        described.next().await.unwrap_or_else(|| Err(ClusterError::internal("a statement was not described")))
+            let Ok([only]) = <[_; 1]>::try_from(statements) else { return Ok(None) };
+            statement::describe(&engine.context(&Cancellation::default(), &Caller::new(Role::Read).into())?, only)
+        })
+        .await
     }
 
     /// Runs part of another node's plan.
     pub fn run_fragment(&self, request: RunFragmentRequest) -> Replies<RunFragmentResponse> {
         self.start(move |engine, cancellation, out| async move {
-            remote::serve(&*engine.context(&cancellation)?, request, &out).await
+            remote::serve(&*engine.context(&cancellation, &Caller::new(Role::Read).into())?, request, &out).await
         })
     }
 
@@ -142,7 +154,7 @@ impl Engine {
         stream::try_unfold((items, task, guard), next).boxed()
     }
 
-    fn context(&self, cancellation: &Cancellation) -> Result<Arc<Context>> {
+    fn context(&self, cancellation: &Cancellation, caller: &Arc<Caller>) -> Result<Arc<Context>> {
         let memory = self.host.map().settings().sql_memory;
         let mut state = match &mut *self.session.lock() {
             Some((limit, state)) if *limit == memory => state.clone(),
@@ -150,7 +162,7 @@ impl Engine {
         };
         state.config_mut().options_mut().extensions.insert(cancellation.clone());
         state.mark_start_execution();
-        Ok(Context::new(self.host.clone(), state))
+        Ok(Context::new(self.host.clone(), state, caller.clone()))
     }
 }
 
@@ -161,18 +173,19 @@ fn parse(request: &SqlRequest) -> Result<Vec<datafusion::sql::sqlparser::ast::St
 }
 
 /// Gives each statement so long. The clock is the caller's, since every thread of the engine may be busy.
-fn within(limit: Duration, events: Replies<Event>) -> Replies<Event> {
+fn within(limit: Option<Duration>, events: Replies<Event>) -> Replies<Event> {
+    let Some(limit) = limit else { return events };
     let next = move |(mut events, began): (Replies<Event>, Instant)| async move {
-        let left = if limit.is_zero() { Duration::MAX } else { limit.saturating_sub(began.elapsed()) };
-        let event =
-            tokio::time::timeout(left, events.next()).await.ok().filter(|_| !left.is_zero()).ok_or_else(|| {
-                let advice = "Any rows that it wrote stay written. The limit is the setting sql.timeout.";
-                ClusterError::conflict(format!(
-                    "the statement was cancelled at its time limit of {limit:?}\n  {advice}"
-                ))
-            })?;
+        let left = limit.saturating_sub(began.elapsed());
+        let event = tokio::time::timeout(left, events.next()).await.ok().filter(|_| !left.is_zero());
+        let event = event.ok_or_else(|| timed_out(limit, "sql.timeout"))?;
         let began = if let Some(Ok(Event::Outcome { .. })) = event { Instant::now() } else { began };
         Ok(event.transpose()?.map(|event| (event, (events, began))))
     };
     stream::try_unfold((events, Instant::now()), next).boxed()
+}
+
+pub fn timed_out(limit: Duration, setting: &str) -> ClusterError {
+    let advice = format!("Any rows that it wrote stay written. The limit is the setting {setting}.");
+    ClusterError::conflict(format!("the statement was cancelled at its time limit of {limit:?}\n  {advice}"))
 }
