@@ -11,5 +11,5 @@ COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /installed/bin/meander /usr/local/bin/
 USER 10001
 ENV MEANDER_DATA=/data
-EXPOSE 7400 7401 7480
+EXPOSE 7400 7401 7432 7480
 ENTRYPOINT ["meander"]

@@ -28,8 +28,8 @@ services:
     volumes: [coordinator:/data]
   n1:
     <<: *daemon
-    command: node --name n1 --listen 0.0.0.0:7401 --advertise n1:7401
-    ports: ["127.0.0.1:7401:7401", "127.0.0.1:7480:7480"]
+    command: node --name n1 --listen 0.0.0.0:7401 --advertise n1:7401 --postgres 0.0.0.0:7432
+    ports: ["127.0.0.1:7401:7401", "127.0.0.1:7432:7432", "127.0.0.1:7480:7480"]
     volumes: [n1:/data]
   n2:
     <<: *daemon

@@ -40,4 +40,5 @@ spec:
   selector: {app: meander, role: node}
   ports:
     - {name: grpc, port: 7401}
+    - {name: postgres, port: 7432}
     - {name: http, port: 7480}

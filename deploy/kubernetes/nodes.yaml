@@ -33,6 +33,7 @@ spec:
             - configMapRef: {name: meander}
             - secretRef: {name: meander-tokens}
           env:
+            - {name: MEANDER_POSTGRES, value: "0.0.0.0:7432"}
             - name: POD
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
@@ -41,6 +42,7 @@ spec:
                 fieldRef: {fieldPath: spec.nodeName}
           ports:
             - {name: grpc, containerPort: 7401}
+            - {name: postgres, containerPort: 7432}
             - {name: http, containerPort: 7480}
           readinessProbe:
             httpGet: {path: /readyz, port: http, scheme: HTTPS}

@@ -1,4 +1,4 @@
-"""What Meander's PostgreSQL port does that PostGIS cannot judge: transactions, bulk COPY, logins, limits and bad input."""
+"""What PostGIS cannot judge of the PostgreSQL port: transactions, bulk COPY, logins, limits and bad input."""
 
 import contextlib
 import json

@@ -5,6 +5,7 @@ import datetime
 import decimal
 import json
 import os
+import re
 import signal
 import subprocess
 import uuid
@@ -26,7 +27,14 @@ FIELDS = ["-select", "NAME,CONTINENT,POP_EST,SCALERANK"]
 
 
 @pytest.fixture(scope="module")
-def same(local):
+def postgis():
+    started = PostGIS()
+    yield started
+    started.stop()
+
+
+@pytest.fixture(scope="module")
+def same(local, postgis):
     """Gives what a job gives for Meander, which must be what it gives for PostGIS."""
 
     def check(job):
@@ -34,9 +42,7 @@ def same(local):
         assert job(local.postgres) == expected
         return expected
 
-    postgis = PostGIS()
-    yield check
-    postgis.stop()
+    return check
 
 
 def need(path):
@@ -151,9 +157,20 @@ def test_gdal_writes_and_reads(same, countries):
     assert len(export("countries")) == 241
     near = export("countries", "-spat", "5", "45", "11", "48", "-where", "pop_est > 9000000 AND name <> 'Italy'")
     assert [own["properties"]["name"] for own in near][:2] == ["France", "Germany"]
-    assert export("-sql", "SELECT name, ST_Envelope(wkb_geometry) AS box FROM countries WHERE name LIKE 'Z%'")
+    assert export("-sql", "SELECT name, ST_Envelope(wkb_geometry) AS box FROM countries WHERE name > 'Z' ORDER BY 1")
     summary = same(lambda url: run("ogrinfo", "-so", url, "countries").split("Layer name")[1].split("Layer SRS")[0])
     assert "Feature Count: 241" in summary
+
+
+def test_the_manual_s_command_moves_a_table_across(local, postgis):
+    need(COUNTRIES)
+    source = ["-nln", "roads", "-lco", "GEOMETRY_NAME=geom", "-lco", "FID=id", "-nlt", "MULTILINESTRING", *FIELDS]
+    run("ogr2ogr", "-f", "PostgreSQL", postgis.url, f"/vsigzip/{COUNTRIES}", *source)
+    postgis.connection.execute("DELETE FROM roads WHERE id % 7 = 0")
+    [command] = re.findall("^ogr2ogr .*", (ROOT / "docs" / "guides" / "postgis.md").read_text(), flags=re.M)
+    run(*command.split()[:-3], local.postgres, postgis.url, "roads")
+    query = "INSERT INTO roads (name) VALUES ('New'); SELECT * FROM roads ORDER BY id;\n\\d roads"
+    assert psql(local.postgres, query) == psql(postgis.url, query)
 
 
 def test_gdal_appends_overwrites_and_keeps_types(same, tmp_path):

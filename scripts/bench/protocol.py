@@ -1,4 +1,4 @@
-"""One client of PostgreSQL's protocol against Meander and against PostGIS: libpq, prepared statements, undecoded rows."""
+"""One client against Meander and against PostGIS: libpq, prepared statements, undecoded rows."""
 
 import random
 from collections.abc import Iterator

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use meander_router::Router;
 use meander_rpc::Routes;
-use meander_wire::internal::AwaitChangesRequest;
+use meander_wire::Method;
+use meander_wire::internal::{
+    AwaitChangesRequest, LocateRequest, LookupRequest, NearestRequest, ScanRequest, WriteRequest,
+};
 
 use crate::cluster::report;
 use crate::read::{aggregate, join, queries, render_tile, request, scan, sort};
@@ -12,7 +15,8 @@ use crate::replication::{follower, group_commit, staleness_check};
 use crate::state::Node;
 use crate::{Config, change_log, id_directory, tasks, upload, verify};
 
-pub fn routes(node: &Arc<Node>, config: &Config) -> Routes {
+/// `address` is that by which the node is known.
+pub fn routes(node: &Arc<Node>, config: &Config, address: &str) -> Routes {
     let mut routes = Routes::default();
     routes.unary(node, request::get_map);
     routes.stream(node, scan::scan);
@@ -33,6 +37,9 @@ pub fn routes(node: &Arc<Node>, config: &Config) -> Routes {
     routes.unary(node, change_log::log_span);
     routes.unary(node, change_log::await_changes);
     routes.mark_long_lived::<AwaitChangesRequest>();
+    // The calls that are short enough for a socket to be much of their time.
+    let short = [ScanRequest::PATH, NearestRequest::PATH, LocateRequest::PATH, LookupRequest::PATH, WriteRequest::PATH];
+    routes.serve_in_process(&node.cluster.peers, address, &short);
 
     routes.unary(node, group_commit::apply);
     routes.unary(node, follower::replicate);

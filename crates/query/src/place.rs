@@ -67,6 +67,10 @@ impl Place {
                 QueryError::check_limit("boxes in a query", boxes.len(), limits::QUERY_BOXES)?;
                 (Some(boxes.clone()), Test::Boxes)
             }
+            // Unlike a window, it does not wrap around the Earth.
+            Some(own) if let Some(rect) = own.as_rectangle().filter(|_| refinement.is_none()) => {
+                (Some(vec![rect]), Test::Window)
+            }
             Some(Spatial::Geometry { wkb, predicate }) => {
                 let prepared = prepare(wkb)?;
                 let boxes = (*predicate != Predicate::Disjoint).then(|| vec![*prepared.bounds()]);

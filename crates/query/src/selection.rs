@@ -44,6 +44,30 @@ pub enum Spatial {
     Boxes(Vec<Rect>),
 }
 
+impl Spatial {
+    /// The box, if the test is whether a feature intersects a rectangle, such as SQL's `ST_MakeEnvelope` makes.
+    pub(crate) fn as_rectangle(&self) -> Option<Rect> {
+        /// A little-endian polygon of one ring of five positions.
+        const HEAD: [u8; 13] = [1, 3, 0, 0, 0, 1, 0, 0, 0, 5, 0, 0, 0];
+        let Self::Geometry { wkb, predicate: Predicate::Intersects } = self else { return None };
+        let (numbers, []) = wkb.strip_prefix(&HEAD)?.as_chunks() else { return None };
+        let [ax, ay, bx, by, cx, cy, dx, dy, ex, ey] = <[_; 10]>::try_from(numbers).ok()?.map(f64::from_le_bytes);
+        let has_corners = [bx, by, dx, dy] == [ax, cy, cx, ay] || [bx, by, dx, dy] == [cx, ay, ax, cy];
+        let is_rectangle = has_corners && (ax, ay) == (ex, ey) && ax != cx && ay != cy;
+        (is_rectangle && [ax, ay, cx, cy].iter().all(|own| own.is_finite()))
+            .then(|| Rect::new(ax.min(cx), ay.min(cy), ax.max(cx), ay.max(cy)))
+    }
+
+    /// Whether it takes no more work than a window does.
+    pub fn is_like_window(&self) -> bool {
+        match self {
+            Self::Window(_) => true,
+            Self::Boxes(boxes) => boxes.len() == 1,
+            _ => self.as_rectangle().is_some(),
+        }
+    }
+}
+
 impl Selection {
     pub fn window(window: Rect) -> Self {
         Spatial::Window(window).into()
@@ -62,5 +86,27 @@ impl Selection {
 impl From<Spatial> for Selection {
     fn from(spatial: Spatial) -> Self {
         Self { spatial: Some(spatial), ..Self::default() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_upright_rectangle_is_a_window() {
+        let of = |ring: &str, predicate| {
+            let wkb = meander_geometry::wkt::parse(&format!("POLYGON(({ring}))")).unwrap().bytes.into_owned();
+            Spatial::Geometry { wkb, predicate }.as_rectangle()
+        };
+        for ring in ["1 2, 1 4, 3 4, 3 2, 1 2", "3 4, 1 4, 1 2, 3 2, 3 4"] {
+            assert_eq!(of(ring, Predicate::Intersects), Some(Rect::new(1.0, 2.0, 3.0, 4.0)));
+            assert_eq!(of(ring, Predicate::Within), None);
+        }
+        for ring in
+            ["1 2, 3 4, 1 4, 3 2, 1 2", "0 1, 1 2, 2 1, 1 0, 0 1", "1 2, 1 4, 3 4, 1 4, 1 2", "1 2, 1 4, 1 4, 1 2, 1 2"]
+        {
+            assert_eq!(of(ring, Predicate::Intersects), None, "{ring}");
+        }
     }
 }

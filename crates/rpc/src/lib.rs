@@ -6,6 +6,7 @@
 mod auth;
 mod client;
 mod failpoint;
+mod in_process;
 mod limits;
 mod protocol;
 mod request_id;

@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::sql::sqlparser::ast::{
     CloseCursor, ContextModifier, CopyLegacyCsvOption, CopyLegacyOption, CopyOption, CopySource, CopyTarget, Declare,
     DiscardObject, Expr, FetchDirection, Ident, Reset, Set, Statement, TransactionAccessMode, TransactionMode,
@@ -51,6 +52,19 @@ pub struct CopyInto {
     pub(crate) table: String,
     /// With none, all of them.
     pub(crate) columns: Vec<String>,
+    is_binary: bool,
+}
+
+impl CopyInto {
+    /// How a column's values are handed to the engine. The commonest of the binary format are not turned into text.
+    pub fn given_as(&self, column: PgType) -> DataType {
+        match column.name() {
+            "int2" | "int4" | "int8" if self.is_binary => DataType::Int64,
+            "float8" if self.is_binary => DataType::Float64,
+            "geometry" | "bytea" if self.is_binary => DataType::Binary,
+            _ => DataType::Utf8,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -127,7 +141,10 @@ impl Command {
                     }
                     CopySource::Table { table_name, columns } => {
                         let (table, columns) = (syntax::table_name(&table_name)?, columns.iter().map(name).collect());
-                        Self::CopyIn(CopyInto { table, columns }.into(), options)
+                        Self::CopyIn(
+                            CopyInto { table, columns, is_binary: options.format == CopyFormat::Binary }.into(),
+                            options,
+                        )
                     }
                 }
             }

@@ -1,7 +1,8 @@
 //! What each command does, and when it is refused.
 
 use meander_catalog::{
-    Catalog, ClusterId, CollectionState, Command, DiskId, JoiningNode, PartitionInfo, Size, TaskKind, TaskResult,
+    Catalog, ClusterId, CollectionState, Command, DiskId, JoiningNode, PartitionInfo, PlacedPartition, Size, TaskKind,
+    TaskResult,
 };
 use meander_feature::{KeyRange, Reach};
 
@@ -115,4 +116,40 @@ fn a_recovered_map_is_ahead_of_every_old_one_and_has_no_tasks() {
     assert!(version.0 > lost.map.version.0 + 1000 && catalog.map.cluster == lost.map.cluster);
     assert_eq!((first(&catalog).task, first(&catalog).epoch), (None, version));
     assert_eq!(lost.map.updated(catalog.map.update_for(lost.map.cluster, lost.map.version)), Some(catalog.map));
+}
+
+#[test]
+fn a_load_takes_an_empty_collection_s_place_only_until_the_first_write() {
+    let mut catalog = catalog(&[N1]);
+    assert!(!catalog.map.collection(PLACES).unwrap().is_unwritten, "a node may still run the first release");
+    catalog.apply(Command::UseCommitTimes).unwrap();
+    catalog.apply(Command::Create { draft: draft("new", 1), placements: vec![vec![N1]], micros: 0 }).unwrap();
+    catalog.apply(Command::Open(draft("new", 1))).unwrap();
+    let (made, load) =
+        (catalog.map.collection_named("new").unwrap().clone(), *catalog.map.collections.keys().max().unwrap());
+    let publish = |stamp| {
+        let piece = PartitionInfo { range: KeyRange::ALL, reach: Reach::default(), size: Size::default() };
+        let features = vec![PlacedPartition { piece, nodes: vec![N1] }];
+        let (directory, if_unwritten) = (features.clone(), Some(stamp));
+        Command::Publish {
+            collection: load,
+            replace: true,
+            if_unwritten,
+            fields: Vec::new(),
+            text_ids: false,
+            features,
+            directory,
+            micros: 0,
+        }
+    };
+    let widen = || Command::Widen { collection: made.id, boxes: Vec::new() };
+
+    let mut written = catalog.clone();
+    let stamp = written.apply(widen()).unwrap();
+    [made.stamp, stamp].into_iter().for_each(|own| refused(&mut written, publish(own), "was changed during the load"));
+
+    // The second is a retry.
+    (0..2).for_each(|_| _ = catalog.apply(publish(made.stamp)).unwrap());
+    assert_eq!(catalog.map.collection_named("new").unwrap().id, load);
+    assert!(catalog.apply(widen()).is_err());
 }

@@ -102,6 +102,8 @@ pub async fn create(
         ..CollectionSpec::new(name, crs, Layout::hilbert(domain))
     };
     leader.admit_draft(&draft).await?;
+    // In a cluster that has only just started, so that the collection is marked as unwritten.
+    leader.end_upgrade().await.ok();
     let catalog = leader.catalog();
     let placements = InitialPlacement::new(&catalog.map, catalog.map.replicas_for(&draft)?)?.placements();
     leader.announce(Command::Create { draft, placements, micros: unix_micros() }).await?;

@@ -96,7 +96,7 @@ pub async fn prepare(
     collection: &Arc<Collection>,
 ) -> Result<Matcher, ClusterError> {
     let is_plain =
-        matches!(selection.spatial, None | Some(Spatial::Window(_) | Spatial::Boxes(_) | Spatial::Near { .. }));
+        selection.spatial.as_ref().is_none_or(|own| own.is_like_window() || !matches!(own, Spatial::Geometry { .. }));
     if is_plain && is_short(selection) && selection.refinement.is_none() && !selection.filter_in_degrees {
         return matcher(selection, collection);
     }

@@ -102,7 +102,7 @@ pub async fn scan(
 fn inline_chunks(selection: &Selection, matcher: &Matcher, collection: &Collection) -> usize {
     let is_quick = || is_short(selection) && !matcher.has_spatial_filter() && selection.refinement.is_none();
     match matcher.lookup() {
-        _ if !matches!(selection.spatial, None | Some(Spatial::Window(_))) => 0,
+        _ if !selection.spatial.as_ref().is_none_or(Spatial::is_like_window) => 0,
         None => INLINE_CHUNKS,
         Some(lookup) => usize::from(is_quick() && lookup.is_served_by(&collection.indexed_positions())),
     }

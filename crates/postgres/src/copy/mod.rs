@@ -1,6 +1,7 @@
 //! COPY's three formats. The csv crate cannot serve here: it does not say whether a field was quoted, which tells an empty
 //! text from a null.
 
+mod column;
 mod reader;
 mod writer;
 

@@ -1,13 +1,12 @@
-//! COPY's data as columns of text. It arrives in pieces that may end anywhere.
+//! COPY's data as columns. It arrives in pieces that may end anywhere.
 
 use std::fmt::Display;
-use std::sync::Arc;
 
 use arrow_array::ArrayRef;
-use arrow_array::builder::{ArrayBuilder, StringBuilder};
 use bytes::Buf;
-use meander_sql::{CopyFormat, CopyOptions, ResultColumns};
+use meander_sql::{CopyFormat, CopyInto, CopyOptions, ResultColumns};
 
+use super::column::Column;
 use super::{END, ESCAPES, SIGNATURE};
 use crate::connection::{MESSAGE_BYTES, not_utf8};
 use crate::error::{Error, Result, refusal};
@@ -26,16 +25,19 @@ pub struct Reader {
     /// The rows so far, with the header.
     line: u64,
     has_ended: bool,
-    builders: Vec<StringBuilder>,
+    /// The batch that is being made, and its size.
+    builders: Vec<Column>,
+    rows: usize,
     bytes: usize,
     batches: Vec<Vec<ArrayRef>>,
     field: Vec<u8>,
 }
 
 impl Reader {
-    pub fn new(options: &CopyOptions, columns: &ResultColumns) -> Self {
-        let (pending, searched, is_quoted, line, has_ended, bytes, batches, field) = Default::default();
-        let (options, builders) = (options.clone(), columns.iter().map(|_| StringBuilder::new()).collect());
+    pub fn new(into: &CopyInto, options: &CopyOptions, columns: &ResultColumns) -> Self {
+        let (pending, searched, is_quoted, line, has_ended, rows, bytes, batches, field) = Default::default();
+        let (options, builders) =
+            (options.clone(), columns.iter().map(|own| Column::new(&into.given_as(own.pg_type))).collect());
         Self {
             options,
             columns: columns.clone(),
@@ -45,6 +47,7 @@ impl Reader {
             line,
             has_ended,
             builders,
+            rows,
             bytes,
             batches,
             field,
@@ -87,8 +90,9 @@ impl Reader {
     }
 
     fn end_batch(&mut self) {
-        if std::mem::take(&mut self.bytes) > 0 {
-            self.batches.push(self.builders.iter_mut().map(|own| Arc::new(own.finish()) as ArrayRef).collect());
+        self.bytes = 0;
+        if std::mem::take(&mut self.rows) > 0 {
+            self.batches.push(self.builders.iter_mut().map(Column::finish).collect());
         }
     }
 
@@ -134,27 +138,25 @@ impl Reader {
             _ if self.line == 1 && self.options.has_header => {}
             _ => self.add_line(line)?,
         }
-        if self.bytes >= BATCH_BYTES || self.builders.first().is_some_and(|own| own.len() >= BATCH_ROWS) {
+        if self.bytes >= BATCH_BYTES || self.rows >= BATCH_ROWS {
             self.end_batch();
         }
         Ok(())
     }
 
     fn add_binary(&mut self, mut row: &[u8]) -> Result<()> {
-        self.bytes += row.len();
+        (self.rows, self.bytes) = (self.rows + 1, self.bytes + row.len());
         if row.try_get_u16().ok() != Some(self.columns.len() as u16) {
             return Err(self.mistake(format!("the row does not have {} fields", self.columns.len())));
         }
         for (builder, column) in self.builders.iter_mut().zip(&*self.columns) {
-            builder.append_option(
-                decode::take_value(&mut row).flatten().map(|own| decode::binary(own, column.pg_type)).transpose()?,
-            );
+            builder.push_binary(decode::take_value(&mut row).flatten(), column.pg_type)?;
         }
         Ok(())
     }
 
     fn add_line(&mut self, line: &[u8]) -> Result<()> {
-        self.bytes += line.len() + 1;
+        (self.rows, self.bytes) = (self.rows + 1, self.bytes + line.len());
         let mut rest = Some(line);
         for at in 0..self.columns.len() {
             let text =
@@ -165,7 +167,7 @@ impl Reader {
             };
             let value = (text[..length] != *self.options.null.as_bytes())
                 .then(|| if is_plain { &text[..length] } else { &self.field });
-            self.builders[at].append_option(value.map(str::from_utf8).transpose().map_err(|_| not_utf8())?);
+            self.builders[at].push_text(value.map(str::from_utf8).transpose().map_err(|_| not_utf8())?);
             rest = text.get(length + 1..);
         }
         rest.map_or(Ok(()), |_| Err(self.mistake("extra data after the last expected column")))

@@ -24,7 +24,7 @@ impl Session {
             vec![is_binary.into(); columns.len()],
         ))?;
         self.connection.flush().await?;
-        self.pass_on(Reader::new(options, &columns), &sender).await?;
+        self.pass_on(Reader::new(into, options, &columns), &sender).await?;
         match self.next_event(&mut events).await.inspect_err(|error| self.note_failed_write(error))? {
             Event::Outcome { rows: Some(count @ 1..), .. } => {
                 self.transaction.note_write();

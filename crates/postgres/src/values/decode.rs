@@ -7,7 +7,7 @@ use meander_sql::{PgType, output};
 use super::encode::write_hex;
 use super::{EPOCH_DAYS, EPOCH_MICROS, JSONB_VERSION, numeric};
 use crate::connection::not_utf8;
-use crate::error::{Result, refusal};
+use crate::error::{Error, Result, refusal};
 
 pub fn parameter(value: &[u8], pg_type: PgType, is_binary: bool) -> Result<String> {
     let is_uuid = pg_type.name() == "uuid" && !pg_type.is_array;
@@ -28,13 +28,18 @@ pub fn take_value<'a>(bytes: &mut &'a [u8]) -> Option<Option<&'a [u8]>> {
 
 pub fn binary(value: &[u8], pg_type: PgType) -> Result<String> {
     let text = if pg_type.is_array { array(value, pg_type.item()) } else { scalar(value, pg_type) };
+    text.ok_or_else(|| malformed(pg_type))
+}
+
+pub fn malformed(pg_type: PgType) -> Error {
     let brackets = if pg_type.is_array { "[]" } else { "" };
-    text.ok_or_else(|| {
-        refusal(
-            "22P03",
-            format!("a value is not in the binary format of {}{brackets}, or is out of range", pg_type.name()),
-        )
-    })
+    refusal("22P03", format!("a value is not in the binary format of {}{brackets}, or is out of range", pg_type.name()))
+}
+
+/// The bytes of a type of 2, 4 or 8, as an integer.
+#[inline]
+pub fn signed(mut value: &[u8], pg_type: PgType) -> Option<i64> {
+    (value.len() == pg_type.length() as usize).then(|| value.try_get_int(value.len()).ok())?
 }
 
 fn hex(bytes: &[u8]) -> Option<String> {
@@ -54,10 +59,8 @@ fn scalar(value: &[u8], pg_type: PgType) -> Option<String> {
     let moment = || Some(DateTime::from_timestamp_micros(int8()?.checked_add(EPOCH_MICROS)?)?.naive_utc());
     Some(match pg_type.name() {
         "bool" => (*value.first()? != 0).to_string(),
-        "int2" => i16::from_be_bytes(value.try_into().ok()?).to_string(),
-        "int4" => int4()?.to_string(),
+        "int2" | "int4" | "int8" => signed(value, pg_type)?.to_string(),
         "oid" => (int4()? as u32).to_string(),
-        "int8" => int8()?.to_string(),
         "float4" => ryu::Buffer::new().format(f32::from_bits(int4()? as u32)).into(),
         "float8" => ryu::Buffer::new().format(f64::from_bits(int8()? as u64)).into(),
         "numeric" => numeric::read(value)?,

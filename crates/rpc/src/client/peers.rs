@@ -1,7 +1,7 @@
 //! Calling other processes, over one connection to each.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures::future::{BoxFuture, Shared};
@@ -17,7 +17,8 @@ use tonic::body::Body;
 use tonic::client::Grpc;
 
 use super::connect::{authority, connect};
-use crate::transport::codec::Raw;
+use crate::in_process::{self, InProcess};
+use crate::transport::codec::{Messages, Raw};
 use crate::{Access, Inbound, RequestId, protocol, status};
 
 /// Connections by address. Each is made when it is first needed, and again after it breaks.
@@ -25,6 +26,7 @@ use crate::{Access, Inbound, RequestId, protocol, status};
 pub struct Peers {
     access: Arc<Access>,
     links: Arc<Mutex<HashMap<String, Link>>>,
+    pub(crate) in_process: Arc<OnceLock<InProcess>>,
 }
 
 /// One attempt to connect, which every call that comes meanwhile waits for.
@@ -43,7 +45,7 @@ impl Link {
 
 impl Peers {
     pub fn new(access: Access) -> Self {
-        Self { access: access.into(), links: Arc::default() }
+        Self { access: access.into(), links: Arc::default(), in_process: Arc::default() }
     }
 
     pub fn has_tls(&self) -> bool {
@@ -68,7 +70,12 @@ impl Peers {
 
     /// One request, a stream of replies. It returns once the other side has accepted the request.
     pub async fn open<M: Method>(&self, address: &str, request: &M) -> Result<Inbound<M::Reply>, ClusterError> {
-        self.start(address, M::PATH, stream::iter([request.to_packet()?]).boxed()).await.map(Inbound::new)
+        let packet = request.to_packet()?;
+        let replies = match self.in_process.get().and_then(|own| own.handler::<M>(address)) {
+            Some(handler) => in_process::call::<M>(handler, packet).await,
+            None => self.start(address, M::PATH, stream::iter([packet]).boxed()).await,
+        };
+        replies.map(Inbound::new)
     }
 
     /// A stream of requests, one reply.
@@ -99,7 +106,7 @@ impl Peers {
         address: &str,
         path: &'static str,
         packets: BoxStream<'static, Packet>,
-    ) -> Result<tonic::Streaming<bytes::Bytes>, ClusterError> {
+    ) -> Result<Messages, ClusterError> {
         let Link { origin, sender } = self.link(address)?;
         let mut sender = sender.await?;
         let send = tower::service_fn(|mut request: http::Request<Body>| {
@@ -110,7 +117,7 @@ impl Peers {
         });
         let mut grpc = Grpc::with_origin(send, origin).max_decoding_message_size(1 << 30);
         let response = grpc.streaming(tonic::Request::new(packets), PathAndQuery::from_static(path), Raw).await;
-        response.map(tonic::Response::into_inner).map_err(status::to_error)
+        response.map(|own| Messages::Remote(own.into_inner())).map_err(status::to_error)
     }
 
     fn link(&self, address: &str) -> Result<Link, ClusterError> {

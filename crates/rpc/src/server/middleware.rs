@@ -29,6 +29,7 @@ use super::endpoints::{LAST_EVENT_ID, Outcome, marked, refusal};
 use super::permits::{Permit, Permits};
 use super::replies;
 use super::routes::Route;
+use crate::in_process::Handlers;
 use crate::limits::{
     ABANDONED, HTTP_BODY_BYTES, LONG_LIVED_SHARE, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES, STALLED,
 };
@@ -57,6 +58,7 @@ pub(crate) enum Trust {
 
 pub(crate) struct Middleware {
     routes: HashMap<&'static str, Route>,
+    _in_process: Arc<Handlers>,
     /// Health and reflection.
     standard: tonic::service::Routes,
     endpoints: Endpoints,
@@ -75,7 +77,7 @@ pub(crate) struct Middleware {
 
 impl Middleware {
     pub async fn new(
-        Routes { routes, endpoints, postgres, metrics, refusal }: Routes,
+        Routes { routes, in_process, endpoints, postgres, metrics, refusal }: Routes,
         access: Access,
         limits: Limits,
     ) -> Result<Self, ClusterError> {
@@ -99,6 +101,7 @@ impl Middleware {
             stopping: AtomicBool::new(false),
             refusal,
             routes,
+            _in_process: in_process,
             endpoints,
             postgres,
             access,

@@ -13,10 +13,13 @@ use tonic::server::StreamingService;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::deadline::Deadline;
-use crate::{Endpoints, Inbound, Metrics, SessionHandler, status};
+use crate::in_process::{Handlers, InProcess};
+use crate::transport::codec::Messages;
+use crate::{Endpoints, Inbound, Metrics, Peers, SessionHandler, status};
 
 type Replies = BoxStream<'static, Result<Packet, ClusterError>>;
-type Handler = Arc<dyn Fn(Streaming<Bytes>, Role) -> BoxFuture<'static, Result<Replies, ClusterError>> + Send + Sync>;
+pub(crate) type Handler =
+    Arc<dyn Fn(Messages, Role) -> BoxFuture<'static, Result<Replies, ClusterError>> + Send + Sync>;
 
 #[derive(Clone)]
 pub(crate) struct Route {
@@ -31,6 +34,7 @@ pub(crate) struct Route {
 #[derive(Default)]
 pub struct Routes {
     pub(crate) routes: HashMap<&'static str, Route>,
+    pub(crate) in_process: Arc<Handlers>,
     /// What the HTTP port serves, if the daemon has one.
     pub endpoints: Endpoints,
     /// What serves each connection to the PostgreSQL port, if the daemon has one.
@@ -49,6 +53,16 @@ impl Routes {
     /// Gives a method that mostly waits, and has been added, permits apart from those of queries and writes.
     pub fn mark_long_lived<M: Method>(&mut self) {
         self.routes.get_mut(M::PATH).into_iter().for_each(|route| route.is_long_lived = true);
+    }
+
+    /// Has `peers` call these methods, which have been added, directly when it calls `address`, for as long as they are served.
+    /// Such a call is part of one that has been admitted, so it takes no permit and is not counted.
+    pub fn serve_in_process(&mut self, peers: &Peers, address: &str, paths: &[&'static str]) {
+        self.in_process =
+            Arc::new(paths.iter().filter_map(|path| Some((*path, self.routes.get(path)?.handler.clone()))).collect());
+        peers
+            .in_process
+            .get_or_init(|| InProcess { address: address.into(), handlers: Arc::downgrade(&self.in_process) });
     }
 
     /// One request, one reply.
@@ -132,7 +146,8 @@ impl StreamingService<Bytes> for Route {
 
     fn call(&mut self, request: Request<Streaming<Bytes>>) -> Self::Future {
         let deadline = Deadline::of(request.metadata());
-        let replies = deadline.bound((self.handler)(request.into_inner(), self.role).map_err(status::from_error));
+        let replies = deadline
+            .bound((self.handler)(Messages::Remote(request.into_inner()), self.role).map_err(status::from_error));
         replies
             .map_ok(move |replies| Response::new(deadline.bound_stream(replies.map_err(status::from_error).boxed())))
             .boxed()

@@ -3,8 +3,11 @@
 use std::marker::PhantomData;
 
 use bytes::{Buf, BufMut, Bytes};
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
 use meander_catalog::ClusterError;
 use meander_wire::{Packet, Payload, Role};
+use parking_lot::Mutex;
 use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::{Status, Streaming};
 
@@ -49,16 +52,28 @@ impl Decoder for Raw {
     }
 }
 
+pub(crate) enum Messages {
+    Remote(Streaming<Bytes>),
+    /// The lock is never taken, and only makes it `Sync`.
+    InProcess(Mutex<BoxStream<'static, Result<Bytes, ClusterError>>>),
+}
+
+impl Messages {
+    pub fn of(messages: BoxStream<'static, Result<Bytes, ClusterError>>) -> Self {
+        Self::InProcess(Mutex::new(messages))
+    }
+}
+
 /// The messages that the other side sends. Dropping it cancels the call.
 pub struct Inbound<T> {
-    messages: Streaming<Bytes>,
+    messages: Messages,
     payload: PhantomData<fn() -> T>,
     /// That of the caller, if these are requests.
     pub role: Role,
 }
 
 impl<T: Payload> Inbound<T> {
-    pub(crate) fn new(messages: Streaming<Bytes>) -> Self {
+    pub(crate) fn new(messages: Messages) -> Self {
         Self { messages, payload: PhantomData, role: Role::Read }
     }
 
@@ -67,7 +82,11 @@ impl<T: Payload> Inbound<T> {
     }
 
     pub async fn next(&mut self) -> Result<Option<T>, ClusterError> {
-        self.messages.message().await.map_err(status::to_error)?.map(T::from_bytes).transpose()
+        let message = match &mut self.messages {
+            Messages::Remote(own) => own.message().await.map_err(status::to_error)?,
+            Messages::InProcess(own) => own.get_mut().try_next().await?,
+        };
+        message.map(T::from_bytes).transpose()
     }
 
     /// The one message of a call that has only one.

@@ -204,5 +204,9 @@ async fn operate(world: Rc<World>) -> turmoil::Result {
 
     settle::check(&world, &router).await;
     world.workload.check(&router).await;
+    for own in router.cluster().map().published().filter(|own| own.is_unwritten) {
+        let count = router.count(&meander_router::Query::new(&own.name)).await?.features;
+        assert_eq!(count, 0, "{} has features, and a load may still take its place", own.name);
+    }
     Ok(())
 }

@@ -44,7 +44,7 @@ pub(super) fn cache() -> Cache {
     Cache::with_weighter((CACHE_BYTES / STATEMENT_BYTES) as usize, CACHE_BYTES, TextWeighter)
 }
 
-/// Some rows for COPY, as a column of text for each of its columns. `None` ends them.
+/// Some rows for COPY, with each column as [`CopyInto::given_as`] says. `None` ends them.
 pub type CopyRows = Option<Vec<ArrayRef>>;
 
 type Pending<T> = BoxFuture<'static, std::result::Result<T, ClusterError>>;

@@ -1,4 +1,4 @@
-//! Expressions of a statement's parameters, compiled once. They read a batch with a column of text for each parameter.
+//! Expressions of a statement's parameters, compiled once. They read a batch with a column for each parameter.
 
 use std::sync::Arc;
 
@@ -40,7 +40,7 @@ pub fn calls(expr: &Expr, volatility: Volatility) -> bool {
 
 impl CompiledRow {
     /// The expressions have been analysed, and read no column.
-    pub fn new(planner: &Planner, values: Vec<Expr>, parameters: usize) -> Result<Self> {
+    pub fn new(planner: &Planner, values: Vec<Expr>, parameters: &[DataType]) -> Result<Self> {
         let is_for_one_statement = values.iter().any(|own| calls(own, Volatility::Stable));
         let (column, mut reads_time) = (|at: usize| Expr::Column(Column::from_name(at.to_string())), false);
         let mut read = |expr: Expr| {
@@ -48,14 +48,14 @@ impl CompiledRow {
                 Expr::Placeholder(own) => Transformed::yes(column(position(&own.id).unwrap_or(usize::MAX))),
                 _ if is_time(&expr) => {
                     reads_time = true;
-                    Transformed::yes(cast(column(parameters), expr.get_type(&DFSchema::empty())?))
+                    Transformed::yes(cast(column(parameters.len()), expr.get_type(&DFSchema::empty())?))
                 }
                 _ => Transformed::no(expr),
             })
         };
         let values = values.into_iter().map(|own| Ok(own.transform_up(&mut read)?.data)).collect::<Result<Vec<_>>>()?;
-        let fields =
-            (0..parameters + usize::from(reads_time)).map(|at| Field::new(at.to_string(), DataType::Utf8, true));
+        let types = parameters.iter().cloned().chain(reads_time.then_some(DataType::Utf8));
+        let fields = types.enumerate().map(|(at, own)| Field::new(at.to_string(), own, true));
         let input = Arc::new(Schema::new(Vec::from_iter(fields)));
         let columns = Arc::new(DFSchema::try_from(input.clone())?);
         let compile = |own| planner.context.state.create_physical_expr(planner.simplify(own, &columns)?, &columns);
@@ -67,7 +67,7 @@ impl CompiledRow {
     }
 
     /// That of a SELECT with no FROM.
-    pub fn of_plan(planner: &Planner, plan: &LogicalPlan, parameters: usize) -> Result<Self> {
+    pub fn of_plan(planner: &Planner, plan: &LogicalPlan, parameters: &[DataType]) -> Result<Self> {
         Self::new(planner, flattened(plan)?, parameters)
     }
 

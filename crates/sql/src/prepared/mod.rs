@@ -7,12 +7,13 @@ mod scan;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::sql::sqlparser::ast::Statement;
 use meander_catalog::{Map, Version};
 use parking_lot::Mutex;
 
 pub use self::compiled::{CompiledRow, parameter_batch};
-pub use self::parameters::{count as parameter_count, text_parameter};
+pub use self::parameters::{count as parameter_count, parameter};
 pub use self::scan::{BoundScan, CompiledScan};
 use crate::context::Context;
 use crate::error::Result;
@@ -108,13 +109,14 @@ impl Prepared {
         if types.iter().flatten().any(|own| own.is_array) || !syntax::is_simple(&self.statement) {
             return None;
         }
+        let texts = vec![DataType::Utf8; types.len()];
         match statement::normalised(parameters::typed(&self.statement, &types).ok()?).ok()? {
             (_, statement) if write::is_procedure_call(&statement) => None,
             (None, Statement::Query(query)) => {
-                CompiledScan::new(context, *query, types.len()).map(|own| Compiled::Scan(own.into()))
+                CompiledScan::new(context, *query, &texts).map(|own| Compiled::Scan(own.into()))
             }
             (None, Statement::Insert(insert)) => {
-                let compiled = CompiledInsert::new(context, insert, types.len()).ok()?;
+                let compiled = CompiledInsert::new(context, insert, &texts).ok()?;
                 compiled.can_repeat().then(|| Compiled::Insert(compiled.into()))
             }
             _ => None,

@@ -70,15 +70,15 @@ fn read_as(text: Expr, pg_type: Option<PgType>) -> Result<Expr> {
     Ok(syntax::cast(text, syntax::data_type(&format!("{name}{}", if own.is_array { "[]" } else { "" }))?))
 }
 
-pub fn text_parameter(at: usize) -> Expr {
-    syntax::cast(Expr::value(Value::Placeholder(format!("${}", at + 1))), ast::DataType::Text)
+pub fn parameter(at: usize, given_as: ast::DataType) -> Expr {
+    syntax::cast(Expr::value(Value::Placeholder(format!("${}", at + 1))), given_as)
 }
 
 /// With each parameter as text that is read as its type.
 pub fn typed(statement: &Statement, types: &[Option<PgType>]) -> Result<Statement> {
     replaced(statement, |at| match types.get(at).copied().flatten() {
         own @ Some(PgType { is_array: true, .. }) => read_as(syntax::null(), own).map(Some),
-        own => read_as(text_parameter(at), own).map(Some),
+        own => read_as(parameter(at, ast::DataType::Text), own).map(Some),
     })
 }
 

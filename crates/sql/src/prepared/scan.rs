@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::compute::filter_record_batch;
-use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::TableProvider;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, ScalarValue};
@@ -110,7 +110,7 @@ fn without_constants(expr: Expr, constants: &mut Vec<Expr>) -> Result<Expr> {
 
 impl CompiledScan {
     /// `None` unless it is a SELECT of one table with nothing but WHERE and LIMIT.
-    pub fn new(context: &Arc<Context>, query: Query, parameters: usize) -> Option<Self> {
+    pub fn new(context: &Arc<Context>, query: Query, parameters: &[DataType]) -> Option<Self> {
         let planner = Planner::new(context);
         let whole = planner.analyse(planner.logical(query).ok()?).ok()?;
         let (plan, limit) = match &whole {
@@ -136,7 +136,7 @@ impl CompiledScan {
         planner: &Planner,
         table: Table,
         (outputs, condition, limit): (Vec<Expr>, Expr, Option<Expr>),
-        parameters: usize,
+        parameters: &[DataType],
         columns: ResultColumns,
     ) -> Result<Self> {
         let mut constants = Vec::new();

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::sql::sqlparser::ast::{SetExpr, Statement};
 use futures::{Stream, StreamExt, TryStreamExt};
 use meander_catalog::{ClusterErrorKind, Collection, Retention};
@@ -13,11 +13,12 @@ use super::spool::Spool;
 use super::target::Target;
 use crate::command::CopyInto;
 use crate::context::Context;
-use crate::error::{Result, cluster, internal, invalid};
+use crate::error::{Result, cluster, internal};
+use crate::geometry::srid;
 use crate::plan::{ResultColumn, ResultColumns};
-use crate::prepared::text_parameter;
-use crate::syntax;
+use crate::prepared::parameter;
 use crate::table::Table;
+use crate::{syntax, types};
 
 pub struct Copy {
     target: Target,
@@ -27,48 +28,58 @@ pub struct Copy {
 }
 
 impl Copy {
-    pub fn new(context: &Arc<Context>, CopyInto { table, columns }: &CopyInto) -> Result<Self> {
+    pub fn new(context: &Arc<Context>, into: &CopyInto) -> Result<Self> {
         super::check_role(context)?;
-        let held = Table::named(context, table)?;
-        let names = if columns.is_empty() {
-            held.columns.iter().map(|own| own.name.clone()).collect()
-        } else {
-            columns.clone()
-        };
+        let all = Table::named(context, &into.table)?.columns.into_iter().map(|own| own.name);
+        let names = if into.columns.is_empty() { all.collect() } else { into.columns.clone() };
         let list = Vec::from_iter(names.iter().map(|own| syntax::quoted(own).to_string())).join(", ");
-        let Statement::Insert(mut insert) =
-            syntax::statement(&format!("INSERT INTO {} ({list}) VALUES (1)", syntax::quoted(table)))?
-        else {
+        let text = format!("INSERT INTO {} ({list}) VALUES (1)", syntax::quoted(&into.table));
+        let Statement::Insert(mut insert) = syntax::statement(&text)? else {
             return Err(internal("an INSERT was not read as one"));
         };
-        if let Some(SetExpr::Values(values)) = insert.source.as_mut().map(|own| &mut *own.body) {
-            values.rows.iter_mut().for_each(|row| row.content = (0..names.len()).map(text_parameter).collect());
-        }
         let target = Target::of_insert(context, &insert)?;
-        let positions = insert.columns.iter().map(|own| target.position(own)).collect::<Result<Vec<_>>>()?;
-        let columns = positions.into_iter().filter_map(|at| ResultColumn::of_table(&target.table, at)).collect();
-        Ok(Self { insert: CompiledInsert::new(context, insert, names.len())?, target, columns })
+        let positions = target.positions(&insert.columns)?.into_iter();
+        let columns: ResultColumns = positions.filter_map(|at| ResultColumn::of_table(&target.table, at)).collect();
+        let given = Vec::from_iter(columns.iter().map(|own| into.given_as(own.pg_type)));
+        let cells = given.iter().enumerate().map(|(at, own)| Ok(parameter(at, syntax::data_type(&types::name(own))?)));
+        if let Some(SetExpr::Values(values)) = insert.source.as_mut().map(|own| &mut *own.body)
+            && let [row] = &mut values.rows[..]
+        {
+            row.content = cells.collect::<Result<_>>()?;
+        }
+        Ok(Self { insert: CompiledInsert::new(context, insert, &given)?, target, columns })
     }
 
-    /// Takes a column of text for each of its columns, and gives the number of rows.
-    pub async fn run(self, texts: impl Stream<Item = Result<Vec<ArrayRef>>> + Send) -> Result<u64> {
+    /// Gives the number of rows.
+    pub async fn run(self, given: impl Stream<Item = Result<Vec<ArrayRef>>> + Send) -> Result<u64> {
         let Self { mut target, insert, .. } = self;
-        let mut rows = std::pin::pin!(texts.map(|own| insert.row.evaluate(own?)));
-        if !can_load(&target.table.collection) {
+        let (mut rows, planned) =
+            (std::pin::pin!(given.map(|own| insert.row.evaluate(own?))), target.table.collection.clone());
+        if !can_load(&planned) {
             return insert::write_all(&mut target, rows, &Conflict::Fail).await.map(|()| target.written);
         }
-        let mut spool = Spool::new(&target.context());
+        let (mut spool, mut load) = (Spool::new(&target.context()), None);
         while let Some(batch) = rows.try_next().await? {
             target.follow_load()?;
             let batch = target.encoder.fill(batch).await?;
-            spool.push(target.encoder.check(batch, 0..target.table.columns.len())?)?;
+            let batch = target.encoder.check(batch, 0..target.table.columns.len())?;
+            if target.table.collection.id == planned.id {
+                let (load, _) = match &mut load {
+                    Some(load) => load,
+                    none => none.insert((begin(&target).await?, target.encoder.srid)),
+                };
+                let ids = target.encoder.ids(&batch)?;
+                tokio::task::block_in_place(|| target.encoder.load(load, &ids, &batch))?;
+            }
+            spool.push(batch)?;
         }
-        target.encoder.declare_srid().await?;
-        let spool = spool.finish()?;
-        if let Some(count) = load(&mut target, spool.steps()).await? {
+        // The first rows may have had no geometry to tell the SRID by.
+        if let Some((load, _)) = load.filter(|(_, srid)| *srid == target.encoder.srid)
+            && let Some(count) = publish(&target, &planned, load).await?
+        {
             return Ok(count);
         }
-        insert::write_all(&mut target, spool.steps(), &Conflict::Fail).await.map(|()| target.written)
+        insert::write_all(&mut target, spool.steps()?, &Conflict::Fail).await.map(|()| target.written)
     }
 }
 
@@ -77,30 +88,30 @@ fn can_load(collection: &Collection) -> bool {
     collection.is_unwritten && collection.retention == Retention::default()
 }
 
+async fn begin(target: &Target) -> Result<Load> {
+    let (held, mut options) = (&target.table.collection, LoadOptions::default());
+    let (srid, name) = (target.encoder.srid.filter(|own| *own != srid::of(&held.crs)), held.name.clone());
+    options.collection.crs = Some(srid.map_or(Ok(held.crs.clone()), srid::to_crs)?);
+    (options.replace, options.collection.partition_bytes) = (true, held.partition_bytes);
+    let mut load =
+        target.context().host.call(|router| async move { Ok(Load::begin(&router, &name, options).await?) }).await?;
+    load.set_fields(held.fields.clone());
+    Ok(load)
+}
+
 /// `None` if another client has written to the table, or changed it, and then nothing has been written.
-async fn load(target: &mut Target, steps: impl Stream<Item = Result<RecordBatch>>) -> Result<Option<u64>> {
-    let (host, planned) = (target.context().host.clone(), target.table.collection.clone());
-    let map = host.map();
-    let is_same = |own: &&Arc<Collection>| (own.altered, &own.fields) == (planned.altered, &planned.fields);
-    let mut steps = std::pin::pin!(steps.peekable());
-    let Some(held) = map.collection(planned.id).ok().filter(is_same).filter(|own| can_load(own)).cloned() else {
+async fn publish(target: &Target, planned: &Collection, mut load: Load) -> Result<Option<u64>> {
+    let host = target.context().host.clone();
+    let is_same = |own: &Arc<Collection>| {
+        (own.altered, &own.fields, &own.crs, &own.sql.primary_key, own.sql.columns.len())
+            == (planned.altered, &planned.fields, &planned.crs, &planned.sql.primary_key, planned.sql.columns.len())
+    };
+    let Some(held) = host.map().collection(planned.id).ok().cloned().filter(|own| is_same(own) && can_load(own)) else {
         return Ok(None);
     };
-    if steps.as_mut().peek().await.is_none() {
-        return Ok(Some(0));
-    }
-    let (mut options, name) = (LoadOptions::default(), held.name.clone());
-    (options.replace, options.collection.crs) = (true, Some(held.crs.clone()));
-    options.collection.partition_bytes = held.partition_bytes;
-    let mut load = host.call(|router| async move { Ok(Load::begin(&router, &name, options).await?) }).await?;
     load.replace_only(&held);
     load.set_sql_schema(held.sql.clone());
-    load.set_fields(held.fields.clone());
     load.set_arrow_types(held.arrow_types.clone());
-    while let Some(step) = steps.try_next().await? {
-        let ids = target.encoder.ids(&step)?;
-        tokio::task::block_in_place(|| target.encoder.load(&mut load, &ids, &step))?;
-    }
     match host.call(|_| async move { Ok(load.finish_unless(std::future::pending()).await) }).await? {
         Ok(loaded) => {
             host.serials.hand_over(&host.map(), &held).await;
@@ -111,7 +122,6 @@ async fn load(target: &mut Target, steps: impl Stream<Item = Result<RecordBatch>
             host.call(|router| async move { router.cluster().refresh(Default::default(), None).await }).await?;
             Ok(None)
         }
-        Err(LoadError::Stopped) => Err(invalid("the statement was cancelled")),
         Err(other) => Err(cluster(meander_router::Error::from(other))),
     }
 }

@@ -150,7 +150,7 @@ impl Encoder {
     }
 
     fn check_geometry(&mut self, column: &Column, array: &ArrayRef) -> Result<ArrayRef> {
-        let check = |row| {
+        let mut check = |row| {
             let Some(geom) = (!array.is_null(row)).then(|| Geom::read(value::bytes(array, row))) else {
                 return Ok(None);
             };
@@ -172,14 +172,24 @@ impl Encoder {
                 column.column_type.srid()
             };
             match own.unwrap_or(geom.srid) {
-                srid if geom.srid == srid || geom.srid == 0 => Ok(Some(Geom { srid, ..geom }.to_value())),
+                srid if geom.srid == srid || geom.srid == 0 => Ok(Some(Geom { srid, ..geom })),
                 srid => Err(refuse(
                     format!("SRID {srid}"),
                     format!("has SRID {}\n  Use ST_Transform or ST_SetSRID.", geom.srid),
                 )),
             }
         };
-        Ok(cast(&(0..array.len()).map(check).collect::<Result<BinaryViewArray>>()?, array.data_type())?)
+        let checked = (0..array.len()).map(&mut check).collect::<Result<Vec<_>>>()?;
+        let is_same = |(row, own): (usize, &Option<Geom<'_>>)| {
+            own.is_none_or(|own| own.srid == Geom::read(value::bytes(array, row)).srid)
+        };
+        if checked.iter().enumerate().all(is_same) {
+            return Ok(array.clone());
+        }
+        Ok(cast(
+            &BinaryViewArray::from_iter(checked.into_iter().map(|own| own.map(Geom::to_value))),
+            array.data_type(),
+        )?)
     }
 
     /// Gives the collection the SRID of its first geometry, which must be done before that is written.

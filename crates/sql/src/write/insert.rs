@@ -46,7 +46,7 @@ pub struct CompiledInsert {
 }
 
 impl CompiledInsert {
-    pub fn new(context: &Arc<Context>, insert: Insert, parameters: usize) -> Result<Self> {
+    pub fn new(context: &Arc<Context>, insert: Insert, parameters: &[DataType]) -> Result<Self> {
         let (target, planner) = (Target::of_insert(context, &insert)?, Planner::new(context));
         let plan = planner.analyse(source(&target, &planner, None, insert.clone())?)?;
         let (row, conflict) =
@@ -87,7 +87,7 @@ pub async fn write_all(
         target.follow_load()?;
         spool.push(checked(target, batch, &mut seen, conflict).await?)?;
     }
-    let mut steps = spool.finish()?.steps();
+    let mut steps = spool.steps()?;
     target.follow_load()?;
     target.encoder.declare_srid().await?;
     while let Some(step) = steps.try_next().await? {

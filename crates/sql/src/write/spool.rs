@@ -21,24 +21,18 @@ type Steps = BoxStream<'static, Result<RecordBatch>>;
 pub struct Spool {
     runtime: Arc<RuntimeEnv>,
     last: Option<BatchCoalescer>,
-    steps: Vec<Step>,
+    spilled: Vec<Steps>,
 }
-
-/// Gives its rows each time that it is called.
-type Step = Arc<dyn Fn() -> Steps + Send + Sync>;
-
-/// All of a spool's rows.
-pub struct Spooled(Vec<Step>);
 
 impl Spool {
     pub fn new(context: &Context) -> Self {
-        Self { runtime: context.state.runtime_env().clone(), last: None, steps: Vec::new() }
+        Self { runtime: context.state.runtime_env().clone(), last: None, spilled: Vec::new() }
     }
 
     /// Reads all of the rows, and gives them again in steps.
     pub async fn all(context: &Context, rows: impl Stream<Item = Result<RecordBatch>>) -> Result<Steps> {
         let push = |mut spool: Self, batch| std::future::ready(spool.push(batch).map(|()| spool));
-        Ok(rows.try_fold(Self::new(context), push).await?.finish()?.steps())
+        rows.try_fold(Self::new(context), push).await?.steps()
     }
 
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
@@ -48,29 +42,15 @@ impl Spool {
             let metrics = SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
             let manager = SpillManager::new(self.runtime.clone(), metrics, step.schema());
             let file = manager.spill_record_batch_and_finish(&[step], "the rows of a write")?;
-            let read = move || file.clone().map(|file| manager.read_spill_as_stream_unbuffered(file, None));
-            self.steps.push(Arc::new(move || stream::iter(read()).try_flatten().boxed()));
+            let read = stream::iter(file).map(move |file| manager.read_spill_as_stream_unbuffered(file, None));
+            self.spilled.push(read.try_flatten().boxed());
         }
         Ok(())
     }
 
-    pub fn finish(mut self) -> Result<Spooled> {
-        let last = self
-            .last
-            .map(|mut last| last.finish_buffered_batch().map(|()| last.next_completed_batch()))
-            .transpose()?
-            .flatten();
-        self.steps.push(Arc::new(move || stream::iter(last.clone().map(Ok)).boxed()));
-        Ok(Spooled(self.steps))
+    pub fn steps(self) -> Result<Steps> {
+        let last =
+            self.last.map(|mut last| last.finish_buffered_batch().map(|()| last.next_completed_batch())).transpose()?;
+        Ok(stream::iter(self.spilled).flatten().chain(stream::iter(last.flatten().map(Ok))).boxed())
     }
-}
-
-impl Spooled {
-    pub fn steps(&self) -> Steps {
-        stream::iter(self.0.clone()).map(read as fn(Step) -> Steps).flatten().boxed()
-    }
-}
-
-fn read(step: Step) -> Steps {
-    step()
 }
