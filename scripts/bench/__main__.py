@@ -4,6 +4,7 @@ from pathlib import Path
 
 from . import live, report
 from .arrow import arrow
+from .cold import cold
 from .compare import Row, compare, dataset_rows, fleet_rows
 from .embedded import DuckDB, SedonaDB
 from .feed import feed
@@ -16,7 +17,8 @@ from .workload import WORK
 
 PEERS: dict[str, type[System]] = {"postgis": PostGIS, "duckdb": DuckDB, "sedonadb": SedonaDB}
 PARTS = {
-    part.__name__: part for part in (arrow, live.writes, feed, live.rebalance, live.move, live.nodes, live.tenfold)
+    part.__name__: part
+    for part in (arrow, live.writes, feed, live.rebalance, cold, live.move, live.nodes, live.tenfold)
 }
 DATASETS = ["areas", "trips", "points", "rides"]
 

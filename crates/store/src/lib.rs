@@ -21,6 +21,7 @@ pub use read::scan::{Entries, Filled, Output, Scan};
 pub use read::selector::Effort;
 pub use read::view::{IndexState, Stored, View};
 pub use run::builder::{Builder, Sealed};
+pub use run::page_cache::if_cached;
 pub use store::{DiskSpace, Options, Store, Writer};
 pub use table::mark::Mark;
 

@@ -9,6 +9,7 @@ use meander_feature::{KeyRange, Record};
 use meander_geometry::{DistanceMeter, Rect};
 use meander_layout::is_sampled;
 use meander_query::{FeatureError, Matcher, Projector, Rank, TopK, Verdict, limits};
+use meander_store::if_cached;
 use meander_wire::internal::{NearestRequest, NearestResponse, SampleRequest, SampleResponse};
 
 use super::request::AdmittedRead;
@@ -16,7 +17,7 @@ use crate::state::Node;
 
 /// A search for up to this many features, with no selection, is too short to be worth a change of thread.
 const INLINE_ROOM: usize = 64;
-/// Such a search that meets more features than this, as it can among ties, starts again on another thread.
+/// Such a search that meets more features than this, as it can among ties, or that needs the disk, starts again on another thread.
 const INLINE_VISITS: u64 = 2048;
 /// The most features in a sample.
 const SAMPLE: usize = 100_000;
@@ -25,7 +26,8 @@ pub async fn search(node: Arc<Node>, request: NearestRequest) -> Result<NearestR
     let reading = AdmittedRead::admit(node, request.scope.clone(), &request.selection).await?;
     if request.room <= INLINE_ROOM
         && request.selection == Default::default()
-        && let Some(searched) = find(&reading, &request, |visits| visits > INLINE_VISITS)?
+        && let Some(outcome) = if_cached(|| find(&reading, &request, |visits| visits > INLINE_VISITS))
+        && let Some(searched) = outcome?
     {
         return Ok(searched);
     }

@@ -149,16 +149,16 @@ pub async fn lookup(
         let (partitions, mut lengths, mut records) = (map.table(table)?, Vec::new(), Vec::new());
         let collection = map.collection(table.collection())?;
         let projector = Projector::default().without(if as_stored { &[] } else { &collection.dropped });
-        for key in keys {
+        for key in &keys {
             if records.len() >= FOUND_BYTES {
                 break;
             }
-            let partition = partitions.holding(&key)?;
+            let partition = partitions.holding(key)?;
             if partition.primary() != lease_state.node {
                 return Err(ClusterError::stale(map.version));
             }
             node.comparisons.admit(&map, table, partition)?;
-            let record = view.get(&key).map_err(|error| read_error(node, &map, table, &partition.range, error))?;
+            let record = view.get(key).map_err(|error| read_error(node, &map, table, &partition.range, error))?;
             let start = records.len();
             if let Some(record) = record {
                 projector.write(&Record::read(&record)?, &mut records).map_err(ClusterError::internal)?;

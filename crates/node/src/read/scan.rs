@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use futures::{Stream, stream};
 use meander_catalog::{ClusterError, Collection};
-use meander_feature::Key;
+use meander_feature::{Key, KeyRange};
 use meander_query::{Matcher, Selection, Spatial};
 use meander_runtime::Instant;
-use meander_store::{Filled, Output, Scan};
+use meander_store::{Filled, Output, Scan, if_cached};
 use meander_wire::internal::{ScanRequest, ScanResponse};
 
 use super::parallel::{self, WorkQueue};
@@ -26,6 +26,7 @@ const CHUNK_WORK: usize = 4 << 20;
 /// What starting on a partition counts for, in bytes read.
 const RANGE_WORK: usize = 4 << 10;
 /// How many chunks of a plain window are made on the network's thread, where a small query is quickest.
+/// That ends at the first page that would have to come from the disk.
 const INLINE_CHUNKS: usize = 16;
 /// A filter that an index serves gets one such chunk, which ends after this long in case the index was not used.
 const INLINE_TIME: Duration = Duration::from_millis(2);
@@ -87,13 +88,13 @@ pub async fn scan(
         let Some(mut scanner) = scanner else { return Ok(None) };
         if scanner.inline > 0 {
             scanner.inline -= 1;
-            return scanner.step(INLINE_BYTES, Some(INLINE_TIME)).map(Some);
+            return scanner.step(true).map(Some);
         }
         let thread = scanner.reading.node.scan_threads.clone().acquire_owned().await.map_err(ClusterError::internal)?;
         if scanner.may_read_ahead && scanner.is_slow && scanner.begun.iter().all(|begun| begun.pieces.is_empty()) {
             scanner.read_ahead().await?;
         }
-        let step = move || scanner.step(CHUNK_BYTES, None).inspect(|_| drop(thread));
+        let step = move || scanner.step(false).inspect(|_| drop(thread));
         meander_runtime::blocking(step).await.map_err(ClusterError::internal)?.map(Some)
     }))
 }
@@ -110,19 +111,24 @@ fn inline_chunks(selection: &Selection, matcher: &Matcher, collection: &Collecti
 
 impl Scanner {
     fn begin(&self, position: usize) -> RangeScan {
-        let scan = self.reading.view.scan(&self.reading.ranges[position], self.matcher.clone(), self.output.clone());
+        self.begin_in(&self.reading.ranges[position])
+    }
+
+    fn begin_in(&self, range: &KeyRange) -> RangeScan {
+        let scan = self.reading.view.scan(range, self.matcher.clone(), self.output.clone());
         RangeScan { scan, pieces: VecDeque::new() }
     }
 
     /// The next chunk, and the scanner if there may be another.
-    fn step(mut self, bytes: usize, time: Option<Duration>) -> Result<(ScanResponse, Option<Self>), ClusterError> {
+    fn step(mut self, is_inline: bool) -> Result<(ScanResponse, Option<Self>), ClusterError> {
+        let bytes = if is_inline { INLINE_BYTES } else { CHUNK_BYTES };
         let (mut records, mut all, started) = (Vec::with_capacity(bytes), Filled::default(), Instant::now());
         let (reading, mut work) = (self.reading.clone(), 0);
         while let Some(range) = reading.ranges.get(self.position)
             && all.features < self.wanted
             && all.size < bytes / 2
             && work < CHUNK_WORK
-            && time.is_none_or(|time| work == 0 || started.elapsed() < time)
+            && (!is_inline || work == 0 || started.elapsed() < INLINE_TIME)
         {
             let mut current = self.begun.pop_front().unwrap_or_else(|| self.begin(self.position));
             let filled = match current.pieces.pop_front() {
@@ -131,7 +137,15 @@ impl Scanner {
                     filled
                 }
                 None => {
-                    let filled = current.scan.fill(&mut records, bytes - all.size, self.wanted - all.features);
+                    let before = records.len();
+                    let mut fill = || current.scan.fill(&mut records, bytes - all.size, self.wanted - all.features);
+                    let Some(filled) = (if is_inline { if_cached(fill) } else { Some(fill()) }) else {
+                        records.truncate(before);
+                        let start = self.next.clone().unwrap_or_else(|| range.start.clone());
+                        self.begun.push_front(self.begin_in(&KeyRange { start, end: range.end.clone() }));
+                        self.inline = 0;
+                        break;
+                    };
                     filled
                         .inspect(|own| work += RANGE_WORK + own.effort.bytes)
                         .map_err(|error| reading.store_error(range, error))?

@@ -248,13 +248,19 @@ impl Node {
         meander_runtime::blocking(move || work(&node)).await.map_err(ClusterError::internal)?
     }
 
-    /// Runs work that reads this many keys. A few take less time than a change of thread.
+    /// Runs work that reads this many keys. A few take less time than a change of thread, unless they wait for the
+    /// disk, and then the work is begun again.
     pub async fn reading_keys<T: Send + 'static>(
         self: &Arc<Self>,
         keys: usize,
-        work: impl FnOnce(&Self) -> Result<T, ClusterError> + Send + 'static,
+        work: impl Fn(&Self) -> Result<T, ClusterError> + Send + 'static,
     ) -> Result<T, ClusterError> {
-        if keys <= INLINE_KEYS { work(self) } else { self.blocking(work).await }
+        if keys <= INLINE_KEYS
+            && let Some(outcome) = meander_store::if_cached(|| work(self))
+        {
+            return outcome;
+        }
+        self.blocking(work).await
     }
 
     /// The next chunk of changes, or nothing after the last.

@@ -12,6 +12,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use super::page_cache;
 use crate::disk::files::{Files, Name};
 
 /// How many more files may stay open.
@@ -77,22 +78,25 @@ impl Drop for RunFile {
 
 /// Whether a failure to read says something of the process, and nothing of the file.
 pub fn is_environmental(error: &io::Error) -> bool {
-    matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM | Errno::ACCESS))
+    matches!(
+        Errno::from_io_error(error),
+        Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM | Errno::ACCESS | Errno::AGAIN)
+    )
 }
 
-/// Appends some of a file's bytes, into memory that is not zeroed first.
+/// Appends some of a file's bytes.
 pub fn read_at(file: &File, offset: u64, length: usize, out: &mut Vec<u8>) -> io::Result<()> {
     let start = out.len();
     out.reserve(length);
     while out.len() < start + length {
         let (at, left) = (offset + (out.len() - start) as u64, start + length - out.len());
-        // Spare capacity would be filled to its end, so a read that is to stop short of that goes into zeroed memory.
-        let read = if out.capacity() - out.len() == left {
+        // Only a plain read can go into spare capacity, and it would fill that to its end. Others go into zeroed memory.
+        let read = if out.capacity() - out.len() == left && page_cache::may_wait() {
             rustix::io::pread(file, rustix::buffer::spare_capacity(out), at)
         } else {
             let filled = out.len();
             out.resize(filled + left, 0);
-            let read = rustix::io::pread(file, &mut out[filled..], at);
+            let read = page_cache::pread(file, &mut out[filled..], at);
             out.truncate(filled + read.unwrap_or(0));
             read
         };

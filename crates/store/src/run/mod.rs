@@ -10,6 +10,7 @@ pub mod footer;
 pub mod index;
 pub mod index_writer;
 pub mod page;
+pub mod page_cache;
 pub mod part_list;
 pub mod row_page;
 pub mod rtree;

@@ -94,3 +94,28 @@ fn files_that_are_never_installed_go_away() {
     fs::write(runs.join("stray"), "").unwrap();
     assert_eq!(store.leftovers().unwrap(), [runs.join("stray")]);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_read_that_may_not_wait_gives_up_at_a_cold_page_and_finds_no_damage() {
+    use rustix::fs::{Advice, fadvise};
+    use rustix::io::{Errno, ReadWriteFlags, preadv2};
+
+    let directory = tempfile::tempdir().unwrap();
+    let (store, features) = (eager(directory.path()), points(50_000));
+    install(&store, &KeyRange::ALL, &features);
+    settle(&store);
+    let (view, file) = (store.pin(TABLE), fs::File::open(&files(&directory.path().join("runs"))[0]).unwrap());
+    let evict = || fadvise(&file, 0, None, Advice::DontNeed).unwrap();
+    let cached = || meander_store::if_cached(|| read(&view, &KeyRange::ALL));
+    evict();
+    if preadv2(&file, &mut [std::io::IoSliceMut::new(&mut [0])], 0, ReadWriteFlags::NOWAIT) != Err(Errno::AGAIN) {
+        eprintln!("skipped: this file system does not tell a cold page from a cached one");
+        return;
+    }
+    // A miss starts the system reading ahead, and a quick disk may be in time.
+    assert!((0..20).any(|_| (evict(), cached()).1.is_none()));
+    assert!(store.damaged().is_empty());
+    assert!(read(&view, &KeyRange::ALL).unwrap() == records(&features));
+    assert!(cached().unwrap().unwrap() == records(&features));
+}
