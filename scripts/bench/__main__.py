@@ -4,10 +4,13 @@ from pathlib import Path
 
 from . import live, report
 from .arrow import arrow
+from .clients import clients
+from .cliffs import cliffs
 from .cold import cold
 from .compare import Row, compare, dataset_rows, fleet_rows
 from .embedded import DuckDB, SedonaDB
 from .feed import feed
+from .growth import growth
 from .meander import EarlierMeander, Floor, Meander
 from .postgis import PostGIS
 from .protocol import MeanderAsPostGIS, PlainPostGIS, protocol_rows
@@ -16,10 +19,8 @@ from .system import System
 from .workload import WORK
 
 PEERS: dict[str, type[System]] = {"postgis": PostGIS, "duckdb": DuckDB, "sedonadb": SedonaDB}
-PARTS = {
-    part.__name__: part
-    for part in (arrow, live.writes, feed, live.rebalance, cold, live.move, live.nodes, live.tenfold)
-}
+TABLES = (clients, arrow, live.writes, feed, growth, live.memory, cold, cliffs, live.move, live.nodes, live.tenfold)
+PARTS = {part.__name__: part for part in TABLES}
 DATASETS = ["areas", "trips", "points", "rides"]
 
 

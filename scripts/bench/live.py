@@ -1,4 +1,4 @@
-"""Meander alone: writes, queries during a rebalance, disk after deletes, memory, and what more nodes do."""
+"""Meander alone: writes, disk after deletes, memory, and what more nodes do."""
 
 import os
 import statistics
@@ -54,9 +54,8 @@ def writes() -> Iterator[Line]:
             cluster.settle()
 
 
-def rebalance() -> Iterator[Line]:
-    areas, many = workload.areas(), workload.WORK / "rebalance.txt"
-    many.write_text(areas.windows(10).read_text() * 5)
+def memory() -> Iterator[Line]:
+    areas = workload.areas()
     with closing(Meander()) as cluster:
 
         def work() -> None:
@@ -67,19 +66,8 @@ def rebalance() -> Iterator[Line]:
         most = max(peaks(node_processes(cluster), work))
         yield ["a node's anonymous memory at its peak, loading and querying areas", f"{rounded(most)} MB"]
 
-        def p99() -> float:
-            return float(cluster.json("bench", "areas", "--windows", many)["p99_ms"])
-
-        quiet, during = [p99() for _ in range(5)], []
         cluster.grow(5)
-        while cluster.json("status")["moves"]["done"] == 0:
-            time.sleep(0.05)
-        while not cluster.json("status")["balancer"]["settled"]:
-            during.append(p99())
         cluster.settle()
-        quiet_ms, during_ms = (rounded(statistics.median(times)) for times in (quiet, during))
-        yield ["p99 of windows of 10 on areas, quiet / while growing to 5 nodes", f"{quiet_ms} / {during_ms} ms"]
-
         cluster.run("delete", "areas", "--bbox", "-180,52.45,180,90")
         cluster.settle()
         left = cluster.collection("areas")

@@ -29,6 +29,7 @@ pub struct InitialPlacement {
     hands: Vec<Vec<Column>>,
     /// Every set once, for data too small to give each of its members a part to lead.
     sets: Vec<Column>,
+    replicas: u32,
     floor: u64,
 }
 
@@ -75,7 +76,7 @@ impl InitialPlacement {
             }
         }
         hands.retain(|hand| !hand.is_empty());
-        Ok(Self { hands, sets, floor: map.settings().floor })
+        Ok(Self { hands, sets, replicas, floor: map.settings().floor })
     }
 
     /// One set of nodes for each node, which is its primary. The emptiest comes first.
@@ -92,7 +93,7 @@ impl InitialPlacement {
 
     /// The partitions of a table, in key order: at least one, with volumes that add up to `total_volume`.
     pub fn shares(&self, total_volume: u64, partition_bytes: Option<u64>, directory: bool) -> Vec<Share> {
-        let target = target_size(total_volume, self.hands.len(), partition_bytes, directory);
+        let target = target_size(total_volume, self.hands.len(), self.replicas, partition_bytes, directory);
         let whole = total_volume < self.floor.min(target as u64);
         let few = if whole { 1 } else { (total_volume / LEAST_SHARE).max(1) as usize };
         let columns: Vec<Column> = if few == 1 || few < self.sets.len() {

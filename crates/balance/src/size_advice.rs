@@ -52,7 +52,7 @@ pub fn advise(
         bytes,
         asking,
         parallelism,
-        present_bytes: target_size(volume, nodes, collection.partition_bytes, false) as u64,
+        present_bytes: target_size(volume, nodes, collection.replicas, collection.partition_bytes, false) as u64,
         partition_bytes: ((bytes / parallelism) as u64).max(least).clamp(LEAST_PARTITION_BYTES, MOST),
     })
 }

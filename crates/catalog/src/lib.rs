@@ -20,17 +20,21 @@ mod versions;
 pub use arrow_times::{TimeNeeds, TimesSeen};
 pub use change_log::{ChangeKind, LoggedChange, PartitionLog};
 pub use cluster_map::alteration::Alteration;
+pub use cluster_map::append::{AppendStep, Appended, Appending};
 pub use cluster_map::collection::{Collection, CollectionSpec, CollectionState, LEAST_PARTITION_BYTES};
 pub use cluster_map::indexes::{IndexChange, Indexes};
 pub use cluster_map::node::{DiskRoom, JoiningNode, Node};
 pub use cluster_map::partition::{Partition, Reason, Size, Task, TaskKind};
+pub use cluster_map::replica_choice::ReplicaChoice;
 pub use cluster_map::retention::{Retention, WriteTimes};
 pub use cluster_map::route::NodeRoute;
 pub use cluster_map::settings::{Rule, Settings};
 pub use cluster_map::sql_schema::{Declaration, SqlColumn, SqlSchema};
 pub use cluster_map::update::MapUpdate;
 pub use cluster_map::{Map, Roster, Table};
-pub use command::{Catalog, Command, CopyId, Hook, HookChange, PROTOCOL, PartitionInfo, PlacedPartition, TaskResult};
+pub use command::{
+    AppendChange, Catalog, Command, CopyId, Hook, HookChange, PROTOCOL, PartitionInfo, PlacedPartition, TaskResult,
+};
 pub use error::{ClusterError, ClusterErrorKind};
 pub use fencing::{FencingTerms, FencingToken};
 pub use history::move_log::{FinishedTask, MoveLog};

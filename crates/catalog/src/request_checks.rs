@@ -12,13 +12,17 @@ use crate::{
 };
 
 /// The map that a reader routed by.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct ReadContext {
     pub cluster: ClusterId,
     pub version: Version,
     /// Since the query began, a node with a lease has shown that this map hides no acknowledged write.
     pub confirmed: bool,
     pub allow_stale: bool,
+    /// A follower may answer. Only a read that visits each key once says so: a put in place reaches a follower after
+    /// its time, so two visits at one time could see two states.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub any_replica: bool,
 }
 
 /// Who sends a write, and what it knew. A write that arrives late is told by this from the ones that overtook it.
@@ -63,6 +67,11 @@ impl Partition {
 }
 
 impl Map {
+    /// Whether the table's followers may answer reads.
+    pub fn followers_serve(&self, table: TableId) -> bool {
+        self.roster.has_commit_times && !table.is_directory()
+    }
+
     /// Admits a read of `ranges`, and says whether its answer may be stale.
     pub fn admit_read(
         &self,
@@ -81,7 +90,7 @@ impl Map {
             self.admit_serving(lease_state)?;
         }
         let collection = self.collection(table.collection())?;
-        let table = self.table(table)?;
+        let (any_replica, table) = (seen.any_replica && self.followers_serve(table), self.table(table)?);
         if collection.stage == CollectionState::Indexing
             && table.partitions().iter().any(|partition| partition.salvaged)
         {
@@ -92,7 +101,10 @@ impl Map {
         }
         let hides_writes = !seen.confirmed && seen.version < collection.stamp.max(table.widened());
         let mut partitions = ranges.iter().flat_map(|range| table.meeting(range));
-        if hides_writes || partitions.any(|partition| partition.primary() != lease_state.node) {
+        let may_answer = |partition: &Arc<Partition>| {
+            partition.primary() == lease_state.node || any_replica && partition.nodes.contains(&lease_state.node)
+        };
+        if hides_writes || !partitions.all(may_answer) {
             return Err(ClusterError::stale(self.version));
         }
         Ok(!self.is_current(lease_state))
@@ -103,7 +115,7 @@ impl Map {
         Some(self.collection(id)?).filter(|own| own.altered <= routed).ok_or_else(|| ClusterError::stale(self.version))
     }
 
-    /// Admits acting as a partition's primary: every earlier primary has stopped.
+    /// Admits acting as a partition's primary: every earlier primary has stopped, and so has every evicted follower.
     pub fn admit_primary(
         &self,
         lease_state: &LeaseState,
@@ -114,8 +126,8 @@ impl Map {
         if partition.primary() != lease_state.node {
             return Err(ClusterError::stale(self.version));
         }
-        if lease_state.settled < partition.epoch.max(partition.widened).max(self.collection(table.collection())?.stamp)
-        {
+        let changed = partition.epoch.max(partition.evicted).max(partition.widened);
+        if lease_state.settled < changed.max(self.collection(table.collection())?.stamp) {
             let partition = self.describe(table, partition.id);
             return Err(ClusterError::unavailable(format!("a change to {partition} has yet to reach every node")));
         }
@@ -143,10 +155,16 @@ impl Map {
             return Err(ClusterError::stale(self.version));
         }
         self.admit_primary(lease_state, table, partition)?;
-        if partition.task.is_some_and(|task| task.paused) {
+        if self.is_paused(table, partition) {
             return Err(ClusterError::unavailable(format!("{} is paused", self.describe(table, partition.id))));
         }
         Ok(())
+    }
+
+    /// Whether a task or an append keeps the partition from taking writes.
+    pub fn is_paused(&self, table: TableId, partition: &Partition) -> bool {
+        let appending = self.collections.get(&table.collection()).and_then(|own| own.appending);
+        partition.task.is_some_and(|task| task.paused) || appending.is_some_and(|own| own.step.pauses(table))
     }
 
     /// Refuses a write that began before its collection kept versions, changes or write times, and so would leave those out.

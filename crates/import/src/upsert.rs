@@ -1,14 +1,16 @@
-//! A load into a collection that exists: one pass checks every row, and a second writes them.
+//! A load into a collection that exists: one pass checks every row and sorts it for an append, and a second writes those
+//! that the append did not store.
 
 use std::collections::HashSet;
 
 use anyhow::{Result, anyhow, bail};
+use futures::future::OptionFuture;
 use futures::{StreamExt, TryStreamExt, stream};
 use meander_catalog::humanize::{self, counted, number};
 use meander_catalog::{Collection, Indexes};
 use meander_client::{Alteration, Client, Field, FieldType, LoadOptions, Query, Writes, Written};
 use meander_formats::{Ids, Input, Summary};
-use meander_loader::DuplicateIds;
+use meander_loader::{Append, Appended, DuplicateIds, LoadError};
 use tokio::sync::mpsc;
 
 use crate::duplicate_check::Sample;
@@ -66,7 +68,9 @@ pub(super) async fn run(
     source: &mut Source<'_>,
 ) -> Result<Outcome> {
     let indexes = &Indexes::new(load.collection.indexes.clone(), load.collection.time.clone());
-    let (Checked { repeated, fields, sample }, summary) = source.pass("checking", check).await?;
+    let (router, held) = (client.router().clone(), collection.clone());
+    let check = move |input: &mut Input| check(Append::begin(&router, &held), input);
+    let (Checked { repeated, fields, sample, append }, summary) = source.pass("checking", check).await?;
     meander_loader::check_indexes(indexes, &collection.fields_with(&fields)?.0)?;
     if let Some(id) = repeated {
         return Ok(Outcome::Repeated(id, summary.ids));
@@ -82,8 +86,12 @@ pub(super) async fn run(
     }
 
     meander_rpc::failpoint("append.checked").await;
+    let append = append.filter(|_| load.collection.retention().is_empty());
+    let appended = try_append(append, &fields, source.observer).await?;
     let (queue, mut batches) = mpsc::channel(1);
-    let (mut rows, mut written) = (0, Written::default());
+    let (mut rows, mut written) = (appended.as_ref().map_or(0, |own| own.features), Written::default());
+    let (is_in_order, is_done) = (appended.is_none(), appended.is_some() && rows == summary.rows);
+    written.inserted = rows;
     let write = async |writes: Writes| {
         let mut done = Written::default();
         match if_absent {
@@ -98,7 +106,11 @@ pub(super) async fn run(
         written += done;
         std::future::ready(Ok(()))
     });
-    let reading = source.pass("writing", move |input| Ok(((), batch(input, &fields, &queue)?)));
+    let write_rest = move |input: &mut Input| Ok(((), batch(input, &fields, appended.as_ref(), &queue)?));
+    let reading = async {
+        let write_rest = Some(write_rest).filter(|_| !is_done);
+        OptionFuture::from(write_rest.map(|pass| source.pass("writing", pass))).await.transpose()
+    };
     let total = counted(summary.rows, "feature");
     match tokio::try_join!(writing, reading) {
         Ok(_) => {
@@ -128,11 +140,28 @@ pub(super) async fn run(
         }
         Err(error) if client.cluster().map().collection(collection.id).is_err() => Err(error),
         Err(error) => Err(Error::PartlyStored(format!(
-            "{error:#}\n  The first {} of {total} were stored, and some later ones may have been. \
+            "{error:#}\n  {} {} of {total} were stored, and some later ones may have been. \
              Running the same command again duplicates nothing.",
+            if is_in_order { "The first" } else { "At least" },
             number(rows),
         ))
         .into()),
+    }
+}
+
+/// Ordinary writes can do all that it fails to do, even if it has in fact been done.
+async fn try_append(append: Option<Append>, fields: &[Field], observer: &dyn Observer) -> Result<Option<Appended>> {
+    let Some(append) = append else { return Ok(None) };
+    let progress = append.progress();
+    let storing = append.finish(fields, observer.cancelled());
+    match observer.track("storing", || (progress.done(), progress.total()), storing).await {
+        Ok(appended) => Ok(appended),
+        Err(LoadError::Stopped) => bail!("interrupted"),
+        Err(failure) => {
+            let cause = meander_client::Error::from(failure);
+            observer.notice(&format!("writing in batches, which is slower than storing whole files: {cause}"));
+            Ok(None)
+        }
     }
 }
 
@@ -175,24 +204,33 @@ struct Checked {
     repeated: Option<meander_client::Id<'static>>,
     fields: Vec<Field>,
     sample: Sample,
+    append: Option<Append>,
 }
 
-fn check(input: &mut Input) -> Result<(Checked, Summary)> {
+fn check(mut append: Option<Append>, input: &mut Input) -> Result<(Checked, Summary)> {
     let (mut duplicates, mut sample) = (DuplicateIds::default(), Sample::default());
     let summary = input.read(|row| {
         sample.see(&row);
+        append.take_if(|own| own.add(&row.id, row.geometry, row.bounds, row.properties).is_err());
         anyhow::Ok(duplicates.push(&row.id)?)
     })?;
     let repeated = if summary.ids == Ids::Generated { None } else { duplicates.find()? };
-    Ok((Checked { repeated, fields: input.fields().to_vec(), sample }, summary))
+    Ok((Checked { repeated, fields: input.fields().to_vec(), sample, append }, summary))
 }
 
-fn batch(input: &mut Input, fields: &[Field], queue: &mpsc::Sender<Writes>) -> Result<Summary> {
+fn batch(
+    input: &mut Input,
+    fields: &[Field],
+    appended: Option<&Appended>,
+    queue: &mpsc::Sender<Writes>,
+) -> Result<Summary> {
     let fresh = || Writes::with_fields(fields.to_vec());
     let send = |writes: Writes| queue.blocking_send(writes).map_err(|_| anyhow!("writing has stopped"));
     let mut writes = fresh();
     let summary = input.read(|row| {
-        writes.put_checked(&row.id, row.geometry, row.properties)?;
+        if appended.is_none_or(|own| own.lacks(&row.id)) {
+            writes.put_checked(&row.id, row.geometry, row.properties)?;
+        }
         if writes.len() >= BATCH_ROWS || writes.bytes() >= BATCH_BYTES {
             send(std::mem::replace(&mut writes, fresh()))?;
         }

@@ -3,6 +3,7 @@
 //! Memory does not grow with the data, which waits in the system's temporary folder. Until the last step nothing
 //! can be seen in the cluster, and a load that dies leaves nothing there.
 
+mod append;
 mod load;
 mod outcome;
 mod partitioner;
@@ -10,6 +11,7 @@ mod publish;
 mod sort;
 mod upload;
 
+pub use append::{Append, Appended};
 pub use load::{Load, LoadOptions, check_indexes, remember_id_column};
 pub use outcome::{LoadError, LoadProgress, Loaded};
 pub use sort::duplicates::DuplicateIds;

@@ -178,25 +178,20 @@ impl Load {
         bounds: Rect,
         properties: &[(u32, Value<'_>)],
     ) -> Result<(), Error> {
-        let length = |own: &Value<'_>| match own {
-            Value::Text(own) | Value::Json(own) => own.len(),
-            Value::Bytes(own) => own.len(),
-            _ => 0,
-        };
-        let is_plain = |own: &Value<'_>| match own {
-            Value::Date(text) | Value::Timestamp(text) => text.as_bytes().get(4) == Some(&b'-'),
-            _ => true,
-        };
-        let bytes = geometry.len() + properties.iter().map(|(_, own)| length(own)).sum::<usize>();
-        if bytes > limits::FEATURE_BYTES / 2
-            || matches!(id, Id::Text(own) if own.len() > limits::ID_BYTES)
-            || !properties.iter().all(|own| is_plain(&own.1))
-        {
-            let named =
-                properties.iter().filter_map(|(at, own)| Some((&*self.fields.get(*at as usize)?.name, own.clone())));
-            Writes::default().put(id.borrowed(), geometry, named)?;
-        }
-        self.add_checked(id, geometry, bounds, properties)
+        let start = self.chunk.records.len();
+        Record::encode(&mut self.chunk.records, id, geometry, properties);
+        let checked = Writes::check_limits(id, self.chunk.records.len() - start).and_then(|()| {
+            let is_out_of_range = |value: &Value<'_>| match value {
+                Value::Date(text) | Value::Timestamp(text) => text.as_bytes().get(4) != Some(&b'-'),
+                _ => false,
+            };
+            let mut times = properties.iter().filter(|(_, value)| is_out_of_range(value));
+            times.try_for_each(|(at, value)| {
+                Writes::check_value(id, self.fields.get(*at as usize).map_or("?", |own| &own.name), value)
+            })
+        });
+        checked.inspect_err(|_| self.chunk.records.truncate(start))?;
+        self.note(id, bounds, properties)
     }
 
     /// Adds a feature that is within the limits, whose geometry is in the stored form and has this box, and whose
@@ -211,6 +206,12 @@ impl Load {
         properties: &[(u32, Value<'_>)],
     ) -> Result<(), Error> {
         Record::encode(&mut self.chunk.records, id, geometry, properties);
+        self.note(id, bounds, properties)
+    }
+
+    /// Enters the feature that has just been encoded.
+    #[inline]
+    fn note(&mut self, id: &Id<'_>, bounds: Rect, properties: &[(u32, Value<'_>)]) -> Result<(), Error> {
         self.chunk.boxes.push(bounds);
         self.text_ids |= matches!(id, Id::Text(_));
         self.times.see(properties);

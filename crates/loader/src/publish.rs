@@ -54,7 +54,7 @@ impl Publisher<'_> {
             let Err(failure) = outcome else { return outcome };
             let again = matches!(&failure, LoadError::ClusterError(error) if self.may_pass(error, opened).await);
             if let Some(collection) = opened {
-                self.cluster.try_leader(&AbandonLoadRequest { collection }, SHORT_TIMEOUT).await.ok();
+                abandon(self.cluster, collection).await;
             }
             if self.cluster.map().roster.stamp != roster && membership_changes < MEMBERSHIP_CHANGES {
                 membership_changes += 1;
@@ -80,16 +80,17 @@ impl Publisher<'_> {
 
     async fn fill(&self, opened: &mut Option<CollectionId>) -> Result<PublishRequest, LoadError> {
         let OpenLoadResponse { collection, version } =
-            self.cluster.call_leader(&OpenLoadRequest { draft: self.draft.clone() }).await?;
+            self.cluster.call_leader(&OpenLoadRequest { draft: self.draft.clone(), append_to: None }).await?;
         *opened = Some(collection);
         let [features, directory] = tokio::select! {
             uploaded = self.upload(collection, version) => uploaded?,
-            error = self.renew(collection) => return Err(error.into()),
+            error = renew(self.cluster, collection) => return Err(error.into()),
         };
         Ok(PublishRequest {
             collection,
             replace: self.replace,
             if_unwritten: self.if_unwritten,
+            append_to: None,
             fields: self.fields.clone(),
             text_ids: self.text_ids,
             features,
@@ -135,17 +136,6 @@ impl Publisher<'_> {
         Ok(Partitioning::Arranged(arranged.await.map_err(ClusterError::internal)??.into()))
     }
 
-    /// Keeps the hidden collection alive, and returns only once it is known to be gone.
-    async fn renew(&self, collection: CollectionId) -> ClusterError {
-        loop {
-            tokio::time::sleep(LOAD_LEASE / 8).await;
-            match self.cluster.try_leader(&RenewLoadRequest { collection }, SHORT_TIMEOUT).await {
-                Err(error) if !error.is_retryable() => return error,
-                _ => {}
-            }
-        }
-    }
-
     async fn publish(&self, publish: PublishRequest) -> Result<Loaded, LoadError> {
         let published = self.cluster.call_leader(&publish).await;
         let changed =
@@ -162,4 +152,19 @@ impl Publisher<'_> {
             nodes: nodes.len(),
         })
     }
+}
+
+/// Keeps a hidden collection alive, and returns only once it is known to be gone.
+pub(crate) async fn renew(cluster: &Cluster, collection: CollectionId) -> ClusterError {
+    loop {
+        tokio::time::sleep(LOAD_LEASE / 8).await;
+        match cluster.try_leader(&RenewLoadRequest { collection }, SHORT_TIMEOUT).await {
+            Err(error) if !error.is_retryable() => return error,
+            _ => {}
+        }
+    }
+}
+
+pub(crate) async fn abandon(cluster: &Cluster, collection: CollectionId) {
+    cluster.try_leader(&AbandonLoadRequest { collection }, SHORT_TIMEOUT).await.ok();
 }

@@ -15,7 +15,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use crate::partitioner::streaming::Partitioning;
-use crate::sort::merge::Sorted;
+use crate::sort::merge::Puts;
 use crate::{LoadError, LoadProgress};
 
 const MESSAGE_BYTES: usize = 512 << 10;
@@ -24,11 +24,11 @@ const QUEUED_MESSAGES: usize = 64;
 /// How long a stream that takes no more messages has to give its reason.
 const LAST_WORDS: Duration = Duration::from_secs(5);
 
-pub(crate) struct TableUpload {
+pub(crate) struct TableUpload<P> {
     pub table: TableId,
     /// The fields to index.
     pub indexed: Vec<u32>,
-    pub sorted: Arc<Sorted>,
+    pub sorted: Arc<P>,
     pub partitioning: Partitioning,
     pub progress: LoadProgress,
 }
@@ -45,7 +45,7 @@ struct UploadQueues {
     queues: BTreeMap<NodeId, mpsc::Sender<Queued>>,
 }
 
-impl TableUpload {
+impl<P: Puts> TableUpload<P> {
     /// Returns once every partition is on the disk of each of its nodes.
     pub async fn send(self, peers: &Peers, map: &Map) -> Result<Vec<PlacedPartition>, LoadError> {
         let (mut queues, mut streams) = (BTreeMap::new(), Vec::new());

@@ -1,6 +1,7 @@
 //! The node daemon: it owns one directory, serves the partitions that the map gives it, and answers for the whole
 //! cluster through the gateway. It decides nothing about placement.
 
+mod append;
 mod change_log;
 mod cluster;
 mod config;

@@ -13,7 +13,7 @@ use crate::cluster::report;
 use crate::read::{aggregate, join, queries, render_tile, request, scan, sort};
 use crate::replication::{follower, group_commit, staleness_check};
 use crate::state::Node;
-use crate::{Config, change_log, id_directory, tasks, upload, verify};
+use crate::{Config, append, change_log, id_directory, tasks, upload, verify};
 
 /// `address` is that by which the node is known.
 pub fn routes(node: &Arc<Node>, config: &Config, address: &str) -> Routes {
@@ -45,6 +45,7 @@ pub fn routes(node: &Arc<Node>, config: &Config, address: &str) -> Routes {
     routes.unary(node, follower::replicate);
     routes.unary(node, tasks::prepare);
     routes.unary(node, tasks::finish);
+    routes.unary(node, append::check);
     routes.unary(node, tasks::offer);
     routes.sink(node, tasks::receive);
     routes.unary(node, report::report);

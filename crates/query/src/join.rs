@@ -27,6 +27,11 @@ impl JoinCondition {
         }
     }
 
+    /// The condition that says the same with the two sides swapped.
+    pub fn converse(self) -> Self {
+        if let Self::Predicate(predicate) = self { Self::Predicate(predicate.converse()) } else { self }
+    }
+
     /// Boxes that every partner of a feature within `rects` meets. `None` if partners can be anywhere.
     pub fn partners(self, rects: impl Iterator<Item = Rect>, lon_lat: bool) -> Option<Vec<Rect>> {
         let rects = rects.filter(|rect| !rect.is_empty());

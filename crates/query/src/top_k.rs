@@ -89,12 +89,12 @@ impl<K: Ord, R: AsRef<[u8]>> TopK<K, R> {
         self.horizon.as_ref()
     }
 
-    /// In order.
     /// How many features it holds.
     pub fn count(&self) -> usize {
         self.held.len()
     }
 
+    /// In order.
     pub fn into_sorted(self) -> impl ExactSizeIterator<Item = (K, R)> {
         self.held.into_iter()
     }

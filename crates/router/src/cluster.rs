@@ -15,6 +15,7 @@ use tokio::sync::watch;
 
 use crate::RetryPolicy;
 use crate::feed::zones::ZoneCache;
+use crate::read::suspects::Suspects;
 use crate::write::fencing::FencingTerm;
 
 const MAP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -36,6 +37,7 @@ pub struct Cluster {
     pub(crate) leader: Mutex<Option<String>>,
     pub(crate) fencing: FencingTerm,
     pub(crate) zones: ZoneCache,
+    pub(crate) suspects: Suspects,
 }
 
 impl Cluster {
@@ -50,6 +52,7 @@ impl Cluster {
             leader: Mutex::default(),
             fencing: FencingTerm::new(),
             zones: ZoneCache::default(),
+            suspects: Suspects::default(),
         }
     }
 
@@ -149,6 +152,11 @@ impl Cluster {
                 Err(_) => {}
             }
         }
+    }
+
+    /// Fetches the map if that is quick.
+    pub(crate) async fn refresh_briefly(&self) {
+        tokio::time::timeout(HEDGE, self.refresh(Version(0), None)).await.ok();
     }
 
     /// The address of any node that has just said that it is serving.

@@ -28,7 +28,7 @@ pub(crate) struct InProcess {
 }
 
 fn joined(Packet { head, tail }: Packet) -> Bytes {
-    [&head[..], &tail].concat().into()
+    if tail.is_empty() { head.into() } else { [&head[..], &tail].concat().into() }
 }
 
 impl InProcess {

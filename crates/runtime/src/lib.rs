@@ -7,6 +7,7 @@
 mod clock;
 pub mod disk;
 pub mod net;
+pub mod priority;
 pub mod simulation;
 mod task;
 

@@ -6,13 +6,14 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use meander_feature::Digest;
-use meander_runtime::Instant;
+use meander_runtime::{Instant, priority};
 use parking_lot::MutexGuard;
 
 use crate::disk::db::SLED_ROOM;
@@ -26,7 +27,10 @@ use crate::table::slice::Slice;
 use crate::{Error, Result, TableId, View};
 
 /// The longest that a steady trickle of writes puts a compaction off.
-const LONGEST_DELAY: Duration = Duration::from_secs(30);
+const LONGEST_DELAY: Duration = Duration::from_secs(120);
+/// Writes that came back after such a pause are expected to do so again. A compaction in each pause would make a tiny
+/// file for every partition, and soon merge it.
+const SHORT_PAUSE: Range<Duration> = Duration::from_millis(500)..Duration::from_secs(10);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// The waits after failures.
 const BACKOFF: ExponentialBuilder =
@@ -53,6 +57,8 @@ pub struct Backlog {
     /// When the first operation since the last compaction began was done, and the last.
     first: Option<Instant>,
     last: Instant,
+    /// The last pause between writes, if it was a short one.
+    pub last_pause: Duration,
     /// Files may be waiting to be removed or indexed, or the last compaction left work over.
     urgent: bool,
     /// Nothing has happened since an idle compaction did all there was to do.
@@ -70,20 +76,37 @@ pub struct Failure {
 
 impl Backlog {
     pub fn new(bytes: u64, tidy: bool) -> Self {
-        Self { bytes, first: None, last: Instant::now(), urgent: false, tidy, failure: None }
+        Self {
+            bytes,
+            first: None,
+            last: Instant::now(),
+            last_pause: Duration::ZERO,
+            urgent: false,
+            tidy,
+            failure: None,
+        }
     }
 
     /// Notes an operation, and says whether the next compaction may now be due sooner.
     pub fn add(&mut self, bytes: u64, is_urgent: bool, limit: u64) -> bool {
-        self.last = Instant::now();
+        let now = Instant::now();
+        let pause = now.saturating_duration_since(std::mem::replace(&mut self.last, now));
+        if pause >= SHORT_PAUSE.start {
+            self.last_pause = if SHORT_PAUSE.contains(&pause) { pause } else { Duration::ZERO };
+        }
         self.first.get_or_insert(self.last);
         self.bytes += bytes;
         self.urgent |= is_urgent;
         std::mem::take(&mut self.tidy) || self.urgent || self.bytes >= limit
     }
 
+    /// When writes count as having stopped.
+    fn idle_at(&self, shared: &Shared) -> Instant {
+        self.last + shared.options.idle.max(self.last_pause * 3 / 2)
+    }
+
     fn due(&self, shared: &Shared) -> Option<Instant> {
-        let idle = self.last + shared.options.idle;
+        let idle = self.idle_at(shared);
         match &self.failure {
             Some(failure) => Some(failure.at + if self.urgent { FIRST_RETRY } else { failure.wait }),
             None if self.tidy => None,
@@ -113,7 +136,7 @@ pub fn run_if_due(shared: &Shared) -> bool {
     if !is_open() || backlog.due(shared).is_none_or(|due| due > Instant::now()) {
         return is_open();
     }
-    let idle = backlog.last.elapsed() >= shared.options.idle;
+    let idle = backlog.idle_at(shared) <= Instant::now();
     (backlog.first, backlog.urgent) = (None, false);
     let (outcome, unfinished) = MutexGuard::unlocked(&mut backlog, || once(shared, idle));
     backlog.urgent |= unfinished && outcome.is_ok();
@@ -264,12 +287,7 @@ impl Compactor<'_> {
     fn rewrite(&mut self, replica: &Replica, inputs: &[Slice], mut kept: Vec<Slice>) -> Result<Arc<Replica>> {
         let held = || replica.slices.iter().flat_map(|slice| &slice.run.indexes).map(|index| index.field);
         let indexed = self.indexed.clone().unwrap_or_else(|| held().collect::<BTreeSet<_>>().into_iter().collect());
-        let mut writer = RunWriter::to_file(&self.shared.files, &indexed);
-        let stopping = || self.shared.stopping.load(Ordering::Relaxed);
-        merge::copy(inputs, &mut writer, || {
-            if stopping() { Err(Error::Invalid("the store is closing")) } else { Ok(()) }
-        })?;
-        let (slice, draft) = writer.finish()?;
+        let (slice, draft) = merge_to_file(self.shared, inputs, &indexed)?;
         let mut digest = slice.as_ref().map_or(Digest::default(), |slice| slice.digest);
         inputs.iter().for_each(|input| digest -= input.digest);
         if let Some(input) = inputs.first().filter(|_| digest != Digest::default()) {
@@ -281,6 +299,22 @@ impl Compactor<'_> {
         kept.extend(slice);
         kept.sort_by_key(|slice| Reverse(slice.digest.volume));
         Ok(Arc::new(Replica { slices: kept, ..replica.clone() }))
+    }
+}
+
+/// It gives way to queries, unless that starves it or writers may have to wait for it.
+fn merge_to_file(shared: &Shared, inputs: &[Slice], indexed: &[u32]) -> Result<(Option<Slice>, Option<PendingFile>)> {
+    const INTERRUPTED: Error = Error::Invalid("a compaction was interrupted");
+    let merge = |must_stop: &dyn Fn() -> bool| {
+        let mut writer = RunWriter::to_file(&shared.files, indexed);
+        let go_on = || if shared.stopping.load(Ordering::Relaxed) || must_stop() { Err(INTERRUPTED) } else { Ok(()) };
+        merge::copy(inputs, &mut writer, go_on).and_then(|()| writer.finish())
+    };
+    let is_pressing = || shared.backlog.try_lock().is_some_and(|own| own.bytes >= shared.options.journal_bytes);
+    let yielding = || priority::try_yielding(|work| merge(&|| work.is_starved() || is_pressing()));
+    match (!is_pressing()).then(yielding).flatten() {
+        None | Some(Err(Error::Invalid(_))) => merge(&|| false),
+        Some(outcome) => outcome,
     }
 }
 

@@ -64,7 +64,7 @@ pub fn run_file(path: &Path, matcher: &Arc<Matcher>) {
     let _ = (view.get(&key), view.verify(&KeyRange::ALL));
     for range in <[_; 2]>::from(KeyRange::ALL.split_at(&key)) {
         let _ = (view.count(&range, matcher), view.visit(&range, matcher, |_| ControlFlow::Continue(())));
-        let _ = view.nearest(std::slice::from_ref(&range), |rect| rect.west, |_| f64::INFINITY);
+        let _ = view.nearest(std::slice::from_ref(&range), |rect| rect.west, |_, _| false, |_| f64::INFINITY);
         let _ = Replica::assemble(&range, &view.replicas);
         let (mut scan, mut entries) =
             (view.scan(&range, matcher.clone(), Output::default().into()), view.entries(&range));

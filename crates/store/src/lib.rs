@@ -19,6 +19,7 @@ pub use disk::quarantine::SetAside;
 pub use error::{DamagedRange, Error};
 pub use read::scan::{Entries, Filled, Output, Scan};
 pub use read::selector::Effort;
+pub use read::thinned::Thinner;
 pub use read::view::{IndexState, Stored, View};
 pub use run::builder::{Builder, Sealed};
 pub use run::page_cache::if_cached;

@@ -234,6 +234,12 @@ impl Store {
         self.shared.backlog.lock().tidy
     }
 
+    /// Has the next compaction come as soon as writes stop, even if they have been coming back.
+    pub fn hurry_compaction(&self) {
+        self.shared.backlog.lock().last_pause = Duration::ZERO;
+        self.shared.backlog_changed.notify_all();
+    }
+
     /// Why the last compaction failed, if it did.
     pub fn compaction_failure(&self) -> Option<String> {
         self.shared.backlog.lock().failure.as_ref().map(|failure| failure.cause.clone())
@@ -335,6 +341,13 @@ impl Writer<'_> {
         self.perform(table, Operation::Install(replicas))?;
         drafts.into_iter().for_each(PendingFile::keep);
         Ok(())
+    }
+
+    /// Adds the files of each replica of `staged` to the table's replica with its range, unless that has reached `position`.
+    /// The two must [share no key](View::shares_key), and `staged` must never have been written to.
+    pub fn append(&mut self, table: TableId, staged: TableId, position: Position) -> Result<()> {
+        let added = self.pin(table).awaited(&self.pin(staged), position);
+        if added.is_empty() { Ok(()) } else { self.perform(table, Operation::Append(added)) }
     }
 
     fn perform(&mut self, table: TableId, operation: Operation) -> Result<()> {

@@ -149,7 +149,8 @@ impl TileGeometry {
     }
 }
 
-fn round(point: [f64; 2]) -> TilePoint {
+#[inline]
+pub(crate) fn round(point: [f64; 2]) -> TilePoint {
     point.map(|at| at.clamp(-MARGIN, f64::from(SIDE) + MARGIN).round() as i16)
 }
 

@@ -10,5 +10,5 @@ mod viewport;
 pub use geometry::{Dimension, TileGeometry};
 pub use layer::LayerEncoder;
 pub use point::TilePoint;
-pub use tile::{TileFeature, VectorTile};
+pub use tile::{PointCluster, TileFeature, VectorTile};
 pub use viewport::{SIDE, Viewport};

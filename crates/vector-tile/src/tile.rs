@@ -3,9 +3,9 @@
 //! A tile keeps every feature for as long as that fits. Past that it lays a grid over the viewport, keeps one of the
 //! features that are smaller than a cell in each cell, and simplifies the larger ones. The cells double until it fits.
 
-use std::collections::HashSet;
+use foldhash::HashSet;
 
-use crate::geometry::TileGeometry;
+use crate::geometry::{TileGeometry, round};
 use crate::point::TilePoint;
 use crate::viewport::{MARGIN, SIDE};
 
@@ -14,6 +14,11 @@ const BUDGET: usize = 1 << 20;
 const FIRST_CELL: i16 = 4;
 /// Every outline is smaller than this.
 const LAST_CELL: i16 = 8192;
+/// What a feature takes besides its record, and what each of its points does.
+const MARK_BYTES: usize = 12;
+const POINT_BYTES: usize = 3;
+/// A box that lies in more cells than this is seldom hidden, and slow to test.
+const MOST_CELLS: usize = 16;
 
 #[derive(Default)]
 pub struct VectorTile {
@@ -31,6 +36,14 @@ pub struct TileFeature {
     pub record: Vec<u8>,
 }
 
+/// Some points, of which only this much is known.
+pub struct PointCluster {
+    pub corners: [[f64; 2]; 2],
+    pub points: usize,
+    /// What they take without their geometry.
+    pub record_bytes: usize,
+}
+
 impl VectorTile {
     /// A feature whose properties take more than this is drawn without them.
     pub const RECORD_BYTES: usize = 64 << 10;
@@ -43,11 +56,41 @@ impl VectorTile {
         self.marks
     }
 
-    /// Whether a feature with a box between these corners would be left out, so that it need not be traced.
+    /// Whether every feature within a box between these corners would be left out, so that none need be read.
     #[inline]
-    pub fn hides(&self, corners: [[f64; 2]; 2]) -> bool {
-        corners.as_flattened().iter().all(|at| (-MARGIN..=f64::from(SIDE) + MARGIN).contains(at))
-            && self.cell_of(corners.map(|corner| corner.map(|at| at as i16))).is_some_and(|at| self.taken.contains(&at))
+    pub fn hides(&self, corners: [[f64; 2]; 2], has_only_points: bool) -> bool {
+        let Some(corners) = within_margin(corners).filter(|_| self.cell > 0) else { return false };
+        let (count, mut cells) = cells(corners, self.cell);
+        (has_only_points || self.cell_of(corners).is_some())
+            && count <= MOST_CELLS
+            && cells.all(|at| self.taken.contains(&at))
+    }
+
+    /// Goes at once to the cells that these clusters of points call for, if they cannot all fit. That spares drawing them
+    /// on each finer grid. They are `share` of what the whole tile will show.
+    pub fn expect(&mut self, clusters: &[PointCluster], share: f64) {
+        let points: usize = clusters.iter().map(|own| own.points).sum();
+        let bytes: usize = clusters.iter().map(|own| own.record_bytes + own.points * (MARK_BYTES + POINT_BYTES)).sum();
+        if bytes <= BUDGET {
+            return;
+        }
+        let room = (BUDGET as f64 * share * points as f64 / bytes as f64) as usize;
+        let fits = |cell: i16| {
+            let (mut taken, mut scattered) = (HashSet::default(), 0);
+            clusters.iter().filter_map(|own| Some((cells(within_margin(own.corners)?, cell), own.points))).all(
+                |((count, cells), points)| {
+                    // A wide cluster is mostly empty, like a coast.
+                    if count <= MOST_CELLS.min(points) {
+                        taken.extend(cells)
+                    } else {
+                        scattered += count.isqrt().min(points)
+                    }
+                    taken.len() + scattered <= room
+                },
+            )
+        };
+        let mut sizes = std::iter::successors(Some(FIRST_CELL), |cell| (*cell < LAST_CELL).then(|| cell * 2));
+        self.coarsen(sizes.find(|cell| fits(*cell)).unwrap_or(LAST_CELL));
     }
 
     pub fn add(&mut self, mark: TileFeature) {
@@ -72,7 +115,7 @@ impl VectorTile {
             Some(_) => mark.outline.shrink(centre(corners), self.cell),
             None => mark.outline.simplify(self.cell),
         }
-        self.bytes += 12 + mark.record.len() + 3 * mark.outline.points();
+        self.bytes += MARK_BYTES + mark.record.len() + POINT_BYTES * mark.outline.points();
         self.marks.push(mark);
     }
 
@@ -82,6 +125,20 @@ impl VectorTile {
         let is_small = self.cell > 0 && x.abs_diff(u).max(y.abs_diff(v)) <= self.cell.unsigned_abs();
         is_small.then(|| centre(corners).map(|at| at.div_euclid(self.cell)))
     }
+}
+
+#[inline]
+fn within_margin(corners: [[f64; 2]; 2]) -> Option<[TilePoint; 2]> {
+    let is_within = corners.as_flattened().iter().all(|at| (-MARGIN..=f64::from(SIDE) + MARGIN).contains(at));
+    is_within.then(|| corners.map(round))
+}
+
+/// The cells that a box lies in, and their number.
+#[inline]
+fn cells(corners: [TilePoint; 2], cell: i16) -> (usize, impl Iterator<Item = TilePoint>) {
+    let [[left, top], [right, bottom]] = corners.map(|corner| corner.map(|at| at.div_euclid(cell)));
+    let (across, down) = (left.min(right)..=left.max(right), top.min(bottom)..=top.max(bottom));
+    (across.len() * down.len(), across.flat_map(move |x| down.clone().map(move |y| [x, y])))
 }
 
 fn centre([low, high]: [TilePoint; 2]) -> TilePoint {

@@ -51,7 +51,7 @@ pub(super) fn choose(
 }
 
 /// The volume on a node that a query reads besides a partition, on average over all queries.
-fn company(table_state: &TableState<'_>, at: usize, node: usize) -> f64 {
+pub(super) fn company(table_state: &TableState<'_>, at: usize, node: usize) -> f64 {
     let others =
         neighbours(table_state, at, node).iter().filter(|other| **other != at).map(|other| &table_state.parts[*other]);
     others

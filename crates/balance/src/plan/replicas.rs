@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 
 use meander_catalog::Reason;
 
+use super::candidate::company;
 use super::node_budgets::NodeBudgets;
 use super::table_state::{PlannedPartition, TableState};
 
@@ -147,7 +148,8 @@ fn level(budgets: &NodeBudgets<'_>, table_state: &TableState<'_>) -> f64 {
     table_state.volume as f64 * f64::from(table_state.collection.replicas) / weight
 }
 
-/// Sends a copy to the emptiest node, in a zone of its own if there is one. Says whether any node can take it.
+/// Sends a copy to a zone of its own if there is one. Of the nodes that stay within their share it takes the one that
+/// holds least near the partition, and failing those the emptiest. Says whether any node can take it.
 fn place(
     budgets: &mut NodeBudgets<'_>,
     table_state: &mut TableState<'_>,
@@ -170,6 +172,7 @@ fn place(
             budgets.doubles(&staying, from, node),
             !budgets.has_room(node, part.size.volume),
             !ready,
+            if ready && !table_state.table.is_directory() { company(table_state, at, node) as u64 } else { 0 },
             fill as u64,
             table_state.holds[node].len(),
         )

@@ -18,6 +18,7 @@ fn target(budgets: &NodeBudgets<'_>, table_state: &TableState<'_>) -> f64 {
     target_size(
         table_state.volume,
         budgets.sharing().count(),
+        table_state.collection.replicas,
         table_state.collection.partition_bytes,
         table_state.table.is_directory(),
     )

@@ -117,7 +117,7 @@ impl<'a> TableState<'a> {
                 left: Vec::new(),
                 task: None,
                 home: None,
-                held: avoid.contains(&partition.id),
+                held: avoid.contains(&partition.id) || collection.appending.is_some(),
             };
             let Some(&primary) = part.nodes.first() else { continue };
             if let Some(task) = partition.task {

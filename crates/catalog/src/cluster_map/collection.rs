@@ -7,7 +7,7 @@ use meander_geometry::Crs;
 use meander_layout::Layout;
 use serde::{Deserialize, Serialize};
 
-use crate::{ClusterError, CollectionId, Indexes, Retention, SqlSchema, Version, WriteTimes};
+use crate::{Appended, Appending, ClusterError, CollectionId, Indexes, Retention, SqlSchema, Version, WriteTimes};
 
 const NAME_BYTES: usize = 128;
 /// The smallest size that partitions can be asked to aim for.
@@ -56,6 +56,10 @@ pub struct Collection {
     /// It was made empty, and no put has begun since: a node clears this first. So a load can take its place and lose nothing.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_unwritten: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub appending: Option<Appending>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub appended: Option<Appended>,
     pub replicas: u32,
     /// The size that its partitions aim for, where the user chose one.
     pub partition_bytes: Option<u64>,

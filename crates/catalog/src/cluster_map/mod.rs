@@ -1,10 +1,12 @@
 //! The map: every node, collection and partition, under one version. Clones share almost everything.
 
 pub mod alteration;
+pub mod append;
 pub mod collection;
 pub mod indexes;
 pub mod node;
 pub mod partition;
+pub mod replica_choice;
 pub mod retention;
 pub mod route;
 pub mod settings;

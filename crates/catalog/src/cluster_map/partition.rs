@@ -21,6 +21,9 @@ pub struct Partition {
     pub size: Size,
     /// When its primary, or its primary's process, last changed, or a task committed.
     pub epoch: Version,
+    /// When a follower last left the in-sync set outside a task. It may answer reads until that version is settled.
+    #[serde(default, skip_serializing_if = "is_never")]
+    pub evicted: Version,
     /// When its reach last changed.
     pub widened: Version,
     /// When it was declared empty, if ever. A replica that passes this version makes itself an empty copy.
@@ -31,6 +34,10 @@ pub struct Partition {
     pub salvaged: bool,
     /// When any of this last changed.
     pub stamp: Version,
+}
+
+fn is_never(version: &Version) -> bool {
+    version.0 == 0
 }
 
 impl Partition {

@@ -98,6 +98,8 @@ impl Map {
             indexes,
             sql,
             is_unwritten: false,
+            appending: None,
+            appended: None,
             replicas,
             partition_bytes,
             beside,
@@ -167,6 +169,7 @@ impl Map {
             task,
             size,
             epoch: now,
+            evicted: Version(0),
             widened: now,
             emptied,
             salvaged: false,
@@ -219,6 +222,7 @@ impl Map {
         {
             self.collections.remove(&id);
             self.tables.retain(|table, _| table.collection() != id);
+            self.edit_appends(|own| Some(own).filter(|own| own.staged != id));
         }
         Ok(())
     }

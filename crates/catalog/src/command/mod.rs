@@ -3,6 +3,7 @@
 //! A command is checked against the state that it meets, so one that arrives late or twice is refused or harmless.
 //! A refused command changes nothing.
 
+mod append;
 mod collections;
 mod hooks;
 mod nodes;
@@ -16,12 +17,13 @@ use meander_feature::{Field, Key, KeyRange, Reach};
 use meander_geometry::Rect;
 use serde::{Deserialize, Serialize};
 
+pub use self::append::AppendChange;
 pub use self::hooks::{Hook, HookChange};
 pub use self::salvage::CopyId;
 use crate::{
-    Alteration, ClusterError, ClusterErrorKind, ClusterId, CollectionId, CollectionSpec, ExpectedWatermark,
-    IndexChange, JoiningNode, Map, MoveLog, NodeId, Partition, PartitionId, PlacementHistory, Reason, Roster, Size,
-    TableFingerprint, TableId, Task, TaskKind, TimelineId, Timelines, Version, Watermark,
+    Alteration, AppendStep, Appending, ClusterError, ClusterErrorKind, ClusterId, CollectionId, CollectionSpec,
+    ExpectedWatermark, IndexChange, JoiningNode, Map, MoveLog, NodeId, Partition, PartitionId, PlacementHistory,
+    Reason, Roster, Size, TableFingerprint, TableId, Task, TaskKind, TimelineId, Timelines, Version, Watermark,
 };
 
 /// The protocol whose commands this release can apply.
@@ -52,7 +54,7 @@ pub struct Catalog {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
-    /// A leader starts its term: it aborts every task, and starts a timeline. Its random number names that, and the
+    /// A leader starts its term: it aborts every task, ends every pause, and starts a timeline. Its random number names that, and the
     /// cluster if that is new.
     Lead {
         cluster: ClusterId,
@@ -236,6 +238,10 @@ pub enum Command {
     },
     UseCommitTimes,
     Hooks(HookChange),
+    Append {
+        collection: CollectionId,
+        change: AppendChange,
+    },
 }
 
 impl Command {
@@ -254,6 +260,7 @@ impl Command {
                     | Self::KeepVersions { .. }
                     | Self::UseCommitTimes
                     | Self::Hooks(_)
+                    | Self::Append { .. }
             )
     }
 }
@@ -389,6 +396,7 @@ impl Catalog {
                     return Ok(self.map.version);
                 }
             }
+            Command::Append { collection, change } => map.append(collection, change)?,
             Command::Widen { collection, boxes } => map.widen(collection, &boxes)?,
             Command::Indexed { collection, stamp } => map.indexed(collection, stamp)?,
             Command::Begin { reason, .. } if reason.is_optional() && !map.settings().enabled && !self.running => {
@@ -486,6 +494,7 @@ impl Map {
             self.cluster = cluster;
         }
         self.edit(|_, partition| partition.task.is_some(), |_, partition| partition.task = None);
+        self.edit_appends(|own| Some(Appending { step: AppendStep::Uploading, ..own }));
     }
 
     fn recover(&mut self, kept: Self) {
@@ -494,6 +503,7 @@ impl Map {
         *self = Self { version, timeline: self.timeline, last_id: kept.last_id + RECOVERY_JUMP, ..kept };
         self.roster_mut().coordinators = coordinators;
         self.collections.values_mut().for_each(|collection| Arc::make_mut(collection).stamp = version);
+        self.edit_appends(|_| None);
         self.edit(|_, _| true, |_, partition| (partition.task, partition.epoch) = (None, version));
     }
 }

@@ -80,9 +80,11 @@ impl Map {
         self.fail_over(id);
         self.edit(
             |_, partition| partition.nodes.contains(&id) && partition.nodes.len() > 1,
-            |_, partition| {
+            |map, partition| {
                 if partition.primary() == id {
                     partition.epoch = now;
+                } else if map.roster.has_commit_times {
+                    partition.evicted = now;
                 }
                 partition.nodes.retain(|node| *node != id);
                 partition.stale.push(id);

@@ -53,6 +53,7 @@ impl Map {
         let mut next = None;
         match work {
             _ if first.task.is_some() => return refuse("is being moved, split or merged already"),
+            _ if self.collection(table.collection())?.appending.is_some() => return refuse("is being loaded into"),
             _ if !self.is_up(first.primary()) => return refuse("has no copy on a node that is up"),
             TaskKind::Copy { to, .. } if first.nodes.contains(&to) => return refuse("has a copy on that node already"),
             TaskKind::Copy { to, .. } if !self.node(to)?.receives() => {
@@ -204,13 +205,15 @@ impl Map {
             self.abort(table, task.begun);
         }
         let mut partition = Partition::clone(self.partition(table, id)?);
-        let primary = partition.primary();
+        let (primary, was_in_sync) = (partition.primary(), partition.nodes.contains(&node));
         partition.nodes.retain(|other| *other != node);
         partition.stale.retain(|other| *other != node);
         partition.stale.extend(keep_stale.then_some(node));
         if primary == node {
             partition.nodes.sort_by_key(|other| !self.is_up(*other));
             partition.epoch = self.version;
+        } else if was_in_sync && self.followers_serve(table) {
+            partition.evicted = self.version;
         }
         self.put(table, partition);
         Ok(())

@@ -195,6 +195,10 @@ impl<'a> Geometries<'a> {
         }
     }
 
+    pub fn are_points(&self) -> bool {
+        matches!(self.0, Form::Points(_))
+    }
+
     /// The coordinates, if all are points.
     pub(crate) fn points(&self) -> Option<[Floats<'a>; 2]> {
         if let Form::Points(axes) = self.0 { Some(axes) } else { None }

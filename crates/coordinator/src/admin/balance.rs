@@ -43,7 +43,7 @@ pub async fn wait(
     leader: Arc<LeaderState>,
     _: v1::AwaitBalanceRequest,
 ) -> Result<v1::AwaitBalanceResponse, ClusterError> {
-    let stats = leader.collect_stats(false).await;
+    let stats = leader.collect_awaited_stats().await;
     let (waiting_for, _) = outlook(&leader, &stats).await?;
     let (settled, tidy) = (waiting_for.is_none(), stats.answers().all(|(_, report)| report.tidy));
     if !settled || !tidy {

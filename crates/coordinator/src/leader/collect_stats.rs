@@ -16,8 +16,17 @@ const ANSWER: Duration = Duration::from_secs(3);
 
 impl LeaderState {
     pub async fn collect_stats(&self, leftovers: bool) -> Arc<ClusterStats> {
+        self.collect(ReportRequest { leftovers, ..ReportRequest::default() }).await
+    }
+
+    /// For a caller that is waiting until the nodes are tidy.
+    pub async fn collect_awaited_stats(&self) -> Arc<ClusterStats> {
+        self.collect(ReportRequest { is_awaited: true, ..ReportRequest::default() }).await
+    }
+
+    async fn collect(&self, request: ReportRequest) -> Arc<ClusterStats> {
         let asked = self.catalog();
-        let request = &ReportRequest { version: asked.map.version, leftovers };
+        let request = &ReportRequest { version: asked.map.version, ..request };
         let calls = asked
             .map
             .nodes()

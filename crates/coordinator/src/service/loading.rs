@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use meander_catalog::{ClusterError, CollectionState, Command};
+use meander_catalog::{AppendChange, ClusterError, CollectionState, Command};
 use meander_rpc::Routes;
 use meander_runtime::{Instant, unix_micros};
 use meander_wire::internal::{
@@ -11,6 +11,7 @@ use meander_wire::internal::{
     RenewLoadRequest,
 };
 
+use super::append;
 use crate::coordinator::Coordinator;
 use crate::leader::state::LeaderState;
 
@@ -24,17 +25,18 @@ pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
 
 async fn open(
     leader: Arc<LeaderState>,
-    OpenLoadRequest { draft }: OpenLoadRequest,
+    OpenLoadRequest { draft, append_to }: OpenLoadRequest,
 ) -> Result<OpenLoadResponse, ClusterError> {
     leader.admit_use().await?;
     leader.admit_draft(&draft).await?;
-    let version = leader.propose(Command::Open(draft)).await?;
+    let append = |collection| Command::Append { collection, change: AppendChange::Open };
+    let version = leader.propose(append_to.map_or(Command::Open(draft), append)).await?;
     let opened = leader
         .catalog()
         .map
         .collections
         .values()
-        .find(|collection| collection.stamp == version)
+        .find(|collection| collection.stamp == version && collection.stage == CollectionState::Loading)
         .map(|collection| collection.id);
     Ok(OpenLoadResponse {
         collection: opened.ok_or_else(|| ClusterError::unavailable("the load was dropped as it began"))?,
@@ -62,8 +64,13 @@ async fn abandon(
 
 async fn publish(
     leader: Arc<LeaderState>,
-    PublishRequest { collection, replace, if_unwritten, fields, text_ids, features, directory }: PublishRequest,
+    PublishRequest { collection, replace, if_unwritten, append_to, fields, text_ids, features, directory }: PublishRequest,
 ) -> Result<Changed, ClusterError> {
+    if let Some(target) = append_to {
+        // It goes on if the caller leaves, since writes may be paused.
+        let appended = meander_runtime::spawn(append::commit(leader, target, collection, [features, directory]));
+        return Ok(Changed { version: appended.await.map_err(ClusterError::internal)?? });
+    }
     Ok(Changed {
         version: leader
             .announce(Command::Publish {

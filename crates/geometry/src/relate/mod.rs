@@ -11,6 +11,7 @@ mod locate;
 mod matrix;
 mod predicate;
 pub mod prepared;
+mod touch;
 mod window;
 
 pub use predicate::{Predicate, UnknownPredicate};

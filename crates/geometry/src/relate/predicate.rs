@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::matrix::Relation;
 use super::prepared::PreparedGeometry;
+use super::touch::polygons_touch;
 use crate::Rect;
 use crate::plane::{Xy, overlap};
 
@@ -84,6 +85,8 @@ impl Predicate {
         self.by_boxes(a.bounds(), b.bounds()).unwrap_or_else(|| match self {
             Self::Intersects => a.intersects(b),
             Self::Disjoint => !a.intersects(b),
+            Self::Touches if let Some(touch) = polygons_touch([a, b]) => touch,
+            Self::Overlaps if polygons_touch([a, b]) == Some(true) => false,
             _ => {
                 let dimensions = [a.dimension(), b.dimension()];
                 self.read(&Relation::between([a, b], |so_far| self.is_settled(so_far, dimensions)), dimensions)

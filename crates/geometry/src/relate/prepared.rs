@@ -38,12 +38,13 @@ pub struct PreparedGeometry {
     bounds: Rect,
     /// The highest among the parts: 0, 1 or 2.
     dimension: u8,
+    is_polygon: bool,
 }
 
 impl Default for PreparedGeometry {
     fn default() -> Self {
         let (vertices, runs, ends) = Default::default();
-        Self { vertices, runs, tree: BoxTree::default(), ends, bounds: Rect::EMPTY, dimension: 0 }
+        Self { vertices, runs, tree: BoxTree::default(), ends, bounds: Rect::EMPTY, dimension: 0, is_polygon: false }
     }
 }
 
@@ -73,6 +74,8 @@ impl PreparedGeometry {
             }
             parts += 1;
         }
+        self.is_polygon = self.dimension == 2
+            && self.runs.iter().all(|run| run.role == Role::Ring(0) && (!run.first || run.vertices > 3));
         self.ends.sort_unstable_by(|a, b| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])));
 
         let around = |run: &Run| {
@@ -130,6 +133,16 @@ impl PreparedGeometry {
 
     pub fn dimension(&self) -> u8 {
         self.dimension
+    }
+
+    /// Whether it is one polygon, and each of its rings has three edges or more.
+    pub(super) fn is_polygon(&self) -> bool {
+        self.is_polygon
+    }
+
+    /// The first edge of each line and ring.
+    pub(super) fn first_edges(&self) -> impl Iterator<Item = [Xy; 2]> {
+        self.runs.iter().filter(|run| run.first).filter_map(|run| self.edges(run).next())
     }
 
     /// Whether an odd number of lines end at `point`, which makes it a boundary.

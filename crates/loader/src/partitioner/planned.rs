@@ -7,7 +7,7 @@ use meander_layout::{Cutter, Method};
 
 use super::streaming::piece;
 use crate::LoadError;
-use crate::sort::merge::Sorted;
+use crate::sort::merge::{Puts, Sorted};
 
 /// A tile up to this many times the size that partitions aim for is one partition, as the balancer would leave it.
 const LARGEST: f64 = 1.5;
@@ -54,13 +54,8 @@ pub(crate) fn place(
     pieces.into_iter().zip(nodes).map(|(piece, nodes)| PlacedPartition { piece, nodes }).collect()
 }
 
-/// The ranges of `host`, each on its nodes as far as those can take it.
-pub(crate) fn beside(
-    sorted: &Sorted,
-    map: &Map,
-    host: &Table,
-    replicas: u32,
-) -> Result<Vec<PlacedPartition>, LoadError> {
+/// What there is in each of the ranges of `host`.
+pub(crate) fn along(sorted: &impl Puts, host: &Table) -> Result<Vec<PartitionInfo>, LoadError> {
     let mut ends = host.partitions().iter().filter_map(|partition| partition.range.end.as_ref()).peekable();
     let (mut cutter, mut pieces) = (Cutter::new(KeyRange::ALL), Vec::new());
     sorted.read(|change| {
@@ -72,7 +67,17 @@ pub(crate) fn beside(
     })?;
     pieces.extend(ends.map(|end| piece(cutter.cut_at(end))));
     pieces.push(piece(cutter.finish()));
+    Ok(pieces)
+}
 
+/// The ranges of `host`, each on its nodes as far as those can take it.
+pub(crate) fn beside(
+    sorted: &Sorted,
+    map: &Map,
+    host: &Table,
+    replicas: u32,
+) -> Result<Vec<PlacedPartition>, LoadError> {
+    let pieces = along(sorted, host)?;
     let takers: Vec<NodeId> = map.nodes().filter(|node| node.receives()).map(|node| node.id).collect();
     let placed = pieces.into_iter().zip(host.partitions()).enumerate().map(|(at, (piece, partition))| {
         let own = partition.nodes.iter().filter(|node| takers.contains(node));

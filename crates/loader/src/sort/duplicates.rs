@@ -4,6 +4,7 @@ use meander_catalog::DirectoryEntry;
 use meander_feature::{Action, Change, Id};
 use meander_router::Error;
 
+use super::merge::Puts;
 use super::sorter::{Budget, Sorter};
 use crate::LoadError;
 

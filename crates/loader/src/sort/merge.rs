@@ -22,6 +22,12 @@ pub(crate) struct Run {
     pub large: Arc<SpillFile>,
 }
 
+/// Puts that can be read any number of times.
+pub(crate) trait Puts: Send + Sync + 'static {
+    /// Hands every put to `sink` in key order, and stops at a key that comes twice.
+    fn read(&self, sink: impl FnMut(&Change<'_>) -> Result<(), ClusterError>) -> Result<(), LoadError>;
+}
+
 /// All the puts of one table.
 #[derive(Default)]
 pub(crate) struct Sorted {
@@ -40,9 +46,10 @@ impl Sorted {
     pub fn volume(&self) -> u64 {
         self.volumes.iter().sum()
     }
+}
 
-    /// Hands every put to `sink` in key order, and stops at a key that comes twice.
-    pub fn read(&self, mut sink: impl FnMut(&Change<'_>) -> Result<(), ClusterError>) -> Result<(), LoadError> {
+impl Puts for Sorted {
+    fn read(&self, mut sink: impl FnMut(&Change<'_>) -> Result<(), ClusterError>) -> Result<(), LoadError> {
         let mut merge = Merge::new(&self.runs)?;
         let (mut last_place, mut last_id) = (None, Id::MIN);
         while let Some((framed, run)) = merge.first() {

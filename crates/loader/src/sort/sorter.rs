@@ -188,6 +188,7 @@ mod tests {
 
     use super::*;
     use crate::LoadError;
+    use crate::sort::merge::Puts;
 
     fn sorted(puts: &[(Key<'static>, usize)]) -> Result<Vec<(Key<'static>, usize)>, LoadError> {
         let mut sorter = Sorter::new(&std::env::temp_dir(), Budget { run_bytes: 2000, runs: 3 });

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use meander_client::Query;
+
 use crate::support::{Cluster, Workload, scattered, text, wait_until};
 
 fn replicated(coordinators: usize) -> (Cluster, Workload) {
@@ -130,4 +132,27 @@ fn with_no_coordinator_only_stale_reads_go_on() {
     cluster.fails(&["query", "c", "--count"], "cannot reach a coordinator");
     cluster.restart("c1");
     assert_eq!(cluster.count("c"), 3000);
+}
+
+#[test]
+fn followers_answer_at_once_for_a_dead_primary_and_a_paused_one_never_answers_from_before_a_write() {
+    let mut cluster = Cluster::start(2);
+    cluster.ok(&["balance", "off"]);
+    cluster.file("a.csv", scattered(6000));
+    cluster.ok(&["load", "c", "a.csv", "--id", "id", "--replicas", "2", "--partition-bytes", "1GiB"]);
+    let asked = |cluster: &Cluster| cluster.json(&["query", "c", "--explain"])["nodes"].as_array().unwrap().len();
+    assert_eq!(asked(&cluster), 2);
+
+    let (client, query) = (cluster.client_of("n2"), Query::new("c"));
+    cluster.signal("n2", "STOP");
+    cluster.ok(&["delete", "c", "--bbox", "-180,-90,0,90"]);
+    cluster.signal("n2", "CONT");
+    let seen = cluster.runtime.block_on(client.count(&query)).unwrap().features;
+    assert!(seen < 4000 && seen == cluster.count("c"));
+
+    cluster.settle();
+    let client = cluster.client();
+    cluster.kill("n1");
+    assert_eq!(cluster.runtime.block_on(client.count(&query)).unwrap().features, seen);
+    assert_eq!(cluster.node_status("n1")["state"], "up", "the answer waited for the failover");
 }

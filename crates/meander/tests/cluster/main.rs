@@ -3,6 +3,7 @@
 
 mod accidents;
 mod alterations;
+mod appends;
 mod backups;
 mod changes;
 mod chaos;

@@ -10,7 +10,6 @@ fn metrics_and_readiness_follow_the_cluster_and_have_what_the_alerts_use() {
     let mut cluster = Cluster::start(2);
     cluster.file("a.csv", scattered(2000));
     cluster.ok(&["load", "a\"b", "a.csv", "--replicas", "2"]);
-    cluster.count("a\"b");
     let get = |cluster: &Cluster, name: &str, path: &str| cluster.fetch(&format!("{}{path}", cluster.url(name)), &[]);
     cluster.set("hooks.allow", "127.0.0.1");
     cluster.ok(&["create", "fleet", "--keep-changes", "1h"]);
@@ -21,7 +20,7 @@ fn metrics_and_readiness_follow_the_cluster_and_have_what_the_alerts_use() {
         metrics = text(&get(&cluster, "n1", "/metrics").1);
         metrics.contains(r#"hook="moves""#)
     });
-    let counted = r#"meander_call_seconds_count{route="/meander.routing.v1.Routing/Tally"} 1"#;
+    let counted = r#"meander_call_seconds_count{route="/meander.routing.v1.Routing/Upload"} 2"#;
     for line in [r#"meander_collection_features{collection="a\"b"} 2000"#, r#"meander_node_up{node="n2"} 1"#, counted] {
         assert!(metrics.contains(line), "{line}\n{metrics}");
     }

@@ -110,7 +110,7 @@ fn a_load_is_all_or_nothing_at_first_and_can_be_run_again_later() {
     cluster.fails(&["query", "c"], "no collection \"c\"");
 
     cluster.file("small.csv", scattered(100));
-    cluster.file("large.csv", scattered(30_000));
+    cluster.file("large.csv", scattered(15_000));
     cluster.ok(&["load", "c", "small.csv"]);
     cluster.hold("update.listed");
     let mut interrupted = cluster.command(&["load", "c", "large.csv"]).stderr(Stdio::null()).spawn().unwrap();
@@ -120,7 +120,7 @@ fn a_load_is_all_or_nothing_at_first_and_can_be_run_again_later() {
     cluster.ok(&["load", "c", "large.csv"]);
     let whole = cluster.count("c");
     cluster.ok(&["load", "c", "large.csv"]);
-    assert!(cluster.count("c") == whole && (30_000..=30_100).contains(&whole));
+    assert!(cluster.count("c") == whole && (15_000..=15_100).contains(&whole));
     cluster.settle();
 }
 

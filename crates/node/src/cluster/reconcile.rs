@@ -9,6 +9,7 @@ use meander_catalog::{ClusterError, ClusterErrorKind, CollectionState, Map, Part
 use meander_feature::KeyRange;
 use meander_store::{Sealed, Writer};
 
+use crate::append;
 use crate::disk::metadata;
 use crate::error::from_store_error;
 use crate::state::Node;
@@ -49,6 +50,10 @@ fn apply(node: &Node, old: &Map, map: &Arc<Map>, is_first: bool) -> Result<(), C
         return Ok(());
     }
     let id = node.id();
+    // The undo log cannot take an append back out.
+    for (collection, appended) in map.collections.values().filter_map(|own| Some((own.id, own.appended?))) {
+        node.undo_log.raise_floor(collection.features(), appended.time());
+    }
     for (table, partitions) in map.tables.iter().filter(|(_, table)| table.stamp() > old.version) {
         let view = node.store.pin(table.0);
         for Partition { range, emptied, nodes, .. } in partitions.partitions().iter().map(|partition| &**partition) {
@@ -66,6 +71,7 @@ fn apply(node: &Node, old: &Map, map: &Arc<Map>, is_first: bool) -> Result<(), C
 
     let mut writer = node.store.writer();
     let _shape = node.shape.write();
+    append::take_over(node, &mut writer, map)?;
     reshape(node, &mut writer, if is_first { Version(0) } else { old.version }, map)?;
     node.store.set_indexes(indexed_fields(map));
     node.tasks.forget_ended(map);

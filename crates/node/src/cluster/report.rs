@@ -45,6 +45,9 @@ fn index_reports(map: &Map, view: &View, table: TableId, node: NodeId) -> Vec<In
 
 pub async fn report(node: Arc<Node>, request: ReportRequest) -> Result<ReportResponse, ClusterError> {
     node.map_at(request.version).await?;
+    if request.is_awaited {
+        node.store.hurry_compaction();
+    }
     tokio::time::timeout(COMMITS, await_commits(&node)).await.ok();
     node.blocking(move |node| gather(node, request.leftovers)).await
 }

@@ -58,7 +58,7 @@ pub(super) async fn apply(
                 Operation::Put(_) => {}
             }
         }
-        cover(session, &map, puts.into_iter()).await?;
+        cover(session, &map, puts).await?;
         deliver(&session.node, &map, primary, ApplyRequest { time, ..session.request(&map, table, bytes)? }).await
     };
     Ok(session.scatter(table, keys, send).await?.into_iter().map(|(_, applied)| applied.time).max().unwrap_or_default())
@@ -92,16 +92,10 @@ pub(super) async fn commit(session: &Session, changes: &[CopyChange], time: Time
 }
 
 /// Fails as stale if reaches had to be widened to hold these puts, or the coordinator told that they are the first.
-pub(super) async fn cover<'a>(
-    session: &Session,
-    map: &Map,
-    puts: impl Iterator<Item = (Key<'a>, &'a Put)>,
-) -> Result<(), ClusterError> {
+pub(super) async fn cover(session: &Session, map: &Map, puts: Vec<(Key<'_>, &Put)>) -> Result<(), ClusterError> {
     let (partitions, mut outside) = (map.table(session.collection.features())?, Vec::new());
-    let is_unwritten = map.collection(session.collection)?.is_unwritten;
-    let mut is_first_write = false;
+    let is_first_write = map.collection(session.collection)?.is_unwritten && !puts.is_empty();
     for (key, put) in puts {
-        is_first_write = is_unwritten;
         if !partitions.holding(&key)?.reach.contains(&put.bounds.rect()) {
             outside.push((key, put.bounds.rect()));
         }

@@ -163,9 +163,9 @@ impl Session {
         self.scatter(table, &keys, send).await.map(drop)
     }
 
-    /// Whether its intents would have to wait for a task.
+    /// Whether its intents would have to wait for a task or an append.
     pub fn is_paused(&self) -> bool {
-        self.partitions.iter().any(|partition| partition.task.is_some_and(|task| task.paused))
+        self.partitions.iter().any(|partition| self.map.is_paused(self.collection.directory(), partition))
     }
 
     /// Like the router's, but it ends as stale once this session has been overtaken by a newer primary.

@@ -84,7 +84,7 @@ pub(super) async fn begin(
     cause: Cause,
 ) -> Result<Acknowledged, ClusterError> {
     let puts = key_changes.iter().filter_map(|own| Some((session.key(own.position, own.new_place()?), own.put?)));
-    copies::cover(&session, &session.node.map(), puts).await.or_else(unless_stale)?;
+    copies::cover(&session, &session.node.map(), puts.collect()).await.or_else(unless_stale)?;
     let (collection, version) =
         (session.map.collection(session.collection)?.clone(), session.node.clock.next(session.map.version));
     let timed = expiry::with_write_time(&collection, key_changes, version)?;

@@ -1,11 +1,12 @@
 //! A node's part in nearest searches, and in sampling for a join's tiles.
 
+use std::cell::RefCell;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use meander_catalog::ClusterError;
-use meander_feature::{KeyRange, Record};
+use meander_feature::{Id, KeyRange, Record};
 use meander_geometry::{DistanceMeter, Rect};
 use meander_layout::is_sampled;
 use meander_query::{FeatureError, Matcher, Projector, Rank, TopK, Verdict, limits};
@@ -44,11 +45,11 @@ fn find(
     request: &NearestRequest,
     give_up: impl Fn(u64) -> bool,
 ) -> Result<Option<NearestResponse>, ClusterError> {
-    let mut finder = Finder {
+    let finder = RefCell::new(Finder {
         request,
         projector: reading.projector(&request.projection)?,
         neighbours: TopK::new(request.room.clamp(1, limits::NEAREST)),
-    };
+    });
     let matcher = reading.matcher(&request.selection)?;
     let meter = DistanceMeter::new(request.point, &reading.collection.crs).map_err(ClusterError::invalid)?;
     let lower_bound = |rect: &Rect| {
@@ -56,7 +57,9 @@ fn find(
         if given || matcher.judge(rect) == Verdict::None { f64::INFINITY } else { meter.to_rect(rect).min(f64::MAX) }
     };
     let (mut visits, mut outcome) = (0, Ok(true));
-    let searched = reading.view.nearest(&reading.ranges, lower_bound, |entry| {
+    let rules_out = |point, id: &Id<'_>| finder.borrow().rules_out(meter.to_point(point), id);
+    let searched = reading.view.nearest(&reading.ranges, lower_bound, rules_out, |entry| {
+        let mut finder = finder.borrow_mut();
         visits += 1;
         outcome =
             if give_up(visits) { Ok(false) } else { finder.consider(&entry.record, &meter, &matcher).map(|()| true) };
@@ -70,6 +73,7 @@ fn find(
     if !outcome.map_err(ClusterError::internal)? {
         return Ok(None);
     }
+    let finder = finder.into_inner();
     let horizon = finder.neighbours.horizon().cloned();
     let (distances, records): (_, Vec<_>) =
         finder.neighbours.into_sorted().map(|(rank, record)| (rank.distance, record)).unzip();
@@ -96,6 +100,11 @@ impl Finder<'_> {
             .into_iter()
             .chain(self.request.cut_off)
             .fold(f64::INFINITY, f64::min)
+    }
+
+    fn rules_out(&self, distance: f64, id: &Id<'_>) -> bool {
+        distance > self.cut_off()
+            || self.neighbours.cut_off().is_some_and(|last| distance == last.distance && *id > last.id)
     }
 
     fn consider(&mut self, record: &Record<'_>, meter: &DistanceMeter, matcher: &Matcher) -> Result<(), FeatureError> {

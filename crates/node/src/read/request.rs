@@ -19,7 +19,7 @@ pub const FOUND_BYTES: usize = 4 << 20;
 /// A filter of up to this many bytes is parsed in less time than a change of thread takes.
 const SHORT_FILTER: usize = 1024;
 
-/// An admitted read: one moment of one table, in ranges of which this node is the primary.
+/// An admitted read: one moment of one table, in ranges that this node may answer for.
 pub struct AdmittedRead {
     pub node: Arc<Node>,
     pub collection: Arc<Collection>,
@@ -32,6 +32,7 @@ pub struct AdmittedRead {
 impl AdmittedRead {
     /// The view is right only for features that the selection may match.
     pub async fn admit(node: Arc<Node>, scope: ReadScope, selection: &Selection) -> Result<Self, ClusterError> {
+        meander_runtime::priority::note_query();
         let (collection, view, served) = view_at::pin(&node, &scope, selection).await?;
         let (table, mut ranges) = (scope.table, scope.ranges);
         if table.is_directory() {

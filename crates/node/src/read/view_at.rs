@@ -147,7 +147,7 @@ impl Reader<'_> {
         if !node.comparisons.are_done() && !stale {
             let partitions = map.table(*table)?;
             let mut read = ranges.iter().flat_map(|range| partitions.meeting(range));
-            read.try_for_each(|partition| node.comparisons.admit(&map, *table, partition))?;
+            read.try_for_each(|partition| node.comparisons.admit_read(&map, *table, partition, node.id()))?;
         }
         Ok(Pinned { collection: map.collection(table.collection())?.clone(), map, view, stale, visible })
     }

@@ -3,18 +3,21 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use meander_catalog::{ClusterError, Map, NodeId, ReplicationRefusal, TableId};
+use meander_catalog::{ClusterError, Map, NodeId, ReplicationRefusal, TableId, Version};
 use meander_store::View;
 use meander_wire::internal::{PartitionChanges, ReplicateRequest, ReplicateResponse};
 
-use crate::state::Node;
 use crate::state::undo_log::Undo;
+use crate::state::{CATCH_UP, Node};
 
 pub async fn replicate(
     node: Arc<Node>,
     ReplicateRequest { parts, changes, position }: ReplicateRequest,
 ) -> Result<ReplicateResponse, ClusterError> {
-    node.map_at(parts.iter().map(|part| part.task.unwrap_or(part.epoch)).max().unwrap_or_default()).await?;
+    // Its times must come after the changes, and after those of the reads that an earlier process of this node answered.
+    let least = Version(position.version).max(joined(&node).await?);
+    node.map_at(parts.iter().map(|part| part.task.unwrap_or(part.epoch)).fold(least, Version::max)).await?;
+    node.clock.observe(position)?;
     let follow = move |node: &Node| {
         let mut writer = node.store.writer();
         let (map, mut rest) = (node.map(), &changes[..]);
@@ -40,11 +43,18 @@ pub async fn replicate(
             node.admit_write(table, &changes)?;
             writer.write(table.0, changes.into(), position).map_err(|error| node.store_error(error))?;
         }
+        let time = node.clock.next(map.version);
         drop(writer);
         node.sync()?;
-        Ok(ReplicateResponse { refusals })
+        Ok(ReplicateResponse { refusals, time })
     };
     node.blocking(follow).await
+}
+
+/// The version of the map at which this process joined the cluster.
+async fn joined(node: &Node) -> Result<Version, ClusterError> {
+    let lease = node.lease_when(CATCH_UP, |lease| lease.joined != Version(0)).await;
+    lease.map(|lease| lease.joined).ok_or_else(|| node.explain(ClusterError::unavailable("the node has yet to join")))
 }
 
 /// The clock is kept ahead of them, so that the node can always serve a read at its own time.

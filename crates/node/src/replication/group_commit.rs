@@ -1,21 +1,24 @@
 //! Group commit at a primary. Writes that wait together are staged together, and share one fsync and one message to
-//! each follower. None is acknowledged until every in-sync follower has it on disk, or is no longer in sync.
+//! each follower. None is acknowledged until every in-sync follower has it on disk, or has been evicted and has stopped
+//! answering reads.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use meander_catalog::{ClusterError, Command, NodeId, PartitionId, ReplicationRefusal, TableId};
+use meander_catalog::{ClusterError, Command, LEASE, NodeId, PartitionId, ReplicationRefusal, TableId, Version};
 use meander_feature::{Changes, Position};
-use meander_wire::internal::{ApplyRequest, ApplyResponse, PartitionChanges, ProposeRequest, ReplicateRequest};
+use meander_wire::internal::{
+    ApplyRequest, ApplyResponse, PartitionChanges, ProposeRequest, ReplicateRequest, ReplicateResponse,
+};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
 use super::anti_entropy::audit_epoch;
 use super::stage::{Round, Touched, stage};
 use crate::state::Node;
-use crate::state::commit_queue::{Committed, Job, Request};
+use crate::state::commit_queue::{Committed, Job, Outcome, Request};
 
 /// A round takes no more writes once it has this many bytes.
 const ROUND_BYTES: usize = 16 << 20;
@@ -35,7 +38,12 @@ pub async fn apply(node: Arc<Node>, apply: ApplyRequest) -> Result<ApplyResponse
     let progress = Mutex::new((vec![false; count], vec![false; count], Position::default()));
     let attempt = || async {
         let done = progress.lock().0.clone();
-        let outcome = submit(&node, Request::Write { apply: apply.clone(), done }).await?.outcome;
+        let Committed { outcome, evicted_at, .. } =
+            submit(&node, Request::Write { apply: apply.clone(), done }).await?;
+        // The wait is here so that it holds up no write to another partition.
+        if evicted_at != Version(0) && node.lease_when(2 * LEASE, |lease| lease.settled >= evicted_at).await.is_none() {
+            return Err(ClusterError::unavailable("a follower missed the write, and may still be answering reads"));
+        }
         let (done, present, time) = &mut *progress.lock();
         *time = outcome.time.max(*time);
         outcome.applied.into_iter().for_each(|(position, found)| (done[position], present[position]) = (true, found));
@@ -78,10 +86,10 @@ async fn commit(node: Arc<Node>, requests: Vec<Request>) -> Result<Vec<Result<Co
         Ok(round)
     };
     let round = node.blocking(alone).await?;
-    let mut evicted = Vec::new();
+    let mut followed = Followed::default();
     if !round.touched.is_empty() {
         let (synced, replicated) = tokio::join!(node.blocking(Node::sync), replicate(&node, &round));
-        evicted = synced
+        followed = synced
             .and(replicated)
             .inspect_err(|_| node.audited.lock().retain(|id, _| !round.touched.contains_key(id)))?;
         node.audited
@@ -89,15 +97,26 @@ async fn commit(node: Arc<Node>, requests: Vec<Request>) -> Result<Vec<Result<Co
             .extend(round.touched.iter().map(|(id, touched)| (*id, audit_epoch(&round.map, &touched.partition))));
         node.log_tail.confirm();
     }
-    Ok(round
-        .outcomes
-        .into_iter()
-        .map(|outcome| Ok(Committed { outcome: outcome?, evicted: evicted.clone() }))
-        .collect())
+    let Followed { time, evicted, evicted_at } = followed;
+    let committed = |outcome: Outcome| Committed {
+        outcome: Outcome { time: outcome.time.max(time), ..outcome },
+        evicted: evicted.clone(),
+        evicted_at,
+    };
+    Ok(round.outcomes.into_iter().map(|outcome| outcome.map(committed)).collect())
+}
+
+/// What became of a round at the followers.
+#[derive(Default)]
+struct Followed {
+    /// Later than the time of any read that one of them has answered, or will, without the round's writes.
+    time: Position,
+    evicted: Vec<(PartitionId, NodeId)>,
+    evicted_at: Version,
 }
 
 /// Brings every follower along, or has it taken out of the in-sync set. A message is never sent twice.
-async fn replicate(node: &Node, round: &Round) -> Result<Vec<(PartitionId, NodeId)>, ClusterError> {
+async fn replicate(node: &Node, round: &Round) -> Result<Followed, ClusterError> {
     let Round { map, touched, .. } = round;
     let mut by_follower: BTreeMap<NodeId, Vec<&Touched>> = BTreeMap::new();
     for touched in touched.values() {
@@ -108,12 +127,13 @@ async fn replicate(node: &Node, round: &Round) -> Result<Vec<(PartitionId, NodeI
             .for_each(|follower| by_follower.entry(*follower).or_default().push(touched));
     }
     let calls: Vec<_> = by_follower.iter().map(|(follower, touched)| send(node, round, *follower, touched)).collect();
-    let mut behind: BTreeMap<TableId, Vec<_>> = BTreeMap::new();
+    let (mut behind, mut followed) = (BTreeMap::<TableId, Vec<_>>::new(), Followed::default());
     for ((follower, touched), answer) in by_follower.iter().zip(join_all(calls).await) {
-        let refusals =
+        let answer =
             answer.inspect_err(|error| tracing::warn!("follower {} missed a write: {error}", map.node_name(*follower)));
+        followed.time = answer.iter().fold(followed.time, |time, answer| time.max(answer.time));
         for (position, Touched { table, partition, .. }) in touched.iter().enumerate() {
-            match refusals.as_ref().ok().and_then(|refusals| refusals.get(position)) {
+            match answer.as_ref().ok().and_then(|answer| answer.refusals.get(position)) {
                 Some(None) => {}
                 Some(Some(ReplicationRefusal::Outdated)) => {
                     return Err(ClusterError::unavailable("the partition's primary is changing"));
@@ -124,7 +144,8 @@ async fn replicate(node: &Node, round: &Round) -> Result<Vec<(PartitionId, NodeI
             }
         }
     }
-    let evicted = behind.values().flatten().map(|(partition, _, follower)| (*partition, *follower)).collect();
+    node.clock.observe(followed.time)?;
+    followed.evicted = behind.values().flatten().map(|(partition, _, follower)| (*partition, *follower)).collect();
     for (table, followers) in behind {
         let changed = node
             .cluster
@@ -133,9 +154,12 @@ async fn replicate(node: &Node, round: &Round) -> Result<Vec<(PartitionId, NodeI
                 command: Command::Evict { table, backups: followers },
             })
             .await?;
-        node.map_at(changed.version).await?;
+        if node.map_at(changed.version).await?.followers_serve(table) {
+            (followed.time, followed.evicted_at) =
+                (followed.time.max(node.clock.next(changed.version)), changed.version);
+        }
     }
-    Ok(evicted)
+    Ok(followed)
 }
 
 async fn send(
@@ -143,7 +167,7 @@ async fn send(
     round: &Round,
     follower: NodeId,
     touched: &[&Touched],
-) -> Result<Vec<Option<ReplicationRefusal>>, ClusterError> {
+) -> Result<ReplicateResponse, ClusterError> {
     let follower = round.map.node(follower)?;
     if !follower.up {
         return Err(ClusterError::unavailable("it is down"));
@@ -168,7 +192,7 @@ async fn send(
     let request = ReplicateRequest { parts, position: round.position, changes: changes.into() };
     let mut applied = node.applied.subscribe();
     tokio::select! {
-        answer = node.cluster.peers.call_within(FOLLOWER_TIMEOUT, &follower.address, &request) => Ok(answer?.refusals),
+        answer = node.cluster.peers.call_within(FOLLOWER_TIMEOUT, &follower.address, &request) => answer,
         _ = applied.wait_for(|map| !map.is_up(follower.id)) => Err(ClusterError::unavailable("it has gone down")),
     }
 }

@@ -1,6 +1,6 @@
 //! What waits for the next group commit, and what it is told.
 
-use meander_catalog::{ClusterError, NodeId, PartitionId, TableId};
+use meander_catalog::{ClusterError, NodeId, PartitionId, TableId, Version};
 use meander_feature::Position;
 use meander_wire::internal::ApplyRequest;
 use tokio::sync::oneshot;
@@ -33,4 +33,6 @@ pub struct Committed {
     pub outcome: Outcome,
     /// Followers that turned out not to match, in the whole round.
     pub evicted: Vec<(PartitionId, NodeId)>,
+    /// Until this version is settled, one of them may answer reads without the round's writes.
+    pub evicted_at: Version,
 }

@@ -71,6 +71,26 @@ impl Comparisons {
         Err(ClusterError::unavailable(format!("this copy of {name} {why} that on node {other}")))
     }
 
+    /// Admits answering a read. A follower's copy must have been seen to match its primary's.
+    pub fn admit_read(
+        &self,
+        map: &Map,
+        table: TableId,
+        partition: &Partition,
+        node: NodeId,
+    ) -> Result<(), ClusterError> {
+        if partition.primary() == node {
+            return self.admit(map, table, partition);
+        }
+        if self.state.lock().is_unproven(table, &partition.range) {
+            let name = map.describe(table, partition.id);
+            return Err(ClusterError::unavailable(format!(
+                "this copy of {name} has yet to be compared with the primary's"
+            )));
+        }
+        Ok(())
+    }
+
     /// Whether a primary should leave the partition to another copy, which is newer or has long been out of reach.
     pub fn is_behind(&self, table: TableId, partition: &Partition) -> bool {
         if self.are_done() {

@@ -56,6 +56,8 @@ const SCAN_THREADS: usize = 32;
 pub struct Node {
     pub store: Store,
     pub cluster: Arc<Cluster>,
+    /// Copies have connections of their own, so that no query or write waits behind their bytes.
+    pub copy_peers: Peers,
     /// The map under which it serves, and the latest that it has been sent.
     pub applied: watch::Sender<Arc<Map>>,
     pub received: watch::Sender<Arc<Map>>,
@@ -117,6 +119,7 @@ impl Node {
                 config.join.clone(),
                 applied.clone(),
             )),
+            copy_peers: Peers::new(config.ports.access.clone()),
             applied,
             received: watch::Sender::new(map),
             shape: RwLock::default(),
@@ -159,7 +162,15 @@ impl Node {
     /// A table as it is now, with the map whose shape it has.
     pub fn pin(&self, table: TableId) -> (Arc<Map>, View) {
         let _shape = self.shape.read();
-        (self.map(), self.store.pin(table.0))
+        let (map, view) = (self.map(), self.store.pin(table.0));
+        // After a crash, or with no room for the journal, the map may have an append that the store has yet to take over.
+        match map.collections.get(&table.collection()).and_then(|own| own.appended) {
+            Some(appended) => {
+                let staged = self.store.pin(appended.staged.tables()[usize::from(table.is_directory())].0);
+                (map, view.with_appended(&staged, appended.time()))
+            }
+            _ => (map, view),
+        }
     }
 
     /// Admits a change to the store. The caller holds the writer lock.
@@ -219,6 +230,12 @@ impl Node {
         }
     }
 
+    /// The lease once it passes a test, unless that takes longer than `limit`.
+    pub async fn lease_when(&self, limit: Duration, test: impl FnMut(&Lease) -> bool) -> Option<Lease> {
+        let mut lease = self.lease.subscribe();
+        tokio::time::timeout(limit, lease.wait_for(test)).await.ok()?.ok().map(|lease| *lease)
+    }
+
     /// Tries again whenever the map or the lease changes, for as long as a pause or a new map should take.
     pub async fn when_admitted<T, F>(&self, mut attempt: impl FnMut() -> F) -> Result<T, ClusterError>
     where
@@ -246,6 +263,15 @@ impl Node {
     ) -> Result<T, ClusterError> {
         let node = self.clone();
         meander_runtime::blocking(move || work(&node)).await.map_err(ClusterError::internal)?
+    }
+
+    /// The same for a step of a move or a split, which gives way to queries.
+    pub async fn yielding<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<T, ClusterError> + Send + 'static,
+    ) -> Result<T, ClusterError> {
+        let node = self.clone();
+        meander_runtime::priority::yielding(move || work(&node)).await.map_err(ClusterError::internal)?
     }
 
     /// Runs work that reads this many keys. A few take less time than a change of thread, unless they wait for the
@@ -276,7 +302,7 @@ impl Node {
             Ok((chunk, (!done).then_some(open)))
         };
         let chunk;
-        (chunk, *entries) = self.blocking(fill).await?;
+        (chunk, *entries) = self.yielding(fill).await?;
         Ok(Some(chunk.into()))
     }
 

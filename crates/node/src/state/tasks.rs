@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
-use meander_catalog::{ClusterError, Map, Partition, PartitionInfo, Task, Version};
+use meander_catalog::{ClusterError, CollectionId, Map, Partition, PartitionInfo, Task, Version};
 use meander_feature::Digest;
+use meander_store::View;
 use meander_wire::internal::TaskId;
 use parking_lot::Mutex;
 
@@ -18,6 +19,8 @@ pub const SEGMENT_BYTES: usize = 4 << 20;
 pub struct Tasks {
     pub captures: Mutex<HashMap<Version, WriteCapture>>,
     pub throttle: Throttle,
+    /// For each staged collection, the id directory as it was when it had none of those ids.
+    pub checked: Mutex<HashMap<CollectionId, View>>,
 }
 
 pub struct WriteCapture {
@@ -51,6 +54,7 @@ impl Tasks {
 
     pub fn forget_ended(&self, map: &Map) {
         self.captures.lock().retain(|_, capture| tasked(map, capture.ticket).is_ok());
+        self.checked.lock().retain(|staged, _| map.collections.contains_key(staged));
     }
 
     pub fn with_capture<T>(

@@ -25,7 +25,7 @@ const UNDO_BYTES: usize = 8 << 20;
 /// Sends the snapshot, unless the receiver has it already, and then the writes that came meanwhile.
 pub(super) async fn send(node: &Arc<Node>, snapshot: &Snapshot, to: NodeId) -> Result<(), ClusterError> {
     let Snapshot { ticket, digest, .. } = *snapshot;
-    let (peers, address) = (&node.cluster.peers, &snapshot.map.node(to)?.address);
+    let (peers, address) = (&node.copy_peers, &snapshot.map.node(to)?.address);
     let offer = peers.call(address, &OfferRequest { ticket, digest }).await?;
     if offer.wanted {
         let (mut chunks, stream) = mpsc::channel(1);

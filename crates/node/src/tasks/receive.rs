@@ -47,15 +47,15 @@ pub async fn receive(node: Arc<Node>, mut chunks: Inbound<ReceiveRequest>) -> Re
         let push = move |node: &Node| {
             builder.push_copy(&chunk.changes).map(|()| builder).map_err(|error| node.store_error(error))
         };
-        builder = node.blocking(push).await?;
+        builder = node.yielding(push).await?;
         failpoint("copy.receiving").await;
         if let Some(digest) = chunk.digest {
             break (chunk.ticket, digest, chunk.position);
         }
     };
     chunks.next().await?;
+    let sealed = node.yielding(|node| builder.finish().map_err(|error| node.store_error(error))).await?;
     let install = move |node: &Node| {
-        let sealed = builder.finish().map_err(|error| node.store_error(error))?;
         if sealed.digest() != digest {
             return Err(ClusterError::conflict("the copy that arrived is not the one that was sent"));
         }

@@ -1,5 +1,6 @@
 //! Finding where to split a partition. The split itself is a change to the map, which each replica then follows.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use meander_catalog::{ClusterError, PartitionInfo, Reason, Size};
@@ -12,37 +13,67 @@ use crate::change_log::without_rows;
 use crate::state::Node;
 use crate::state::tasks::Segment;
 
-const CHUNK_BYTES: usize = 1 << 20;
+const CHUNK_BYTES: usize = 256 << 10;
 
 pub(super) async fn cut(node: &Arc<Node>, snapshot: &Snapshot, parts: u32) -> Result<Vec<PartitionInfo>, ClusterError> {
     let range = &snapshot.partition.range;
-    let (mut cutter, mut cuts) = (Cutter::new(range.clone()), Vec::new());
-    let (mut entries, mut left) = (None, snapshot.size.volume);
-    let mut ranges = without_rows(&snapshot.map, snapshot.ticket.table, vec![range.clone()]).into_iter();
-    let mut ends = host_ends(snapshot, parts).into_iter().peekable();
-    let parts = if snapshot.task.reason == Reason::Beside { 1 } else { parts };
-    loop {
-        entries = entries.or_else(|| ranges.next().map(|range| snapshot.view.entries(&range)));
-        let Some(chunk) = node.next_chunk(&mut entries, CHUNK_BYTES).await? else { break };
-        for change in Changes(&chunk) {
-            let change = change?;
-            while let Some(end) = ends.next_if(|end| *end <= change.entry.key()) {
-                cuts.push(cutter.cut_at(&end));
-            }
-            let share = match u64::from(parts).saturating_sub(cuts.len() as u64) {
-                0 | 1 => u64::MAX,
-                open => left / open,
+    let mut splitter = Splitter {
+        cutter: Cutter::new(range.clone()),
+        cuts: Vec::new(),
+        ends: host_ends(snapshot, parts).into(),
+        parts: if snapshot.task.reason == Reason::Beside { 1 } else { parts.into() },
+        left: snapshot.size.volume,
+    };
+    for range in without_rows(&snapshot.map, snapshot.ticket.table, vec![range.clone()]) {
+        let (mut entries, mut is_done) = (snapshot.view.entries(&range), false);
+        while !is_done {
+            let step = move |node: &Node| {
+                let mut chunk = Vec::with_capacity(CHUNK_BYTES + CHUNK_BYTES / 8);
+                let is_done = entries.fill(&mut chunk, CHUNK_BYTES).map_err(|error| node.store_error(error))?;
+                splitter.push(&chunk).map(|()| (splitter, entries, is_done))
             };
-            if let Some(cut) = (change.action == Action::Put).then(|| cutter.push(&change.entry, share)).flatten() {
-                left -= cut.volume;
-                cuts.push(cut);
-            }
+            (splitter, entries, is_done) = node.yielding(step).await?;
         }
     }
-    cuts.extend(ends.map(|end| cutter.cut_at(&end)));
-    let piece =
-        |Cut { range, reach, features, volume }| PartitionInfo { range, reach, size: Size { features, volume } };
-    Ok(cuts.into_iter().chain([cutter.finish()]).map(piece).collect())
+    node.yielding(|_| Ok(splitter.finish())).await
+}
+
+struct Splitter {
+    cutter: Cutter,
+    cuts: Vec<Cut>,
+    /// Keys at which to cut, whatever the volumes.
+    ends: VecDeque<Key<'static>>,
+    parts: u64,
+    /// The volume that is in no cut yet.
+    left: u64,
+}
+
+impl Splitter {
+    fn push(&mut self, chunk: &[u8]) -> Result<(), ClusterError> {
+        for change in Changes(chunk) {
+            let change = change?;
+            while let Some(end) = self.ends.pop_front_if(|end| *end <= change.entry.key()) {
+                self.cuts.push(self.cutter.cut_at(&end));
+            }
+            let share = match self.parts.saturating_sub(self.cuts.len() as u64) {
+                0 | 1 => u64::MAX,
+                open => self.left / open,
+            };
+            if let Some(cut) = (change.action == Action::Put).then(|| self.cutter.push(&change.entry, share)).flatten()
+            {
+                self.left -= cut.volume;
+                self.cuts.push(cut);
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Vec<PartitionInfo> {
+        self.cuts.extend(self.ends.iter().map(|end| self.cutter.cut_at(end)));
+        let piece =
+            |Cut { range, reach, features, volume }| PartitionInfo { range, reach, size: Size { features, volume } };
+        self.cuts.into_iter().chain([self.cutter.finish()]).map(piece).collect()
+    }
 }
 
 /// Where to cut a partition for it to end as those of the collection that it lies beside do.

@@ -222,7 +222,7 @@ impl Logs {
             return Ok(());
         }
         let collection = map.collection(self.collection.id).map_err(|_| replaced(&self.collection.name))?.clone();
-        let routes = map.route(collection.id.directory(), &RangeSet::all(), |_| true)?;
+        let routes = map.route(collection.id.directory(), &RangeSet::all(), |_| true, None)?;
         if collection.altered != self.collection.altered || !routes.iter().eq(self.sources.iter().map(|own| &own.route))
         {
             let source = |route| Source { route, through: self.cursor, runs: VecDeque::new() };

@@ -44,7 +44,8 @@ impl Pairs {
         let Some(part) = self.0.next().await? else { return Ok(None) };
         let (mut ids, mut pairs) = (ids(&part.ids), Vec::new());
         while let Some(left) = ids.next() {
-            pairs.push((left?, ids.next().ok_or(Malformed)??));
+            let (left, right) = (left?, ids.next().ok_or(Malformed)??);
+            pairs.push(if self.0.is_swapped { (right, left) } else { (left, right) });
         }
         Ok(Some(pairs))
     }

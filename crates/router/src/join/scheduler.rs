@@ -25,6 +25,8 @@ use crate::{Cluster, Error, Query, RetryPolicy, Router};
 const HELD_BYTES: usize = 4 << 20;
 /// The most boxes by which a fragment's left features are chosen.
 const BOXES: usize = 32;
+/// Features of this mean size take longer to send and prepare than a fragment takes to test.
+const HEAVY_BYTES: u64 = 64 << 10;
 
 pub(super) struct Scheduler {
     cluster: Arc<Cluster>,
@@ -33,6 +35,8 @@ pub(super) struct Scheduler {
     running: FuturesUnordered<BoxFuture<'static, (Run, Result<JoinFragmentResponse, ClusterError>)>>,
     ready: VecDeque<Part>,
     retry_policy: RetryPolicy,
+    /// The fragments take the caller's right side as their left.
+    pub is_swapped: bool,
     pub total: JoinCount,
 }
 
@@ -85,15 +89,21 @@ impl Run {
 
 impl Scheduler {
     pub async fn new(router: &Router, join: &Join, output: JoinOutput) -> Result<Self, Error> {
-        let condition = join.condition.check()?;
+        let mut condition = join.condition.check()?;
         let (mut left, mut right) = futures::try_join!(confirm(router, join, 0), confirm(router, join, 1))?;
         // Both sides are read at one time, so that a collection that is joined with itself is the same on both.
         let time = left.time.greatest().max(right.time.greatest());
         for side in [&mut left, &mut right] {
             side.read_at(time).await?;
         }
-        let (map, crs) = (router.cluster.map(), &left.collection.crs);
         check_crs(&left.collection, &right.collection)?;
+        let is_swapped = output != JoinOutput::CountByLeft && join.tiles.is_none() && is_better_swapped(&left, &right)?;
+        let mut filters = join.filters.clone();
+        if is_swapped {
+            (left, right, condition) = (right, left, condition.converse());
+            filters.reverse();
+        }
+        let (map, crs) = (router.cluster.map(), &left.collection.crs);
 
         // Left features that are not near the right side's reach are not even read, unless each needs its 0.
         let reach = right.map.table(right.collection.id.features())?.partitions().iter();
@@ -108,7 +118,7 @@ impl Scheduler {
         let side = |routing: &ReadRouting, at: usize, spatial| JoinSide {
             name: routing.collection.name.clone(),
             collection: routing.collection.id,
-            selection: Selection { spatial, filter: join.filters[at].clone(), ..Selection::default() },
+            selection: Selection { spatial, filter: filters[at].clone(), ..Selection::default() },
         };
         let mut workers: BTreeMap<NodeId, Worker> = BTreeMap::new();
         let mut assign = |node: NodeId, keys: KeyRange, boxes: Option<Vec<Rect>>, tile: Option<JoinTile>| {
@@ -145,7 +155,8 @@ impl Scheduler {
         let mut total = JoinCount::default();
         total.shortfall.stale = left.shortfall.stale || right.shortfall.stale;
         let (running, ready, retry_policy) = Default::default();
-        let mut scheduler = Self { cluster: router.cluster.clone(), map, workers, running, ready, retry_policy, total };
+        let mut scheduler =
+            Self { cluster: router.cluster.clone(), map, workers, running, ready, retry_policy, is_swapped, total };
         scheduler.add_workers();
         Ok(scheduler)
     }
@@ -278,6 +289,15 @@ async fn confirm(router: &Router, join: &Join, side: usize) -> Result<ReadRoutin
     routing.gather(|_, _| false, &Default::default(), ask).await?;
     routing.matcher(&Selection { filter: join.filters[side].clone(), ..Selection::default() }).await?;
     Ok(routing)
+}
+
+/// A left feature is prepared once, and a right one is sent to every fragment that it comes near, and prepared there.
+fn is_better_swapped(left: &ReadRouting, right: &ReadRouting) -> Result<bool, ClusterError> {
+    let heaviest = |side: &ReadRouting| {
+        let sizes = side.map.table(side.table())?.partitions().iter().map(|partition| partition.size);
+        Ok::<_, ClusterError>(sizes.map(|size| size.volume / size.features.max(1)).max().unwrap_or(0))
+    };
+    Ok(heaviest(right)? >= HEAVY_BYTES.max(16 * heaviest(left)?))
 }
 
 pub(crate) fn check_crs(left: &Collection, right: &Collection) -> Result<(), ClusterError> {

@@ -23,7 +23,7 @@ impl Router {
                 ClusterError::invalid("an aggregation takes every match, so its query can have no limit or k").into()
             );
         }
-        let mut routing = ReadRouting::new(&self.cluster, query).await?;
+        let mut routing = ReadRouting::of_any_replica(&self.cluster, query).await?;
         let bind = |collection: &Collection| Aggregator::new(aggregation, &collection.fields);
         routing.bind(bind).await?;
         let ask = |address: String, scope| async move {

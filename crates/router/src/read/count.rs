@@ -19,7 +19,7 @@ impl Router {
         if query.nearest.is_some() {
             return self.count_nearest(query).await;
         }
-        let mut routing = ReadRouting::new(&self.cluster, query).await?;
+        let mut routing = ReadRouting::of_any_replica(&self.cluster, query).await?;
         let ask = |address: String, scope| async move {
             let tallied = self.cluster.peers.call(&address, &CountRequest::new(scope, query.selection.clone())).await?;
             Ok((tallied.served, tallied.count))

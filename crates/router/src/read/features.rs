@@ -99,7 +99,10 @@ impl Router {
                 return Err(ClusterError::invalid("a query is ordered by distance or by properties, not both").into());
             }
         };
-        let mut routing = ReadRouting::new(&self.cluster, query).await?;
+        let mut routing = match search {
+            Some(_) => ReadRouting::new(&self.cluster, query).await?,
+            None => ReadRouting::of_any_replica(&self.cluster, query).await?,
+        };
         routing.bind(|collection| Projector::new(&query.projection, &collection.fields)).await?;
         let mut features = Features {
             matcher: routing.matcher(&query.selection).await?,

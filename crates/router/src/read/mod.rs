@@ -12,6 +12,7 @@ pub mod query;
 pub mod routing;
 pub mod search;
 pub mod sorted;
+pub mod suspects;
 pub mod time;
 pub mod time_check;
 pub mod vector_tile;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 use meander_catalog::{
-    ClusterError, ClusterErrorKind, Collection, Map, NodeId, NodeRoute, Partition, ReadContext, TableId, Version,
+    ClusterError, ClusterErrorKind, Collection, Map, NodeId, NodeRoute, Partition, ReadContext, ReplicaChoice, TableId,
+    Version,
 };
 use meander_feature::{KeyRange, Position, RangeSet, Reach};
 use meander_query::{Matcher, QueryError, Selection, Verdict};
@@ -42,6 +43,8 @@ pub(crate) struct ReadRouting {
     allow_stale: bool,
     checks_times: bool,
     retry_policy: RetryPolicy,
+    /// Present if followers may answer.
+    choice: Option<ReplicaChoice>,
     /// Which node is asked when only the map needs confirming.
     confirming_node: usize,
 }
@@ -78,9 +81,23 @@ impl ReadRouting {
             allow_stale: query.allow_stale,
             checks_times: query.checks_times && query.cursor.is_none(),
             retry_policy: RetryPolicy::default(),
+            choice: None,
         };
         if let Some(cursor) = &query.cursor {
             routing.resume(cursor, query).await?;
+        }
+        Ok(routing)
+    }
+
+    /// For a read that visits each key once, which any in-sync replica can answer. One that is part of a larger read
+    /// cannot know that, and one that may be stale would be so more often.
+    pub async fn of_any_replica(cluster: &Arc<Cluster>, query: &Query) -> Result<Self, ClusterError> {
+        let mut routing = Self::new(cluster, query).await?;
+        let (map, is_alone) = (&routing.map, !routing.time.is_final() && !query.allow_stale);
+        if is_alone && routing.collection.replicas > 1 && map.followers_serve(routing.table()) {
+            let own = cluster.peers.own_address().and_then(|own| map.nodes().find(|node| node.address == own));
+            let (local, avoided) = (own.map(|node| node.id), cluster.suspects.current());
+            routing.choice = Some(ReplicaChoice { boxes: None, local, avoided });
         }
         Ok(routing)
     }
@@ -94,6 +111,9 @@ impl ReadRouting {
         if !matcher.time_comparisons().is_empty() && std::mem::take(&mut self.checks_times) {
             let query = Query::new(&self.collection.name).allow_stale(self.allow_stale);
             super::time_check::check(&self.cluster, query, selection, matcher.time_comparisons()).await?;
+        }
+        if let Some(choice) = &mut self.choice {
+            choice.boxes = matcher.boxes().map(<[_]>::to_vec);
         }
         Ok(matcher)
     }
@@ -170,7 +190,8 @@ impl ReadRouting {
 
     /// Routes the keys that are left, in the partitions that may have a match.
     pub fn rest(&self, may_match: impl Fn(&Reach) -> bool) -> Result<Vec<NodeRoute>, ClusterError> {
-        self.map.route(self.table(), &self.remaining, |own| !self.has_reach_of_its_time(own) || may_match(&own.reach))
+        let matters = |own: &Partition| !self.has_reach_of_its_time(own) || may_match(&own.reach);
+        self.map.route(self.table(), &self.remaining, matters, self.choice.as_ref())
     }
 
     /// A reach from after the read's time may have shrunk, and leave out where features were then.
@@ -180,7 +201,8 @@ impl ReadRouting {
 
     pub fn scope(&self, route: &NodeRoute) -> ReadScope {
         let Self { confirmed, allow_stale, .. } = *self;
-        let seen = ReadContext { cluster: self.map.cluster, version: self.map.version, confirmed, allow_stale };
+        let (cluster, version, any_replica) = (self.map.cluster, self.map.version, self.choice.is_some());
+        let seen = ReadContext { cluster, version, confirmed, allow_stale, any_replica };
         ReadScope { seen, table: self.table(), ranges: route.ranges.clone(), time: self.time.asked() }
     }
 
@@ -271,6 +293,11 @@ impl ReadRouting {
 
     /// Gets ready to ask again for what is left of `route`, or leaves it out where that is allowed, or fails.
     pub async fn failed(&mut self, route: &NodeRoute, error: ClusterError) -> Result<(), ClusterError> {
+        if self.avoid(route, &error) {
+            self.cluster.suspects.add(route.node);
+            self.cluster.refresh_briefly().await;
+            return self.follow();
+        }
         let (routed, table) = (self.map.clone(), self.table());
         let kind = error.kind.clone();
         let skippable = self.allow_partial && !route.ranges.is_empty();
@@ -295,6 +322,22 @@ impl ReadRouting {
             Err(error) => return Err(error),
         }
         self.follow()
+    }
+
+    /// Leaves a node that has failed out of this read, if another replica can answer for any of its route.
+    fn avoid(&mut self, route: &NodeRoute, error: &ClusterError) -> bool {
+        let is_local = matches!(error.kind, ClusterErrorKind::Unavailable | ClusterErrorKind::Outdated);
+        let (map, table) = (&self.map, self.map.table(self.table()));
+        let Some((choice, table)) = self.choice.as_mut().zip(table.ok()).filter(|_| is_local) else { return false };
+        let mut partitions = route.ranges.iter().flat_map(|range| table.meeting(range));
+        let has_other = partitions.any(|own| choice.usable(map, own).any(|node| node != route.node));
+        // Once none is left, all get another try: the first to fail may be well again.
+        if has_other {
+            choice.avoided.push(route.node)
+        } else {
+            choice.avoided.clear()
+        }
+        has_other
     }
 
     /// Whether the latest map still gives all of the route to its node, and knows that node to be down.

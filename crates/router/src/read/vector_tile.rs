@@ -13,7 +13,7 @@ use crate::{Error, Query, Router};
 impl Router {
     /// With the collection whose fields the marks refer to.
     pub async fn render_tile(&self, query: &Query, viewport: Viewport) -> Result<(Arc<Collection>, VectorTile), Error> {
-        let mut routing = ReadRouting::new(&self.cluster, query).await?;
+        let mut routing = ReadRouting::of_any_replica(&self.cluster, query).await?;
         let ask = |address: String, scope| async move {
             let (selection, projection) = (query.selection.clone(), query.projection.clone());
             let drawn = self

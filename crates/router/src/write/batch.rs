@@ -50,9 +50,7 @@ impl Writes {
         properties: impl IntoIterator<Item = (&'a str, Value<'a>)>,
     ) -> Result<(), Error> {
         let id = id.into();
-        let refuse = |why: String| {
-            ClusterError::invalid(format!("feature {}: {why}", id.to_string().chars().take(80).collect::<String>()))
-        };
+        let refuse = |why: String| refusal(&id, why);
         let geometry = wkb::normalise(geometry).map_err(|error| refuse(error.to_string()))?;
         let properties: Vec<(&str, Value<'_>)> = properties.into_iter().collect();
         let mut names: Vec<&str> = properties.iter().map(|(name, _)| *name).collect();
@@ -60,9 +58,7 @@ impl Writes {
         if let Some(pair) = names.windows(2).find(|pair| pair[0] == pair[1]) {
             return Err(refuse(format!("property {:?} comes twice", pair[0])).into());
         }
-        if let Some((name, value)) = properties.iter().find(|(_, value)| !is_well_formed(value)) {
-            return Err(refuse(format!("property {name:?} is not a valid {}", value.field_type())).into());
-        }
+        properties.iter().try_for_each(|(name, value)| Self::check_value(&id, name, value))?;
         let properties: Vec<_> =
             properties.into_iter().map(|(name, value)| (self.position(name, &value), value)).collect();
         self.put_checked(&id, &geometry.bytes, &properties)
@@ -96,23 +92,38 @@ impl Writes {
     /// Adds a feature whose geometry is in the stored form, and whose properties fit their fields.
     #[doc(hidden)]
     pub fn put_checked(&mut self, id: &Id<'_>, geometry: &[u8], properties: &[(u32, Value<'_>)]) -> Result<(), Error> {
-        if matches!(id, Id::Text(text) if text.len() > limits::ID_BYTES) {
-            return Err(ClusterError::invalid(format!("an id is over the limit of {} bytes", limits::ID_BYTES)).into());
-        }
         let start = self.records.len();
         Record::encode(&mut self.records, id, geometry, properties);
-        if self.records.len() - start > limits::FEATURE_BYTES {
-            self.records.truncate(start);
-            return Err(ClusterError::invalid(format!(
-                "feature {id} is over the limit of {} MiB",
-                limits::FEATURE_BYTES >> 20
-            ))
-            .into());
-        }
+        Self::check_limits(id, self.records.len() - start).inspect_err(|_| self.records.truncate(start))?;
         self.text_ids |= matches!(id, Id::Text(_));
         self.times.see(properties);
         self.by_id.insert(id.clone().into_owned(), Some(start..self.records.len()));
         Ok(())
+    }
+
+    /// Refuses a feature whose id, or whose record of so many bytes, is too large.
+    #[doc(hidden)]
+    #[inline]
+    pub fn check_limits(id: &Id<'_>, bytes: usize) -> Result<(), Error> {
+        let why = match id {
+            Id::Text(text) if text.len() > limits::ID_BYTES => {
+                format!("an id is over the limit of {} bytes", limits::ID_BYTES)
+            }
+            _ if bytes > limits::FEATURE_BYTES => {
+                format!("feature {id} is over the limit of {} MiB", limits::FEATURE_BYTES >> 20)
+            }
+            _ => return Ok(()),
+        };
+        Err(ClusterError::invalid(why).into())
+    }
+
+    /// Refuses text that is not what its type says.
+    #[doc(hidden)]
+    pub fn check_value(id: &Id<'_>, name: &str, value: &Value<'_>) -> Result<(), Error> {
+        if is_well_formed(value) {
+            return Ok(());
+        }
+        Err(refusal(id, format!("property {name:?} is not a valid {}", value.field_type())).into())
     }
 
     fn position(&mut self, name: &str, value: &Value<'_>) -> u32 {
@@ -125,6 +136,10 @@ impl Writes {
             position
         })
     }
+}
+
+fn refusal(id: &Id<'_>, why: String) -> ClusterError {
+    ClusterError::invalid(format!("feature {}: {why}", id.to_string().chars().take(80).collect::<String>()))
 }
 
 /// Exports and filters rely on text being what its type says.

@@ -52,6 +52,11 @@ impl Peers {
         self.access.tls.is_some()
     }
 
+    /// In a node, the address by which it is known.
+    pub fn own_address(&self) -> Option<&str> {
+        self.in_process.get().map(|own| own.address.as_str())
+    }
+
     /// One request, one reply.
     pub async fn call<M: Method>(&self, address: &str, request: &M) -> Result<M::Reply, ClusterError> {
         self.open(address, request).await?.only().await

@@ -56,7 +56,10 @@ impl Admission {
             true => Err(ClusterError::new(ClusterErrorKind::Unauthenticated, "the cluster needs TLS: set sslmode")),
             false => self.middleware.access.role(token),
         };
-        role.as_ref().err().into_iter().fold(self.call(route), SessionCall::failed);
+        let call = self.call(route);
+        if let Err(error) = &role {
+            call.failed(error);
+        }
         role
     }
 

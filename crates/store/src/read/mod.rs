@@ -7,4 +7,5 @@ pub mod nearest;
 pub mod scan;
 pub mod selector;
 pub mod slice_reader;
+pub mod thinned;
 pub mod view;

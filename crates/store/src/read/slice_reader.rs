@@ -61,6 +61,10 @@ impl SliceReader {
         self.pages.last().map(|page| *page as usize)
     }
 
+    pub fn skip(&mut self) {
+        self.pages.pop();
+    }
+
     /// Passes over the next page and gives its number of features, if they are known to match without reading it.
     pub fn skip_if_all_match(&mut self, clip: Option<&KeyRange>, selector: Selector<'_>) -> Option<u64> {
         let number = self.next_page()?;

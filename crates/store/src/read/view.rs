@@ -161,7 +161,7 @@ impl View {
     }
 
     /// Calls `step` until it has taken every page that may have a match, or breaks off.
-    fn each_page(
+    pub(super) fn each_page(
         &self,
         range: &KeyRange,
         selector: Selector<'_>,

@@ -12,7 +12,7 @@ use crate::run::Run;
 use crate::run::bloom_filter::KeyHash;
 use crate::run::index::{BlockEntries, Index};
 use crate::run::index_writer::page_keys;
-use crate::run::page::{Page, Picked, Summary};
+use crate::run::page::{Page, Picked, Spot, Summary};
 use crate::run::part_list::{PartInfo, PartList};
 use crate::table::replica::Replica;
 use crate::table::slice::Slice;
@@ -103,6 +103,12 @@ fn agrees_with_footer(run: &Run, number: usize, page: &Page) -> Result<bool, Mal
         }
         summary.add(entry.curve, entry.bounds, entry.record.bytes());
         last = Some(key);
+    }
+    if let (true, Page::Columns(block)) = (info.summary.has_only_points, page) {
+        summary.has_only_points = block.geometries()?.are_points();
+        if Spot::of(block, summary.bounds)?.as_ref() != info.spot.as_deref() {
+            return Ok(false);
+        }
     }
     Ok(summary == info.summary && next.zip(last).is_none_or(|(next, last)| last < next.floor))
 }

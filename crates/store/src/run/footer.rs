@@ -5,14 +5,14 @@ use std::io;
 
 use crate::run::page::Rows;
 use meander_columns::Part;
-use meander_feature::{Bounds, Malformed};
+use meander_feature::{Bounds, Key, Malformed};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::PageInfo;
 use super::bloom_filter::BloomFilter;
 use super::file::read_at;
 use super::index::Index;
-use super::page::{Form, Summary};
+use super::page::{Form, Spot, Summary};
 use crate::disk::codec::{Decoder, Encoder};
 
 /// Version 1 has only pages of rows, one after another.
@@ -20,6 +20,10 @@ pub const VERSION: u32 = 2;
 pub const HEADER: [u8; 8] = [b'M', b'R', b'U', b'N', VERSION as u8, 0, 0, 0];
 /// The footer's length and its checksum.
 const TAIL_BYTES: usize = 16;
+/// A page's flags.
+const BOXLESS: u8 = 1;
+const POINTS: u8 = 2;
+const SPOT: u8 = 4;
 
 /// Some bytes of a file.
 #[derive(Clone, Copy)]
@@ -69,14 +73,26 @@ impl Footer {
     /// The checksum is seeded with the file's number, so no file passes for another.
     pub fn encode(&self, number: u64) -> Vec<u8> {
         let mut out = Vec::new();
-        out.list(self.pages.iter(), |out, &PageInfo { ref floor, offset, bytes, checksum, summary, form, .. }| {
-            out.key(floor);
-            Extent { offset, bytes, checksum }.encode(out);
-            summary.bounds.0.iter().for_each(|edge| out.u32(edge.to_bits()));
-            out.push(u8::from(summary.has_boxless));
-            out.digest(summary.digest);
-            out.push(form as u8);
-        });
+        out.list(
+            self.pages.iter(),
+            |out, &PageInfo { ref floor, offset, bytes, checksum, summary, ref spot, form, .. }| {
+                out.key(floor);
+                Extent { offset, bytes, checksum }.encode(out);
+                summary.bounds.0.iter().for_each(|edge| out.u32(edge.to_bits()));
+                let flag = |flag: u8, is_set: bool| if is_set { flag } else { 0 };
+                out.push(
+                    flag(BOXLESS, summary.has_boxless)
+                        | flag(POINTS, summary.has_only_points)
+                        | flag(SPOT, spot.is_some()),
+                );
+                out.digest(summary.digest);
+                out.push(form as u8);
+                if let Some(spot) = spot {
+                    spot.point.iter().for_each(|at| out.u64(at.to_bits()));
+                    out.key(&Key { id: spot.least_id.borrowed(), ..Key::MIN });
+                }
+            },
+        );
         out.list(self.filter.0.iter(), |out, word| out.u64(*word));
         out.list(self.part_lists.iter(), |out, (part, extent)| {
             out.extend(part.0.to_le_bytes());
@@ -124,12 +140,19 @@ impl Footer {
                 _ => Extent::decode(input, end)?,
             };
             let bounds = Bounds([input.u32()?, input.u32()?, input.u32()?, input.u32()?].map(f32::from_bits));
-            let summary = Summary { bounds, has_boxless: input.u8()? != 0, digest: input.digest()? };
+            let flags = input.u8()?;
+            let [has_boxless, has_only_points, is_spot] = [BOXLESS, POINTS, SPOT].map(|flag| flags & flag != 0);
+            let summary = Summary { bounds, has_boxless, has_only_points, digest: input.digest()? };
             let form = if version == 1 { Form::Rows } else { Form::numbered(input.u8()?).ok_or(Malformed)? };
+            let mut spot = || {
+                let point = [input.u64()?, input.u64()?].map(f64::from_bits);
+                input.key().map(|key| Box::new(Spot { point, least_id: key.id }))
+            };
+            let spot = is_spot.then(&mut spot).transpose()?;
             if offset < next || !(1..=Rows::CAPACITY as u64).contains(&summary.digest.features) {
                 return Err(Malformed);
             }
-            let page = PageInfo { floor, offset, bytes, first, checksum, summary, form };
+            let page = PageInfo { floor, offset, bytes, first, checksum, summary, spot, form };
             first = first.checked_add(summary.digest.features as u32).ok_or(Malformed)?;
             next = offset + u64::from(bytes);
             Ok(page)

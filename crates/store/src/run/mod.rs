@@ -34,7 +34,7 @@ use self::bloom_filter::BloomFilter;
 use self::file::{RunFile, is_environmental, read_at};
 use self::footer::{Extent, Footer};
 use self::index::Index;
-use self::page::{Form, Page, Summary};
+use self::page::{Form, Page, Spot, Summary};
 use self::rtree::Leaf;
 use crate::{DamagedRange, Error, Result};
 
@@ -54,6 +54,7 @@ pub struct PageInfo {
     /// Zero in memory.
     pub checksum: u64,
     pub summary: Summary,
+    pub spot: Option<Box<Spot>>,
     pub form: Form,
 }
 

@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use bytes::Bytes;
 use meander_columns::encodings::Boxes;
 use meander_columns::{Block, ByteList, Mask, Parts, RowSet};
-use meander_feature::{Bounds, Digest, Entry, Key, Malformed, Record};
+use meander_feature::{Bounds, Digest, Entry, Id, Key, Malformed, Record};
 use meander_geometry::Rect;
 
 use super::row_page::RowPage;
@@ -222,17 +222,42 @@ fn get_or_try<T>(cell: &OnceCell<T>, make: impl FnOnce() -> Result<T, Malformed>
     }
 }
 
+/// What a file's footer says about a page whose many features are all on one point. Their box is rounded, so without this a
+/// nearest search would have to read each such page to break the tie.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Spot {
+    pub point: [f64; 2],
+    pub least_id: Id<'static>,
+}
+
+impl Spot {
+    const FEWEST: usize = 8;
+
+    /// `bounds` are those of a block of points.
+    pub fn of(block: &Block, Bounds([west, south, east, north]): Bounds) -> Result<Option<Self>, Malformed> {
+        if block.rows() < Self::FEWEST || east > west.next_up() || north > south.next_up() {
+            return Ok(None);
+        }
+        let (boxes, keys) = (block.geometries()?.boxes(&Mask::below(block.rows())), block.keys()?);
+        let (first, place) = (boxes.get(0), keys.curve(0)?);
+        let is_spot = boxes.iter().all(|own| own == first) && keys.curve(block.rows() - 1)? == place;
+        Ok(is_spot.then_some(Self { point: [first.west, first.south], least_id: keys.key(0)?.id.into_owned() }))
+    }
+}
+
 /// What a file's footer says about a page's features.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Summary {
     pub bounds: Bounds,
     pub has_boxless: bool,
+    /// Whether it is known that all are points.
+    pub has_only_points: bool,
     pub digest: Digest,
 }
 
 impl Default for Summary {
     fn default() -> Self {
-        Self { bounds: Bounds::EMPTY, has_boxless: false, digest: Digest::default() }
+        Self { bounds: Bounds::EMPTY, has_boxless: false, has_only_points: false, digest: Digest::default() }
     }
 }
 

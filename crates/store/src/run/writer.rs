@@ -13,7 +13,7 @@ use super::bloom_filter::{self, BloomFilter, KeyHash};
 use super::file::RunFile;
 use super::footer::{Footer, HEADER};
 use super::index_writer::IndexWriter;
-use super::page::{Form, Page, Picked, Summary};
+use super::page::{Form, Page, Picked, Spot, Summary};
 use super::part_list::PartListWriter;
 use super::row_page::RowPageWriter;
 use super::{PageInfo, Run, Source};
@@ -162,12 +162,25 @@ impl RunWriter {
         let features = first.checked_add(summary.digest.features as u32);
         self.features = features.ok_or(Error::Invalid("a run has too many features"))?;
         let (offset, checksum) = (self.written + start as u64, if self.target.is_some() { xxh3_64(bytes) } else { 0 });
-        self.pages.push(PageInfo { floor, offset, bytes: bytes.len() as u32, first, checksum, summary, form });
+        self.pages.push(PageInfo {
+            floor,
+            offset,
+            bytes: bytes.len() as u32,
+            first,
+            checksum,
+            summary,
+            spot: None,
+            form,
+        });
         let Some(target) = &mut self.target else { return Ok(()) };
         if form == Form::Columns || !target.indexes.is_empty() {
             let page = Page::parse(form, Bytes::copy_from_slice(bytes))?;
             if let Page::Columns(block) = &page {
                 target.part_lists.add(number, block)?;
+                if block.geometries().is_ok_and(|own| own.are_points()) {
+                    let info = &mut self.pages[number];
+                    (info.summary.has_only_points, info.spot) = (true, Spot::of(block, summary.bounds)?.map(Box::new));
+                }
             }
             target.indexes.iter_mut().try_for_each(|index| index.add(&page, first))?;
         }

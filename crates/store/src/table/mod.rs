@@ -1,5 +1,6 @@
 //! What a table holds, and how that changes.
 
+mod append;
 pub mod mark;
 pub mod operation;
 pub mod replica;

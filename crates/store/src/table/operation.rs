@@ -1,4 +1,4 @@
-//! The three operations by which a table changes, and their encoding in the journal.
+//! The four operations by which a table changes, and their encoding in the journal.
 //!
 //! What an operation does depends only on the table's features, never on how they lie in runs. So it can be replayed
 //! on a checkpoint, or on what a compaction has made of one.
@@ -21,6 +21,7 @@ const INSTALL_V1: u8 = 2;
 const RESHAPE: u8 = 3;
 const WRITE: u8 = 4;
 const INSTALL: u8 = 5;
+const APPEND: u8 = 6;
 
 /// Every table that has a replica.
 #[derive(Clone, Default)]
@@ -53,6 +54,8 @@ pub enum Operation {
     Install(Vec<Arc<Replica>>),
     /// The ranges are sorted and disjoint.
     Reshape(Vec<KeyRange>),
+    /// Each has the range of a replica, and none of its keys.
+    Append(Vec<Arc<Replica>>),
 }
 
 impl Operation {
@@ -61,6 +64,7 @@ impl Operation {
         let replicas = match self {
             Self::Write(changes, position) => return write::write(view, changes, *position, mode, None),
             Self::Install(replicas) => install(view, replicas)?,
+            Self::Append(replicas) => view.adding(replicas),
             Self::Reshape(ranges) => ranges.iter().map(|range| part(view, range)).collect::<Result<_>>()?,
         };
         Ok((View { replicas: replicas.into() }, false))
@@ -76,8 +80,8 @@ impl Operation {
                 out.position(*position);
                 return (out, changes);
             }
-            Self::Install(replicas) => {
-                out.push(INSTALL);
+            Self::Install(replicas) | Self::Append(replicas) => {
+                out.push(if matches!(self, Self::Append(_)) { APPEND } else { INSTALL });
                 manifest::encode(&mut out, replicas);
             }
             Self::Reshape(ranges) => {
@@ -96,6 +100,7 @@ impl Operation {
             WRITE => input.position().map(|position| Self::Write(bytes.slice_ref(input.0), position))?,
             INSTALL_V1 => Self::Install(manifest::decode(&mut input, 1, runs)?),
             INSTALL => Self::Install(manifest::decode(&mut input, manifest::VERSION, runs)?),
+            APPEND => Self::Append(manifest::decode(&mut input, manifest::VERSION, runs)?),
             RESHAPE => Self::Reshape(input.list(Decoder::range)?),
             _ => return Err(Malformed.into()),
         };

@@ -226,10 +226,15 @@ fn check_nearest(rng: &mut StdRng, view: &View, model: &Model, ranges: &[KeyRang
     expected.sort_by(f64::total_cmp);
     let cut_off = |sorted: &[f64]| sorted.get(wanted).copied().unwrap_or(f64::INFINITY);
     let mut found = Vec::new();
-    let search = view.nearest(ranges, distance, |entry| {
-        found.push(distance(&entry.bounds.rect()));
-        cut_off(&found)
-    });
+    let search = view.nearest(
+        ranges,
+        distance,
+        |_, _| false,
+        |entry| {
+            found.push(distance(&entry.bounds.rect()));
+            cut_off(&found)
+        },
+    );
     search.unwrap();
     assert_eq!(found, expected[..expected.partition_point(|distance| *distance <= cut_off(&expected))]);
 }

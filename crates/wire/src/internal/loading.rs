@@ -27,6 +27,9 @@ pub const LOAD_LEASE: Duration = Duration::from_secs(15);
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OpenLoadRequest {
     pub draft: CollectionSpec,
+    /// The collection that the features are to be added to, of which the draft is only a copy.
+    #[serde(default)]
+    pub append_to: Option<CollectionId>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -52,10 +55,34 @@ pub struct PublishRequest {
     pub replace: bool,
     #[serde(default)]
     pub if_unwritten: Option<Version>,
+    /// As it was opened. It fails as a precondition if one of the ids is taken there.
+    #[serde(default)]
+    pub append_to: Option<CollectionId>,
     pub fields: Vec<Field>,
     pub text_ids: bool,
     pub features: Vec<PlacedPartition>,
     pub directory: Vec<PlacedPartition>,
+}
+
+impl PublishRequest {
+    pub fn append(
+        collection: CollectionId,
+        staged: CollectionId,
+        features: Vec<PlacedPartition>,
+        directory: Vec<PlacedPartition>,
+    ) -> Self {
+        let (replace, if_unwritten, fields, text_ids) = Default::default();
+        Self {
+            collection: staged,
+            replace,
+            if_unwritten,
+            append_to: Some(collection),
+            fields,
+            text_ids,
+            features,
+            directory,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

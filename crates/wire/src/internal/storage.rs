@@ -8,7 +8,7 @@ use meander_feature::{Digest, Key, KeyRange, Position};
 use serde::{Deserialize, Serialize};
 
 use super::{Done, TimeSpan};
-pub use crate::method::generated::{CopyState, DescribeCopiesRequest, DescribeCopiesResponse};
+pub use crate::method::generated::{CheckAppendRequest, CopyState, DescribeCopiesRequest, DescribeCopiesResponse};
 use crate::method::{BULK, messages};
 use crate::{frames, methods};
 
@@ -24,11 +24,12 @@ methods!("meander.internal.v1.Storage" {
     Confirm(ConfirmRequest) -> InspectResponse: Member;
     Reindex(ReindexRequest) -> Done: Member;
     DescribeCopies(DescribeCopiesRequest) -> DescribeCopiesResponse: Member;
+    CheckAppend(CheckAppendRequest) -> Done: Member;
 });
 
 frames!(ApplyRequest: changes, ApplyResponse, ReplicateRequest: changes, ReplicateResponse, PrepareRequest, FinishRequest, FinishResponse, OfferRequest, OfferResponse);
 frames!(ReceiveRequest: changes, ReportRequest, ReportResponse, InspectRequest, InspectResponse, ConfirmRequest, ReindexRequest);
-messages!(DescribeCopiesRequest, DescribeCopiesResponse);
+messages!(CheckAppendRequest, DescribeCopiesRequest, DescribeCopiesResponse);
 
 /// Changes in partitions of one primary. Those of one partition take effect together.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -110,6 +111,9 @@ pub struct PartitionChanges {
 pub struct ReplicateResponse {
     /// For each part, why it was not applied.
     pub refusals: Vec<Option<ReplicationRefusal>>,
+    /// Later than the time of any read that the follower has answered without the changes.
+    #[serde(default)]
+    pub time: Position,
 }
 
 /// Names a task.
@@ -163,11 +167,14 @@ pub struct ReceiveRequest {
     pub changes: Bytes,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ReportRequest {
     pub version: Version,
     /// Also looks for files that nothing refers to.
     pub leftovers: bool,
+    /// Somebody is waiting for the node to be tidy, so it puts no compaction off.
+    #[serde(default)]
+    pub is_awaited: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -78,3 +78,41 @@ fn nearest_and_joins_match_before_and_during_a_rebalance() {
     cluster.add_nodes(2);
     amid_moves(&cluster, || check(&cluster));
 }
+
+#[test]
+fn ties_on_one_spot_go_to_the_lowest_ids_that_are_left() {
+    let cluster = Cluster::start(2);
+    let row = |id: u32| format!("{id},{},51.7654321,{}\n", if id == 4000 { 0.1234568 } else { 0.1234567 }, id % 700);
+    cluster.file("a.csv", "id,lon,lat,n\n".to_owned() + &(0..5000).map(row).collect::<String>());
+    cluster.ok(&["load", "c", "a.csv", "--id", "id", "--partition-bytes", "32KiB"]);
+    cluster.ok(&["delete", "c", "--where", "id < 300 AND id <> 2"]);
+    let nearest = |point: &str, flags: &[&str]| {
+        let ids = cluster.ok(&[&["query", "c", "--near", point, "--k", "3", "--format", "ids"], flags].concat());
+        ids.split_whitespace().collect::<Vec<_>>().join(" ")
+    };
+    assert_eq!(nearest("0,51", &[]), "2 300 301");
+    assert_eq!(nearest("1,51", &[]), "4000 2 300");
+    assert_eq!(nearest("0.1234567,51.7654321", &["--where", "n = 5"]), "705 1405 2105");
+    let explained = cluster.json(&["query", "c", "--near", "0,51", "--k", "3", "--explain"]);
+    let examined: u64 =
+        explained["nodes"].as_array().unwrap().iter().map(|own| own["examined"].as_u64().unwrap()).sum();
+    assert!(examined < 600, "{examined}");
+}
+
+#[test]
+fn a_join_with_a_huge_right_feature_keeps_its_sides_and_filters() {
+    let cluster = Cluster::start(2);
+    let ring = (0..=10_000).map(|at| f64::from(at % 10_000) * std::f64::consts::TAU / 1e4);
+    let ring = Vec::from_iter(ring.map(|angle| format!("{} {}", angle.cos(), angle.sin()))).join(",");
+    cluster.file("disc.csv", format!("id,wkt\n100,\"POLYGON (({ring}))\"\n"));
+    cluster.file("points.csv", "id,lon,lat\n1,0,0\n2,0.5,0\n3,0.9,0.9\n");
+    ["disc", "points"].iter().for_each(|name| drop(cluster.ok(&["load", name, &format!("{name}.csv"), "--id", "id"])));
+    let pairs = |predicate| {
+        let join =
+            Join::new("points", "disc").on(JoinCondition::Predicate(predicate)).filters(Some("id > 1".into()), None);
+        let client = cluster.client();
+        cluster.runtime.block_on(async { client.join(&join).await?.next().await }).unwrap()
+    };
+    assert_eq!(pairs(Predicate::Within), Some(vec![(2.into(), 100.into())]));
+    assert_eq!(pairs(Predicate::Contains), None);
+}

@@ -180,7 +180,7 @@ async fn change_index(router: &Router) -> Result<(), Error> {
     }
 }
 
-fn seen(batch: &Batch) -> impl Iterator<Item = Seen> {
+pub fn seen(batch: &Batch) -> impl Iterator<Item = Seen> {
     batch.iter().map(|feature| {
         let feature = feature.unwrap();
         let write = feature.properties().map(Result::unwrap).find(|(name, _)| *name == "write");

@@ -67,6 +67,14 @@ impl History {
         number
     }
 
+    /// Notes that an id which has had no write has no feature, as if it had been deleted before anything else.
+    pub fn add_absent(&mut self, id: i64) {
+        if !self.states.contains_key(&id) {
+            self.states.insert(id, vec![(self.writes.len(), None)]);
+            self.writes.push(Write { client: usize::MAX, began: 0, ended: Some(0), is_acknowledged: true });
+        }
+    }
+
     pub fn end_write(&mut self, number: usize, outcome: &Result<(), Error>) {
         (self.writes[number].ended, self.writes[number].is_acknowledged) = (Some(self.tick()), outcome.is_ok());
         match outcome {

@@ -1,5 +1,6 @@
 //! What clients do during the faults, and how that is checked afterwards. To add a workload, add it to [`of_seed`].
 
+mod appends;
 mod edits;
 mod features;
 mod feed;
@@ -25,8 +26,12 @@ pub trait Workload {
     fn check<'a>(&'a self, router: &'a Router) -> LocalBoxFuture<'a, ()>;
 }
 
-/// A run has one workload, so that its calls are dense enough to meet each other and the faults. The feed follows it.
+/// A run has one workload, so that its calls are dense enough to meet each other and the faults. The feed follows it,
+/// unless appends run beside it.
 pub fn of_seed(seed: u64) -> Box<dyn Workload> {
+    if seed % 8 == 1 {
+        return Box::new(appends::Appends::beside(Box::new(features::Features::default())));
+    }
     Box::new(match seed % 4 {
         2 => feed::Feed::beside(Box::new(fleet::Fleet::default()), features::COLLECTION),
         3 => feed::Feed::beside(Box::new(edits::Edits::default()), edits::COLLECTION),
