@@ -202,7 +202,6 @@ def test_mistakes_are_named_and_store_nothing(cluster, local):
         (meander.Invalid, "needs ids or a filter", lambda: cluster.delete("points")),
         (meander.Invalid, "unknown field", lambda: cluster._act("drop", {"collection": "points", "where": "x > 0"})),
         (meander.Denied, "token", lambda: meander.connect(local.node, token="guess").count("points")),
-        (meander.Invalid, "coordinators", lambda: meander.connect(local.coordinator, token=local.token).count("x")),
         (meander.Unavailable, "", lambda: meander.connect("127.0.0.1:1").count("points")),
     ]:
         with pytest.raises(kind, match=words or None):

@@ -1,11 +1,15 @@
 """The console, in headless Chromium."""
 
+import base64
+import http.server
 import json
 import os
 import random
 import shutil
+import threading
 
 import pytest
+from conftest import ROOT
 from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.common.by import By
@@ -30,6 +34,13 @@ const { data } = canvas.getContext("2d").getImageData(canvas.width / 2, canvas.h
 const ink = getComputedStyle(document.documentElement).getPropertyValue("--ink");
 return ink === "#" + [...data.slice(0, 3)].map((part) => part.toString(16).padStart(2, "0")).join("");
 """
+# How many pixels of a canvas are painted.
+PAINTED = """
+const canvas = document.getElementById(arguments[0]);
+const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+return data.filter((alpha, at) => at % 4 === 3 && alpha > 100).length;
+"""
+ONE_PIXEL = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNk+M9QDwADhgGAWjR9awAAAABJRU5ErkJggg=="
 
 
 @pytest.fixture
@@ -64,6 +75,7 @@ def test_it_shows_a_node_join_and_a_window_and_shows_markup_as_text(local, brows
         return len(shares) == nodes and all(abs(share - 1 / nodes) < 0.1 for share in shares)
 
     browser.get(local.console.replace("://", f"://me:{local.token}@").removesuffix("console"))
+    browser.find_element(By.ID, "partitions").click()
     until(lambda _: is_shared_among(2))
     assert MARKUP in text("collection") and "20,000 features" in text("summary")
 
@@ -118,3 +130,70 @@ def test_the_sql_pane_lists_rows_as_text_draws_their_geometry_and_writes_nothing
     assert browser.find_element(By.ID, "sql-rows").text == f"label middle\n{MARKUP} Point"
     until(lambda _: browser.execute_script(IS_INK_IN_THE_MIDDLE))
     assert browser.title != "run"
+
+
+def test_it_draws_buildings_and_filters_lists_shows_and_downloads_them(local, browser):
+    buildings = ROOT.parent / "shared" / "data" / "real" / "osm_buildings.fgb.gz"
+    if not buildings.exists():
+        assert "CI" not in os.environ, "CI lacks the shared data"
+        pytest.skip("it needs the shared data")
+    local.run("load", "buildings", buildings)
+    marked = json.loads(local.run("query", "buildings", "--where", "region = 'portland'"))
+    local.run("update", "buildings", "--set", f"name={MARKUP}", "--", str(marked["id"]))
+    browser.get(f"{local.console.replace('://', f'://me:{local.token}@')}?collection=buildings")
+    until = WebDriverWait(browser, 90, ignored_exceptions=[StaleElementReferenceException]).until
+
+    def find(name):
+        return browser.find_element(By.ID, name)
+
+    until(lambda _: browser.execute_script(PAINTED, "map") > 200 and find("scale").text.endswith("m"))
+    addresses = [own.get_attribute("value") for own in find("addresses").find_elements(By.TAG_NAME, "input")]
+    base = local.console.removesuffix("/console")
+    assert addresses[:2] == [base, f"{base}/collections/buildings/tiles/{{z}}/{{x}}/{{y}}"]
+    assert addresses[2] == f"psql -h 127.0.0.1 -p {local.postgres.split(':')[-1].split('/')[0]}"
+
+    find("filter-text").send_keys("nme = 'a'\n")
+    until(lambda _: 'did you mean "name"' in find("filter-error").text)
+    find("filter-text").clear()
+    find("filter-text").send_keys("name LIKE '<img%'\n")
+    until(lambda _: find("table-status").text == "1 feature in view" and MARKUP in find("table-rows").text)
+    until(lambda _: browser.execute_script(PAINTED, "map") > 5000 and find("scale").text.endswith(" m"))
+    browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(local.folder)})
+    find("download").click()
+    until(lambda _: (local.folder / "buildings.xlsx").exists())
+    local.run("load", "downloaded", "buildings.xlsx")
+    assert json.loads(local.run("query", "downloaded"))["properties"]["name"] == MARKUP
+
+    find("table-rows").find_element(By.TAG_NAME, "td").click()
+    until(lambda _: MARKUP in find("card").text)
+    find("card").find_element(By.TAG_NAME, "button").click()
+    assert not find("card").is_displayed()
+    find("map").click()
+    until(lambda _: f"Feature {marked['id']}" in find("card").text and MARKUP in find("card").text)
+    assert find("coordinates").text.startswith("lon ")
+    assert browser.title == "Meander" and len(browser.find_elements(By.TAG_NAME, "img")) == 1
+
+
+def test_it_draws_the_worlds_outline_or_a_basemap_in_any_crs(local, browser):
+    local.run("load", "towns", ROOT / "examples" / "towns.csv", "--to-crs", "3035")
+    page = f"{local.console.replace('://', f'://me:{local.token}@')}?collection=towns"
+    until, asked = WebDriverWait(browser, 90).until, []
+    browser.get(page)
+    until(lambda _: browser.execute_script(PAINTED, "backdrop") > 3000)
+
+    class Tiles(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(base64.b64decode(ONE_PIXEL))
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        local.run("config", "set", "console.basemap", f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.png")
+        try:
+            browser.get(page)
+            until(lambda _: "/5/16/11.png" in asked)
+        finally:
+            local.run("config", "set", "console.basemap", "none")
+            server.shutdown()

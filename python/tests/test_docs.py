@@ -1,4 +1,4 @@
-"""The README and the tutorial do what they show, and every link in the Markdown files leads somewhere.
+"""The README, the tutorial and the recipes do what they show, and every link in the Markdown files leads somewhere.
 
 A document's fenced blocks are read by their language:
 
@@ -162,6 +162,22 @@ def test_the_readme_does_what_it_shows(shell):
 def test_the_tutorial_does_what_it_shows(shell):
     require("ogrinfo")
     follow(shell, ROOT / "docs" / "tutorial.md")
+
+
+def test_the_recipes_do_what_they_show(shell):
+    require("ogrinfo")
+    follow(shell, ROOT / "docs" / "guides" / "recipes.md")
+    nearest = shell.run("ogrinfo -al -fid 2 nearby.xlsx").read_text()
+    assert "Name (String) = Station Kiosk" in nearest and "distance (Real) = 140.09" in nearest
+    centre = shell.run("ogrinfo -al -where \"name = 'Centre'\" counts.gpkg").read_text()
+    assert "count (Integer64) = 4" in centre and "POLYGON ((7.42 46.93," in centre
+
+
+def test_the_first_python_example_does_what_it_shows(shell):
+    started = shell.run("meander local &")
+    assert eventually(lambda: "is up" in started.read_text())
+    found = examples(ROOT / "docs" / "guides" / "python.md")
+    shell.check(next(found))
 
 
 def markdown_files():

@@ -199,6 +199,20 @@ def test_a_tile_draws_what_is_there_and_nothing_else(web: Web, scene: Scene) -> 
     assert checked > 25
 
 
+def test_a_thinned_tile_has_a_point_near_every_point_and_invents_none(web: Web) -> None:
+    chance = np.random.default_rng(1)
+    towns = chance.uniform([-150, -60], [150, 60], (30, 2))
+    crowds = towns.repeat(10_000, axis=0) + chance.normal(0, 1.5, (300_000, 2))
+    places = np.concatenate([crowds, chance.uniform([-179, -80], [179, 80], (300, 2))])
+    rows = (f"{at},{lon},{lat}" for at, (lon, lat) in enumerate(places))
+    (web.local.folder / "crowds.csv").write_text("\n".join(["_id,lon,lat", *rows]))
+    web.local.run("load", "crowds", "crowds.csv")
+    drawn, there = read_tile(web, "crowds", 0, 0, 0), shapely.points(np.column_stack(to_tile(*places.T, 0)) * SIDE)
+    assert 1000 < len(drawn) < 100_000 and shapely.distance(list(drawn.values()), there[list(drawn)]).max() < 1
+    _, gaps = shapely.STRtree(list(drawn.values())).query_nearest(there, return_distance=True)
+    assert gaps.max() <= 8 * math.sqrt(2)
+
+
 def test_the_middle_of_a_long_line_is_drawn(web: Web) -> None:
     web.load("border", [{"id": 1, "geometry": {"type": "LineString", "coordinates": [[-120, 39], [-114.63, 35]]}}])
     for zoom in range(25):

@@ -55,6 +55,8 @@ pub async fn run(
     let (router, led) =
         (Router::new(Cluster::with_pushed_map(peers, vec![address], Default::default()).into()), coordinator.clone());
     meander_metrics::add_route(&mut routes, &router);
+    let catalog = group.catalog.clone();
+    routes.advise_unserved = Some(Box::new(move || name_nodes(&catalog.borrow().map)));
     routes.endpoints.ready_when(move || led.is_ready());
     let lead = async {
         group.form(&config.peers).await?;
@@ -64,5 +66,15 @@ pub async fn run(
         outcome = listener.serve(routes, stop) => outcome,
         outcome = lead => outcome,
         () = group.warn_while_leaderless() => Ok(()),
+    }
+}
+
+/// The Python client takes the addresses from after the last words.
+fn name_nodes(map: &meander_catalog::Map) -> String {
+    let addresses = Vec::from_iter(map.nodes().filter(|node| node.up).take(8).map(|node| &*node.address));
+    let start = "this is a coordinator, which serves only administration";
+    match addresses.is_empty() {
+        true => format!("{start}, and no node is up: start one with `meander node`"),
+        false => format!("{start}. Call a node: {}", addresses.join(",")),
     }
 }

@@ -157,6 +157,18 @@ pub fn to_wkt(crs: &Crs) -> Option<String> {
     }
 }
 
+/// `None` for a CRS that is not on the Earth, or that WKT 1 has no words for.
+pub fn to_wkt1(crs: &Crs) -> Option<String> {
+    let given = crs.definition.clone().filter(|text| text.starts_with("PROJCS[") || text.starts_with("GEOGCS["));
+    given.or_else(|| print::wkt1::print(&system(crs)?, current_code(crs)))
+}
+
+/// The metres in the unit that distances are measured in. `None` if the CRS is not on the Earth.
+pub fn metres_per_unit(crs: &Crs) -> Option<f64> {
+    let projected = || system(crs).filter(|system| system.shape == Shape::Projected).map(|system| system.unit);
+    crs.lon_lat.then_some(1.0).or_else(projected)
+}
+
 pub fn to_projjson(crs: &Crs) -> Option<serde_json::Value> {
     let given = || serde_json::from_str(crs.definition.as_deref()?).ok();
     listed(crs)

@@ -10,6 +10,7 @@ pub mod limits;
 mod log_position;
 mod reach;
 mod record;
+mod spelling;
 mod value;
 
 pub use entry::{Action, Bounds, Change, Changes, Digest, Entry};
@@ -20,4 +21,5 @@ pub use key::{Key, KeyRange, RangeSet};
 pub use log_position::Position;
 pub use reach::{Reach, ReachBuilder};
 pub use record::{Malformed, Properties, Record, Records};
+pub use spelling::closest;
 pub use value::Value;

@@ -16,11 +16,33 @@ pub enum Format {
     FlatGeobuf,
     /// One id a line.
     Ids,
+    /// CSV with a column for each coordinate, if all the geometries are points.
+    CsvXy,
+    /// The same, with the marks by which Excel knows its encoding and its times.
+    CsvExcel,
+    Xlsx,
+    GeoPackage,
+    /// In a zip.
+    Shapefile,
+    /// Aligned columns, for a terminal.
+    Table,
 }
 
 impl Format {
-    pub const ALL: [Self; 6] =
-        [Self::GeoJsonLines, Self::GeoJson, Self::Csv, Self::GeoParquet, Self::FlatGeobuf, Self::Ids];
+    pub const ALL: [Self; 12] = [
+        Self::GeoJsonLines,
+        Self::GeoJson,
+        Self::Csv,
+        Self::GeoParquet,
+        Self::FlatGeobuf,
+        Self::Ids,
+        Self::CsvXy,
+        Self::CsvExcel,
+        Self::Xlsx,
+        Self::GeoPackage,
+        Self::Shapefile,
+        Self::Table,
+    ];
 
     /// The name, then the other names and extensions that mean the same.
     fn names(self) -> &'static [&'static str] {
@@ -31,6 +53,12 @@ impl Format {
             Self::GeoParquet => &["parquet", "geoparquet", "pq"],
             Self::FlatGeobuf => &["fgb", "flatgeobuf"],
             Self::Ids => &["ids", "txt"],
+            Self::CsvXy => &["csv-xy"],
+            Self::CsvExcel => &["csv-excel"],
+            Self::Xlsx => &["xlsx"],
+            Self::GeoPackage => &["gpkg", "geopackage"],
+            Self::Shapefile => &["shp.zip", "zip", "shz", "shapefile"],
+            Self::Table => &["table"],
         }
     }
 
@@ -45,18 +73,18 @@ impl Format {
         extension.parse().map_err(|_| {
             Error::new("the extension names no format that can be written")
                 .about(path.display())
-                .advise("End the name in .geojson, .geojsonl, .csv, .parquet or .fgb, or give --format.")
+                .advise("End the name in .geojson, .geojsonl, .csv, .xlsx, .gpkg, .shp.zip, .parquet or .fgb, or give --format.")
         })
     }
 
     /// Whether the file is unfit for a terminal.
     pub fn is_binary(self) -> bool {
-        matches!(self, Self::GeoParquet | Self::FlatGeobuf)
+        self.prefers_curve_order() || matches!(self, Self::Xlsx | Self::GeoPackage | Self::Shapefile)
     }
 
     /// Whether readers of the file search it faster when its records were given in the order of their keys.
     pub fn prefers_curve_order(self) -> bool {
-        self.is_binary()
+        matches!(self, Self::GeoParquet | Self::FlatGeobuf)
     }
 }
 

@@ -2,7 +2,7 @@
 
 /// The most bytes in one CSV row or one GeoJSON feature. Text takes up to three times the room of WKB.
 pub const ROW_BYTES: usize = 384 << 20;
-/// How deep JSON may nest within one feature.
+/// How deep JSON may nest within one feature, and XML within a file.
 pub const JSON_DEPTH: usize = 100;
 /// How many zips and gzips may lie one within another.
 pub const ARCHIVE_DEPTH: usize = 3;

@@ -49,6 +49,19 @@ pub fn distinct_names(names: impl IntoIterator<Item = String>) -> Vec<String> {
     names.into_iter().enumerate().map(distinct).collect()
 }
 
+/// For a format whose names have at most so many bytes, and must differ in more than their letter case.
+pub fn names_distinct_in_any_case<'a>(names: impl Iterator<Item = &'a str>, most_bytes: usize) -> Vec<String> {
+    let mut taken = HashSet::new();
+    let distinct = |name: &str| {
+        let name = name.replace('\0', "_");
+        let suffixes = [String::new()].into_iter().chain((2..).map(|number| format!("_{number}")));
+        let mut choices =
+            suffixes.map(|end| format!("{}{end}", &name[..name.floor_char_boundary(most_bytes - end.len())]));
+        choices.find(|choice| taken.insert(choice.to_lowercase())).unwrap_or_default()
+    };
+    names.map(distinct).collect()
+}
+
 /// Whether a CSV export puts an apostrophe before this text: without its apostrophes, a spreadsheet would run it or
 /// a load would take it for JSON.
 pub fn needs_guard(text: &str) -> bool {

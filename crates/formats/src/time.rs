@@ -11,6 +11,11 @@ use serde::{Deserialize, Serialize};
 
 const NANOS_IN_SECOND: i128 = 1_000_000_000;
 pub const NANOS_IN_DAY: i128 = 86_400 * NANOS_IN_SECOND;
+const SERIAL_OF_1970: i128 = 25_569;
+/// 1 March 1900. Spreadsheets count a 29 February before it, which there never was.
+const FIRST_TRUE_SERIAL: f64 = 61.0;
+/// The year 10000.
+const END_OF_SERIALS: f64 = 2_958_466.0;
 
 /// Whether text is exactly a date, a time or a timestamp. A space may stand for the `T` if `spaced`.
 pub fn type_of(text: &str, spaced: bool) -> Option<FieldType> {
@@ -88,6 +93,32 @@ pub fn nanos(text: &str) -> Option<i128> {
 pub fn count(text: &str) -> Option<(i128, bool)> {
     let (_, zone) = ending(text);
     Some((nanos(text)?, !zone.is_empty())).filter(|_| zone.bytes().all(|byte| b"Z+0:".contains(&byte)))
+}
+
+/// A spreadsheet's count of days as a value of `field_type`, to the millisecond.
+pub fn of_serial(days: f64, counts_from_1904: bool, field_type: FieldType) -> Option<String> {
+    let epoch = match field_type {
+        FieldType::Time => 0,
+        _ if counts_from_1904 => SERIAL_OF_1970 - 1462,
+        _ => SERIAL_OF_1970 - i128::from(days < FIRST_TRUE_SERIAL),
+    };
+    let end = if field_type == FieldType::Time { 1.0 } else { END_OF_SERIALS };
+    if !(0.0..end).contains(&days) || field_type == FieldType::Date && days.fract() != 0.0 {
+        return None;
+    }
+    let mut text = String::new();
+    print(&mut text, field_type, (days * 86_400e3).round() as i128 * 1_000_000 - epoch * NANOS_IN_DAY, false)?;
+    Some(text)
+}
+
+/// The inverse of [`of_serial`]. `None` if a zone, a part of a second or an early date would be lost.
+pub fn to_serial(text: &str) -> Option<f64> {
+    let nanos = count(text).filter(|(nanos, is_utc)| !is_utc && nanos % NANOS_IN_SECOND == 0)?.0;
+    let days = |nanos: i128| (nanos / NANOS_IN_SECOND) as f64 / 86_400.0;
+    match type_of(text, false)? {
+        FieldType::Time => Some(days(nanos)),
+        _ => Some(days(nanos + SERIAL_OF_1970 * NANOS_IN_DAY)).filter(|days| *days >= FIRST_TRUE_SERIAL),
+    }
 }
 
 /// The fraction of a time or a timestamp, with its point, and the zone.

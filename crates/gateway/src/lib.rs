@@ -23,14 +23,15 @@ struct Services {
     sql: Engine,
 }
 
-pub fn add_routes(routes: &mut Routes, router: &Router, sql: Engine) {
+/// `postgres` is the address of the node's PostgreSQL port, if it has one.
+pub fn add_routes(routes: &mut Routes, router: &Router, sql: Engine, postgres: Option<String>) {
     let services = &Services { router: router.clone(), sql };
     grpc::add_routes(routes, services);
     flight::add_routes(routes, services);
     ogc::add_endpoints(&mut routes.endpoints, router);
     feed::event_stream::add_endpoints(&mut routes.endpoints, router);
     vector_tiles::add_endpoints(&mut routes.endpoints, router);
-    console::add_endpoints(&mut routes.endpoints, services);
+    console::add_endpoints(&mut routes.endpoints, services, postgres);
     meander_metrics::add_route(routes, router);
     let cluster = router.cluster().clone();
     routes.endpoints.allow_origins(move |origin| cluster.map().settings().allows_origin(origin));

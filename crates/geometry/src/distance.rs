@@ -3,6 +3,7 @@
 //! In lon/lat an edge is straight in degrees, as it is in GeoJSON and for the predicates, and not a great circle. So a
 //! geometry never leaves its box, and the distance to a box is a bound on the distance to all that it holds.
 
+use std::cell::Cell;
 use std::f64::consts::{FRAC_PI_2, PI};
 
 use crate::plane::{Xy, area, edges, span};
@@ -160,6 +161,27 @@ pub fn are_within(a: &PreparedGeometry, b: &PreparedGeometry, radius: f64, lon_l
             .any(|rect| from.any_edge(&rect, |edge, _| edge.into_iter().any(reaches)))
     };
     a.intersects(b) || vertex_reaches(a, b) || vertex_reaches(b, a)
+}
+
+/// The least radius for which [`are_within`] holds. An empty geometry has none.
+pub fn distance_between(a: &PreparedGeometry, b: &PreparedGeometry, lon_lat: bool) -> Option<f64> {
+    let best = Cell::new(if a.intersects(b) { 0.0 } else { f64::INFINITY });
+    for (from, to) in [(a, b), (b, a)] {
+        from.any_edge(from.bounds(), |edge, _| {
+            for meter in edge.map(|vertex| DistanceMeter::at(vertex, lon_lat)) {
+                let measure = |edge, _| {
+                    best.set(meter.nearer(best.get(), edge));
+                    best.get() == 0.0
+                };
+                match best.get() {
+                    f64::INFINITY => to.any_edge(to.bounds(), measure),
+                    radius => meter.boxes(radius).any(|rect| to.any_edge(&rect, measure)),
+                };
+            }
+            best.get() == 0.0
+        });
+    }
+    Some(best.get()).filter(|best| best.is_finite())
 }
 
 /// Boxes that together hold every point within `radius` of `rect`. They do not overlap.

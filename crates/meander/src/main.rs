@@ -33,7 +33,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Watch a cluster load data, grow and rebalance while queries are checked; then clean up
+    /// See a cluster load, answer queries, report a geofence and rebalance; then it cleans up
     Demo(commands::demo::Args),
     /// Run a cluster on this machine until Ctrl-C
     Local(commands::local::Args),
@@ -71,7 +71,12 @@ enum Command {
     /// Rename a collection, rename or drop its fields, name its time, or change how long it keeps changes and features
     Alter(commands::alter::Args),
     /// Delete a collection and all of its features
-    Drop { collection: String },
+    Drop {
+        collection: String,
+        /// Say how many features would go, and change nothing
+        #[arg(long)]
+        dry_run: bool,
+    },
 
     /// Add, drop and list the indexes of properties
     #[command(subcommand)]
@@ -138,7 +143,9 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Alter(args) => commands::alter::run(&client.await?, args).await,
         Command::Delete(args) => commands::edit::delete(&client.await?, args).await,
         Command::Collections { collection } => commands::collections::list(&client.await?, collection).await,
-        Command::Drop { collection } => commands::collections::drop(&client.await?, &collection).await,
+        Command::Drop { collection, dry_run } => {
+            commands::collections::drop(&client.await?, &collection, dry_run).await
+        }
         Command::Index(command) => commands::index::run(&client.await?, command).await,
         Command::Watch(args) => commands::watch::watch(&client.await?, args).await,
         Command::History(args) => commands::watch::history(&client.await?, args).await,

@@ -35,6 +35,11 @@ pub fn done(what: impl Display) -> anyhow::Result<()> {
     if is_json() { print("{}") } else { Ok(()) }
 }
 
+/// Ends a command that was only to say what it would do, and to how many features.
+pub fn dry_run(features: u64, what: impl Display) -> anyhow::Result<()> {
+    show(serde_json::json!({"dry_run": true, "features": features}), format!("would {what}; nothing was changed"))
+}
+
 /// A line for the person watching. If nobody is, that is no failure.
 pub fn tell(line: impl Display) {
     writeln!(io::stderr().lock(), "{line}").ok();

@@ -61,6 +61,6 @@ pub async fn run(
         () = change_log::trim::run(&node) => Ok(()),
         () = id_directory::expiry::run(&node) => Ok(()),
         () = meander_gateway::run_hooks(Router::new(node.cluster.clone()), leased) => Ok(()),
-        outcome = membership.until(listener.serve(routes::routes(&node, &config, &listener.address), stop)) => outcome,
+        outcome = membership.until(listener.serve(routes::routes(&node, &config, &listener), stop)) => outcome,
     }
 }

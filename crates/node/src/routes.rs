@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use meander_router::Router;
-use meander_rpc::Routes;
+use meander_rpc::{Listener, Routes};
 use meander_wire::Method;
 use meander_wire::internal::{
     AwaitChangesRequest, LocateRequest, LookupRequest, NearestRequest, ScanRequest, WriteRequest,
@@ -16,7 +16,7 @@ use crate::state::Node;
 use crate::{Config, append, change_log, id_directory, tasks, upload, verify};
 
 /// `address` is that by which the node is known.
-pub fn routes(node: &Arc<Node>, config: &Config, address: &str) -> Routes {
+pub fn routes(node: &Arc<Node>, config: &Config, listener: &Listener) -> Routes {
     let mut routes = Routes::default();
     routes.unary(node, request::get_map);
     routes.stream(node, scan::scan);
@@ -39,7 +39,7 @@ pub fn routes(node: &Arc<Node>, config: &Config, address: &str) -> Routes {
     routes.mark_long_lived::<AwaitChangesRequest>();
     // The calls that are short enough for a socket to be much of their time.
     let short = [ScanRequest::PATH, NearestRequest::PATH, LocateRequest::PATH, LookupRequest::PATH, WriteRequest::PATH];
-    routes.serve_in_process(&node.cluster.peers, address, &short);
+    routes.serve_in_process(&node.cluster.peers, &listener.address, &short);
 
     routes.unary(node, group_commit::apply);
     routes.unary(node, follower::replicate);
@@ -57,7 +57,9 @@ pub fn routes(node: &Arc<Node>, config: &Config, address: &str) -> Routes {
     let (router, own) = (Router::new(node.cluster.clone()), node.clone());
     let engine = meander_sql::Engine::new(router.clone(), move || own.id(), config.data.join("spill"));
     routes.postgres = config.postgres.map(|handler| handler(engine.clone()));
-    meander_gateway::add_routes(&mut routes, &router, engine);
+    meander_gateway::add_routes(&mut routes, &router, engine, listener.postgres_address.clone());
+    let advice = "this is a node, which has no such method. Administration is served by the coordinators";
+    routes.advise_unserved = Some(Box::new(|| advice.into()));
     let node = node.clone();
     routes.endpoints.ready_when(move || node.map().is_current(&node.lease_state()));
     routes

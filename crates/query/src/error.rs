@@ -1,7 +1,11 @@
 //! Why a query is refused, or fails on a feature.
 
-use meander_feature::{Field, FieldType, Id, Malformed, Record};
+use meander_feature::{Field, FieldType, Id, Malformed, Record, closest, limits};
 use meander_geometry::{OriginError, wkb};
+
+/// The names of columns that a load turns into the geometry.
+const COORDINATES: [&str; 8] = ["longitude", "latitude", "lon", "lng", "long", "lat", "x", "y"];
+const LISTED_NAMES: usize = 12;
 
 /// A request that cannot be run as it stands. Asking again will not help.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -27,8 +31,8 @@ pub enum QueryError {
     /// `at` counts characters from 1. `excerpt` is two lines: the text around that place, and a caret under it.
     #[error("in the filter at character {at}: {problem}\n{excerpt}")]
     Filter { at: usize, problem: String, excerpt: String },
-    #[error("no feature has the property {name:?}{}", .nearest.as_ref().map_or(String::new(), |n| format!(": did you mean {n:?}?")))]
-    UnknownProperty { name: String, nearest: Option<String> },
+    #[error("no feature has the property {name:?}: {hint}")]
+    UnknownProperty { name: String, hint: String },
     #[error("property {0:?} does not hold numbers, so it has no sum or average")]
     NotSummable(String),
     #[error("{0:?} is not an order: write PROPERTY, PROPERTY:asc or PROPERTY:desc")]
@@ -53,12 +57,19 @@ pub fn find_field(fields: &[Field], name: &str) -> Result<u32, QueryError> {
     if let Some(position) = fields.iter().position(|field| field.name == name) {
         return Ok(position as u32);
     }
-    // The edit distance is quadratic, and the start of a long name is enough to recognise it.
-    let start = |name: &str| name.chars().take(64).collect::<String>().to_lowercase();
-    let wanted = start(name);
-    let nearest = fields.iter().min_by_key(|field| strsim::osa_distance(&wanted, &start(&field.name)));
-    let name = name.chars().take(meander_feature::limits::FIELD_NAME_BYTES).collect();
-    Err(QueryError::UnknownProperty { name, nearest: nearest.map(|field| field.name.clone()) })
+    let names = || fields.iter().map(|field| &*field.name);
+    let hint = match closest(name, names()) {
+        Some(meant) => format!("did you mean {meant:?}?"),
+        None if COORDINATES.iter().any(|word| name.eq_ignore_ascii_case(word)) => {
+            "coordinates are in the geometry, which a box or S_INTERSECTS tests".into()
+        }
+        None if fields.is_empty() => "there are no properties".into(),
+        None => {
+            let listed = Vec::from_iter(names().take(LISTED_NAMES).map(|name| format!("{name:?}")));
+            format!("there are {}{}", listed.join(", "), if fields.len() > LISTED_NAMES { " and more" } else { "" })
+        }
+    };
+    Err(QueryError::UnknownProperty { name: name.chars().take(limits::FIELD_NAME_BYTES).collect(), hint })
 }
 
 /// A stored feature that a query could not read.

@@ -63,7 +63,8 @@ pub(crate) fn to_error(status: Status) -> ClusterError {
         (Some(kind), _) => ClusterError::new(kind, status.message()),
         (None, Code::OutOfRange) => ClusterError::invalid(status.message()),
         (None, Code::Unimplemented) => {
-            ClusterError::conflict("the server there is not a Meander daemon that takes this call")
+            let advice = "check the address, and that the daemon is not of an older release";
+            ClusterError::conflict(format!("the server there is not a Meander daemon that takes this call: {advice}"))
         }
         (None, _) => ClusterError::unavailable(status.source().map_or(status.message().into(), root_cause)),
     }

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 # About the most bytes sent in one message.
 MESSAGE_BYTES = 4 << 20
+# The coordinator and the first node of `meander local`.
+LOCAL_CLUSTER = "127.0.0.1:7400,127.0.0.1:7401"
 
 
 class HasWkt(Protocol):
@@ -36,6 +38,8 @@ class ArrowStream(Protocol):
 
 
 Data: TypeAlias = "geopandas.GeoDataFrame | ArrowStream"
+#: One id, or several.
+Ids: TypeAlias = int | str | Iterable[int | str]
 #: A number is seconds, and 0 turns off what it is the time of.
 Span: TypeAlias = "float | datetime.timedelta"
 
@@ -69,12 +73,17 @@ class Updated:
 
 
 def connect(
-    nodes: str | Sequence[str] = "127.0.0.1:7401",
+    nodes: str | Sequence[str] | None = None,
     *,
     token: str | None = None,
     tls_ca: str | os.PathLike[str] | None = None,
 ) -> "Cluster":
-    """`nodes` are the HOST:PORT of any nodes. The others default to MEANDER_TOKEN and MEANDER_TLS_CA."""
+    """`nodes` are the HOST:PORT of any coordinators or nodes, as the command line's `--cluster` takes them.
+
+    The defaults are MEANDER_CLUSTER, or else a cluster on this machine, MEANDER_TOKEN and MEANDER_TLS_CA.
+    """
+    if nodes is None:
+        nodes = os.environ.get("MEANDER_CLUSTER") or LOCAL_CLUSTER
     return Cluster(Nodes(nodes, token, tls_ca))
 
 
@@ -83,9 +92,9 @@ def search(collection: str, selection: Selection, **more: Any) -> dict[str, Any]
     return given(**{"collection": collection, **selection, "geometry": getattr(geometry, "wkt", geometry), **more})
 
 
-def listed(ids: Iterable[int | str]) -> list[int | str]:
+def listed(ids: Ids) -> list[int | str]:
     """A bare string is one id, not one for each letter."""
-    return [ids] if isinstance(ids, str) else list(ids)
+    return [ids] if isinstance(ids, str) or not isinstance(ids, Iterable) else list(ids)
 
 
 def names(some: str | Sequence[str] | None) -> list[str] | None:
@@ -191,11 +200,11 @@ class Cluster:
         [batch] = self._nodes.read(Part(encode({"count": search(collection, selection)})))
         return int(batch[0][0].as_py())
 
-    def get(self, collection: str, ids: Iterable[int | str]) -> Answer:
+    def get(self, collection: str, ids: Ids) -> Answer:
         """In the order asked. An id that names no feature is passed over."""
         return Answer(self._nodes, {"query": search(collection, {}, ids=listed(ids))}, ordered=True)
 
-    def get_with_versions(self, collection: str, ids: Iterable[int | str]) -> tuple[pa.Table, dict[str, str]]:
+    def get_with_versions(self, collection: str, ids: Ids) -> tuple[pa.Table, dict[str, str]]:
         """The features, and the version of each by its id as text."""
         table = self._table({"query": search(collection, {}, ids=listed(ids), versions=True)})
         return table, json.loads(table.schema.metadata[b"meander:versions"])
@@ -274,7 +283,7 @@ class Cluster:
     def update(
         self,
         collection: str,
-        ids: Iterable[int | str] | None = None,
+        ids: Ids | None = None,
         *,
         bbox: Sequence[float] | None = None,
         where: str | None = None,
@@ -296,7 +305,7 @@ class Cluster:
     def delete(
         self,
         collection: str,
-        ids: Iterable[int | str] | None = None,
+        ids: Ids | None = None,
         *,
         if_version: str | None = None,
         **selection: "Unpack[Selection]",

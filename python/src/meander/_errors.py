@@ -32,6 +32,14 @@ class Unavailable(Error):
     """Try again. A write may have been done in part; with ids of its own, repeating it duplicates nothing."""
 
 
+class IsCoordinator(Invalid):
+    """The address is a coordinator's, which has named these nodes."""
+
+    def __init__(self, nodes: list[str]):
+        super().__init__(f"the address is a coordinator's: call {', '.join(nodes)}")
+        self.nodes = nodes
+
+
 KINDS: list[tuple[tuple[type[Exception], ...], type[Error]]] = [
     ((flight.FlightUnauthenticatedError, flight.FlightUnauthorizedError), Denied),
     ((flight.FlightUnavailableError, flight.FlightCancelledError, flight.FlightTimedOutError), Unavailable),
@@ -39,6 +47,7 @@ KINDS: list[tuple[tuple[type[Exception], ...], type[Error]]] = [
     ((pa.ArrowInvalid,), Invalid),
 ]
 PRECONDITION = "the precondition failed: "
+CALL_A_NODE = "Call a node: "
 WRAPPING = re.compile(
     r"^(Flight|gRPC) (returned .*?, |.*? )with message: |\. (gRPC client debug context|Detail): .*", re.DOTALL
 )
@@ -48,8 +57,11 @@ WRAPPING = re.compile(
 def translated() -> Iterator[None]:
     try:
         yield
-    except pa.ArrowNotImplementedError:
-        raise Invalid("the address is not a node's: coordinators do not serve Arrow Flight") from None
+    except pa.ArrowNotImplementedError as error:
+        _, found, addresses = WRAPPING.sub("", str(error)).partition(CALL_A_NODE)
+        if found:
+            raise IsCoordinator(addresses.split(",")) from None
+        raise Invalid("the address is not a node's, or a coordinator's that knows of one: start a node") from None
     except pa.ArrowException as error:
         kind = next((kind for causes, kind in KINDS if isinstance(error, causes)), Error)
         message = WRAPPING.sub("", str(error))

@@ -10,9 +10,12 @@ from typing import Any, TypeVar
 import pyarrow as pa
 from pyarrow import flight
 
-from ._errors import Invalid, Unavailable, translated
+from ._errors import Invalid, IsCoordinator, Unavailable, translated
 
 T = TypeVar("T")
+# How gRPC says that nothing answered.
+UNREACHED = "failed to connect"
+ADVICE = "Start one with `meander local`, or give its gRPC address to connect() or in MEANDER_CLUSTER."
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Nodes:
         self._token = token or os.environ.get("MEANDER_TOKEN")
         tls_ca = tls_ca or os.environ.get("MEANDER_TLS_CA")
         self._authority = Path(tls_ca).read_bytes() if tls_ca else None
+        self._named: list[str] = []
         self._clients: dict[str, flight.FlightClient] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -45,13 +49,19 @@ class Nodes:
         )
 
     def call(self, work: Callable[[flight.FlightClient], T], first: str | None = None) -> T:
-        *earlier, last = dict.fromkeys([first, *self._seeds] if first else self._seeds)
-        for address in earlier:
+        """A coordinator names nodes, which are then tried first."""
+        failures: dict[str, Unavailable | IsCoordinator] = {}
+        while address := next((own for own in [first, *self._named, *self._seeds] if own and own not in failures), ""):
             try:
                 return self._call(work, address)
-            except Unavailable:
-                continue
-        return self._call(work, last)
+            except IsCoordinator as error:
+                self._named, failures[address] = error.nodes, error
+            except Unavailable as error:
+                failures[address] = error
+        *_, last = [own for own in failures.values() if isinstance(own, Unavailable)] or [Unavailable("no node is up")]
+        if UNREACHED in str(last):
+            raise Unavailable(f"cannot reach a cluster at {', '.join(failures)}: {last}\n  {ADVICE}") from None
+        raise last
 
     def _call(self, work: Callable[[flight.FlightClient], T], address: str) -> T:
         with translated():

@@ -151,9 +151,9 @@ impl Map {
     }
 
     pub fn collection_named(&self, name: &str) -> Result<&Arc<Collection>, ClusterError> {
-        self.published().find(|collection| collection.name == name).ok_or_else(|| {
-            ClusterError::not_found(format!("there is no collection {name:?}; `meander collections` lists them"))
-        })
+        self.published()
+            .find(|collection| collection.name == name)
+            .ok_or_else(|| unknown_collection(name, self.published().map(|collection| &*collection.name)))
     }
 
     /// Whether the map's history has a collection with this id, which is then there still or was dropped.
@@ -203,4 +203,11 @@ impl Map {
         let directory = if table.is_directory() { "the id directory of " } else { "" };
         format!("partition {partition} of {directory}{name:?}")
     }
+}
+
+/// The error for a name that is none of `names`.
+pub fn unknown_collection<'a>(name: &str, names: impl IntoIterator<Item = &'a str>) -> ClusterError {
+    let hint = meander_feature::closest(name, names).map(|meant| format!("did you mean {meant:?}?"));
+    let hint = hint.as_deref().unwrap_or("`meander collections` lists them");
+    ClusterError::not_found(format!("there is no collection {name:?}; {hint}"))
 }

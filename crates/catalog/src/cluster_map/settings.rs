@@ -41,6 +41,8 @@ pub struct Settings {
     pub sql_memory: u64,
     /// How long a SQL statement may take; zero for no limit.
     pub sql_timeout: Duration,
+    /// The URL of the tiles beneath the console's map.
+    pub basemap: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,6 +71,7 @@ impl Default for Settings {
             hook_hosts: Vec::new(),
             sql_memory: 2 << 30,
             sql_timeout: Duration::from_secs(600),
+            basemap: None,
         }
     }
 }
@@ -81,6 +84,11 @@ impl Settings {
 
     pub fn allows_origin(&self, origin: &str) -> bool {
         self.origins.iter().any(|allowed| allowed == "*" || allowed.eq_ignore_ascii_case(origin))
+    }
+
+    /// The scheme, host and port of the basemap.
+    pub fn basemap_origin(&self) -> Option<&str> {
+        self.basemap.as_deref().and_then(origin_of)
     }
 
     /// Refuses a host that `hooks.allow` lists neither alone nor with this port.
@@ -116,6 +124,7 @@ impl Settings {
             ("hooks.allow", self.hook_hosts.join(",")),
             ("sql.memory", spell_size(self.sql_memory)),
             ("sql.timeout", humantime::format_duration(self.sql_timeout).to_string()),
+            ("console.basemap", self.basemap.clone().unwrap_or("none".into())),
         ]
     }
 
@@ -158,12 +167,18 @@ impl Settings {
             "hooks.allow" => {
                 let hosts: Vec<String> =
                     value.split(',').map(str::trim).filter(|own| !own.is_empty()).map(Into::into).collect();
-                let is_host =
-                    |own: &String| own.chars().all(|own| own.is_ascii_alphanumeric() || ".-_:[]".contains(own));
-                if value.len() > 4096 || !hosts.iter().all(is_host) {
+                if value.len() > 4096 || !hosts.iter().all(|own| is_host(own)) {
                     return Err(refuse("names or addresses, such as hooks.example.org, with commas between"));
                 }
                 self.hook_hosts = hosts;
+            }
+            "console.basemap" if value == "none" => self.basemap = None,
+            "console.basemap" => {
+                let has_numbers = ["{z}", "{x}", "{y}"].iter().all(|number| value.contains(number));
+                if value.len() > 4096 || !has_numbers || origin_of(value).is_none() {
+                    return Err(refuse("none, or a URL such as https://tiles.example.org/{z}/{x}/{y}.png"));
+                }
+                self.basemap = Some(value.into());
             }
             "http.cors" if value == "none" => self.origins.clear(),
             "http.cors" => {
@@ -185,6 +200,16 @@ impl Settings {
         }
         Ok(())
     }
+}
+
+fn is_host(text: &str) -> bool {
+    !text.is_empty() && text.chars().all(|own| own.is_ascii_alphanumeric() || ".-_:[]".contains(own))
+}
+
+fn origin_of(url: &str) -> Option<&str> {
+    let rest = url.strip_prefix("https://").or(url.strip_prefix("http://"))?;
+    let (host, _) = rest.split_once('/').filter(|(host, _)| is_host(host))?;
+    Some(&url[..url.len() - rest.len() + host.len()])
 }
 
 /// In the largest unit that loses nothing.

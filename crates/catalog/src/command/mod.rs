@@ -247,7 +247,8 @@ pub enum Command {
 impl Command {
     /// Whether a coordinator of the first release can apply it.
     pub fn is_in_first_protocol(&self) -> bool {
-        !matches!(self, Self::Set { key, .. } if key == "http.writes" || key == "hooks.allow")
+        let later_settings = ["http.writes", "hooks.allow", "sql.memory", "sql.timeout", "console.basemap"];
+        !matches!(self, Self::Set { key, .. } if later_settings.contains(&&**key))
             && !matches!(
                 self,
                 Self::Upgrade { .. }

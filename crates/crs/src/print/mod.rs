@@ -1,4 +1,5 @@
 //! Writing definitions.
 
 pub mod projjson;
+pub mod wkt1;
 pub mod wkt2;

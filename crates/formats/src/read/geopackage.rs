@@ -21,6 +21,9 @@ use crate::table;
 /// What SQLite adds to a file's name for its write-ahead log, which holds the latest edits.
 pub const LOG: &str = "-wal";
 
+/// How an export describes its table, whose ids are then not in its key.
+pub const EXPORTED: &str = "Exported from Meander";
+
 struct Column {
     name: String,
     declared: FieldType,
@@ -103,7 +106,13 @@ pub fn open(blob: &Blob, log: Option<&Blob>, asked: Option<&str>) -> Result<Vec<
             query.query_map([&table], |row| row.try_into())?.collect::<Result<_, _>>()?;
         let key =
             columns.iter().find(|(_, declared, is_key)| *is_key && declared == "INTEGER").map(|key| key.0.clone());
-        let is_property = |name: &String| !name.eq_ignore_ascii_case(&geometry) && key.as_ref() != Some(name);
+        let described = "SELECT 1 FROM gpkg_contents WHERE table_name = ? AND description = ?";
+        let is_export = database.query_row(described, [&*table, EXPORTED], |_| Ok(())).is_ok();
+        let id = table::find_added(table::ID, columns.iter().map(|(name, ..)| &**name)).filter(|_| is_export);
+        let (row_number, key) = (key.clone(), id.map(|id| columns[id].0.clone()).or(key));
+        let is_property = |name: &String| {
+            !name.eq_ignore_ascii_case(&geometry) && row_number.iter().chain(&key).all(|own| own != name)
+        };
         let columns = columns.into_iter().filter(|(name, ..)| is_property(name));
         let columns = columns
             .map(|(name, own, _)| Column { name, declared: field_type(&own), is_narrow: own == "FLOAT" })
@@ -118,6 +127,10 @@ pub fn open(blob: &Blob, log: Option<&Blob>, asked: Option<&str>) -> Result<Vec<
         Ok(Source { about, reader: Box::new(Layer { database: shared.clone(), table, geometry, key, columns }) })
     };
     layers.into_iter().map(source).collect()
+}
+
+pub fn quote(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
 }
 
 fn field_type(declared: &str) -> FieldType {
@@ -170,11 +183,10 @@ fn value(cell: ValueRef<'_>, declared: FieldType) -> Option<Value<'_>> {
 impl Layer {
     /// Visits each row's geometry, key and `columns`, with its number and the count of rows.
     fn each(&self, columns: &[Column], mut visit: impl FnMut(u64, u64, &Row<'_>) -> Result<()>) -> Result<()> {
-        let quote = |name: &String| format!("`{}`", name.replace('`', "``"));
         let database = self.database.lock().unwrap_or_else(PoisonError::into_inner);
         let table = quote(&self.table);
         let count: i64 = database.query_row(&format!("SELECT count(*) FROM {table}"), [], |row| row.get(0))?;
-        let mut selected = vec![quote(&self.geometry), self.key.as_ref().map_or("NULL".into(), quote)];
+        let mut selected = vec![quote(&self.geometry), self.key.as_deref().map_or("NULL".into(), quote)];
         selected.extend(columns.iter().map(|column| quote(&column.name)));
         let mut query = database.prepare(&format!("SELECT {} FROM {table}", selected.join(", ")))?;
         let (mut found, mut number) = (query.query([])?, 0);

@@ -19,3 +19,5 @@ pub mod reader;
 pub mod shapefile;
 pub mod source;
 pub mod text;
+pub mod xlsx;
+pub mod xml;

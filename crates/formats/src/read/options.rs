@@ -23,7 +23,7 @@ pub struct ReadOptions {
     pub crs: Option<Crs>,
     /// `--to-crs`: what to reproject them to.
     pub to_crs: Option<Crs>,
-    /// `--layer`: a table of a GeoPackage or a file of a zip, or `*` for all of them.
+    /// `--layer`: a table, a sheet, a KML folder, a GPX layer or a file of a zip, or `*` for all of them.
     pub layer: Option<String>,
     /// `--encoding`: the encoding of CSV, GeoJSON and Shapefile text, unless a byte-order mark or the zeros of UTF-16
     /// say otherwise.

@@ -3,12 +3,13 @@
 //! Exactly the text is quoted, and JSON has a space before it, so the reader gets each value's type back. Text that a
 //! spreadsheet would run has an apostrophe before it.
 
-use std::io::Write;
+use std::io::{BufWriter, Write};
 
 use meander_feature::{Field, Id, Value};
 use meander_geometry::wkt;
 
 use super::feature::{Feature, unknown_field};
+use super::flat_rows::FlatRows;
 use super::json;
 use crate::error::{Result, listed};
 use crate::table::{self, unused_name};
@@ -83,6 +84,24 @@ impl Encoder {
         let late = listed(&self.late);
         (!self.late.is_empty()).then(|| format!("fields that were added during the query are left out: {late}"))
     }
+}
+
+/// Excel needs a byte-order mark to read UTF-8, and a space in a timestamp to read it as one.
+pub fn write_flat(mut rows: FlatRows, is_for_excel: bool, out: impl Write) -> Result<()> {
+    let (mut out, (start, end)) = (BufWriter::new(out), if is_for_excel { ("\u{feff}", "\r\n") } else { ("", "\n") });
+    out.write_all(start.as_bytes())?;
+    let mut line = |line: Vec<u8>| out.write_all(&[&line[..line.len() - 1], end.as_bytes()].concat());
+    line(csv_header(rows.columns.iter().map(|column| &*column.name)))?;
+    rows.each(|_, values| {
+        let mut values = values.to_vec();
+        for value in values.iter_mut().filter(|_| is_for_excel) {
+            if let Value::Timestamp(iso) = value {
+                *value = Value::Text(iso.replacen('T', " ", 1).into());
+            }
+        }
+        Ok(line(csv_row(&values)?)?)
+    })?;
+    Ok(out.flush()?)
 }
 
 /// The first line of a table that is not features.

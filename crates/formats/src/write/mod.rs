@@ -1,6 +1,6 @@
 //! Records in, one file out.
 //!
-//! Text formats are written as records come. The binary ones must know their columns and their extent first, so
+//! GeoJSON and plain CSV are written as records come. The others must know their columns and their extent first, so
 //! they [`spool`] the records and are written at the end.
 
 mod arrow;
@@ -8,11 +8,16 @@ mod cells;
 mod csv;
 mod destination;
 pub mod feature;
+mod flat_rows;
 mod flatgeobuf;
 mod geojson;
+mod geopackage;
 pub(crate) mod json;
 mod parquet;
+mod shapefile;
 mod spool;
+mod text_table;
+mod xlsx;
 
 use std::io::Write;
 use std::path::Path;
@@ -26,8 +31,9 @@ pub use self::arrow::{ArrowEncoder, ArrowShape};
 pub use self::csv::{csv_header, csv_row};
 use self::destination::Destination;
 use self::feature::Feature;
+use self::flat_rows::FlatRows;
 pub use self::geojson::GeoJsonEncoder;
-use self::spool::Spool;
+use self::spool::{Column, Spool};
 use crate::error::{Error, Result, quoted};
 use crate::format::Format;
 
@@ -82,7 +88,7 @@ impl Writer {
     pub fn create(path: &Path, fields: &[Field], crs: &Crs, mut options: WriteOptions) -> Result<Self> {
         options.layer = options.layer.or_else(|| Some(path.file_prefix()?.to_string_lossy().into()));
         let mut writer = Self::new(Destination::file(path)?, fields, crs, options)?;
-        if matches!(writer.format, Format::Csv | Format::GeoJsonLines)
+        if matches!(writer.format, Format::Csv | Format::CsvXy | Format::CsvExcel | Format::Xlsx | Format::GeoJsonLines)
             && ![Crs::wgs84(), Crs::planar()].contains(&writer.crs)
         {
             let (name, crs) = (path.display(), &writer.crs);
@@ -115,7 +121,7 @@ impl Writer {
             Format::GeoJsonLines => Encoder::GeoJson(GeoJsonEncoder::lines()),
             Format::GeoJson => Encoder::GeoJson(GeoJsonEncoder::collection(&crs, &mut buffer)),
             Format::Csv => Encoder::Csv(csv::Encoder::new(fields, options.distances)),
-            Format::GeoParquet | Format::FlatGeobuf => Encoder::Spooled(Spool::new(fields, options.distances)?.into()),
+            _ => Encoder::Spooled(Spool::new(fields, options.distances)?.into()),
         };
         Ok(Self { destination, format, layer: options.layer, encoder, crs, reprojection, buffer, written })
     }
@@ -184,11 +190,17 @@ impl Writer {
             Encoder::Ids => {}
             Encoder::GeoJson(encoder) => self.buffer.extend_from_slice(encoder.ending()),
             Encoder::Csv(encoder) => notices.extend(encoder.finish(&mut self.buffer)),
-            Encoder::Spooled(spool) if self.format == Format::GeoParquet => {
-                finished = parquet::write(*spool, crs, &mut self.destination, notices);
-            }
             Encoder::Spooled(spool) => {
-                finished = flatgeobuf::write(*spool, self.layer.as_deref(), crs, &mut self.destination)
+                let (out, layer) = (&mut self.destination, self.layer.as_deref().unwrap_or("features"));
+                finished = match self.format {
+                    Format::GeoParquet => parquet::write(*spool, crs, out, notices),
+                    Format::FlatGeobuf => flatgeobuf::write(*spool, self.layer.as_deref(), crs, out),
+                    Format::GeoPackage => geopackage::write(*spool, layer, crs, out, notices),
+                    Format::Shapefile => shapefile::write(*spool, layer, crs, out, notices),
+                    Format::Xlsx => xlsx::write(FlatRows::new(*spool, crs), layer, out, notices),
+                    Format::Table => text_table::write(FlatRows::new(*spool, crs), out),
+                    format => csv::write_flat(FlatRows::new(*spool, crs), format == Format::CsvExcel, out),
+                };
             }
         }
         finished.map_err(|error| self.destination.explain(error))?;
@@ -196,4 +208,11 @@ impl Writer {
         self.destination.commit()?;
         Ok(self.written)
     }
+}
+
+/// Says which columns a format could not call by their own names.
+fn renaming_notice(columns: &[Column], names: &[String]) -> Option<String> {
+    let changed = columns.iter().zip(names).filter(|(column, name)| column.name != **name);
+    let changed = Vec::from_iter(changed.map(|(column, name)| format!("{} as {}", quoted(&column.name), quoted(name))));
+    (!changed.is_empty()).then(|| format!("to fit the format, it has {}.", changed.join(", ")))
 }

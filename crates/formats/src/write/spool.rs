@@ -1,5 +1,6 @@
 //! Holds an export's records in a temporary file, and learns from them what a binary format's header must say.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Read, Seek, Write};
@@ -77,6 +78,12 @@ pub struct Row<'a> {
 
 pub fn temporary() -> Result<BufWriter<File>> {
     Ok(BufWriter::with_capacity(256 << 10, tempfile::tempfile().map_err(no_room)?))
+}
+
+/// Copies out all that was written to a [`temporary`] file.
+pub fn pass_on(mut file: BufWriter<File>, mut out: impl Write) -> Result<()> {
+    file.rewind().map_err(no_room)?;
+    Ok(std::io::copy(file.get_mut(), &mut out).map(drop)?)
 }
 
 impl Spool {
@@ -192,6 +199,20 @@ pub fn as_text<'a>(value: &'a Value<'_>, column: FieldType, scratch: &'a mut Vec
             str::from_utf8(scratch).ok()
         }
     }
+}
+
+/// A value as people would write it. Bytes are in hexadecimal.
+pub fn plain_text<'a>(value: &'a Value<'_>) -> Option<Cow<'a, str>> {
+    Some(match value {
+        Value::Null => return None,
+        Value::Boolean(flag) => flag.to_string().into(),
+        Value::Integer(number) => number.to_string().into(),
+        Value::Float(number) => format!("{number:?}").into(),
+        Value::Bytes(bytes) => bytes.iter().map(|byte| format!("{byte:02x}")).collect(),
+        Value::Text(text) | Value::Date(text) | Value::Time(text) | Value::Timestamp(text) | Value::Json(text) => {
+            Cow::Borrowed(&**text)
+        }
+    })
 }
 
 pub fn as_float(value: &Value<'_>) -> Option<f64> {

@@ -106,7 +106,7 @@ fn what_is_not_data_is_refused_for_what_it_is() {
         ("a.csv", Vec::new(), "empty"),
         ("a.csv.gz", whole[..whole.len() - 10].into(), "incomplete"),
         ("a.gz", gzip(gzip(gzip(&whole))), "nest more than 3"),
-        ("a.xlsx", zip(&[("xl/workbook.xml", b"")]), "Save it as CSV"),
+        ("a.xlsx", zip(&[("xl/workbook.xml", b"")]), "damaged"),
         ("a.kml", "<?xml version=\"1.0\"?>".into(), "XML"),
         ("a.parquet", "PAR1 and no more".into(), "incomplete"),
         ("a.fgb", "not found".into(), "does not begin as"),

@@ -1,5 +1,7 @@
-//! The operator's console: a page built into the binary, and the JSON that it asks for. It changes nothing.
+//! The console: a page built into the binary, and the JSON that it asks for. It changes nothing.
 
+mod backdrop;
+mod features;
 pub mod preview;
 mod sql;
 
@@ -9,7 +11,7 @@ use http::HeaderValue;
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
 use meander_catalog::ClusterError;
 use meander_geometry::wkb;
-use meander_router::{Query, Router, Watch};
+use meander_router::{Router, Watch};
 use meander_rpc::{Endpoints, EventStream, HttpRequest, HttpResponse};
 use meander_wire::v1::{ListHistoryRequest, ListPartitionsRequest, StatusRequest};
 use serde_json::json;
@@ -18,44 +20,57 @@ use crate::endpoint;
 use crate::feed::event_stream;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const ASSETS: [(&str, &str, &str); 10] = [
+const ASSETS: [(&str, &str, &str); 14] = [
     ("index.html", "text/html; charset=utf-8", include_str!("assets/index.html")),
     ("console.css", "text/css; charset=utf-8", include_str!("assets/console.css")),
     ("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
+    ("backdrop.js", SCRIPT, include_str!("assets/backdrop.js")),
+    ("features.js", SCRIPT, include_str!("assets/features.js")),
     ("live.js", SCRIPT, include_str!("assets/live.js")),
     ("main.js", SCRIPT, include_str!("assets/main.js")),
     ("map.js", SCRIPT, include_str!("assets/map.js")),
     ("paint.js", SCRIPT, include_str!("assets/paint.js")),
     ("panels.js", SCRIPT, include_str!("assets/panels.js")),
+    ("request.js", SCRIPT, include_str!("assets/request.js")),
+    ("shapes.js", SCRIPT, include_str!("assets/shapes.js")),
     ("sql.js", SCRIPT, include_str!("assets/sql.js")),
     ("text.js", SCRIPT, include_str!("assets/text.js")),
 ];
 /// A window that is drawn by hand can hold everything, so reading it stops after this long.
 const WINDOW_TIME: Duration = Duration::from_secs(3);
 
-pub fn add_endpoints(endpoints: &mut Endpoints, services: &crate::Services) {
+pub fn add_endpoints(endpoints: &mut Endpoints, services: &crate::Services, postgres: Option<String>) {
     let router = &services.router;
-    endpoints.add("/console", &(), asset);
+    endpoints.add("/console", router, asset);
     endpoints.add("/console/sql", services, sql::run);
-    endpoints.add("/console/{file}", &(), asset);
-    endpoints.add("/console/state", router, state);
+    endpoints.add("/console/{file}", router, asset);
+    endpoints.add("/console/state", &(router.clone(), postgres), state);
+    endpoints.add("/console/backdrop", router, backdrop::backdrop);
+    endpoints.add("/console/features", router, features::list);
+    endpoints.add("/console/download", router, features::download);
     endpoints.add("/console/picture", router, preview::picture);
     endpoints.add("/console/window", router, window);
     endpoints.add_event_stream("/console/live", router, live);
 }
 
-async fn asset((): (), request: HttpRequest) -> Result<HttpResponse, ClusterError> {
+async fn asset(router: Router, request: HttpRequest) -> Result<HttpResponse, ClusterError> {
     let wanted = request.segments.first().map_or("index.html", String::as_str);
     let found = ASSETS.iter().find(|(name, ..)| *name == wanted);
     let (_, media_type, text) = found.ok_or_else(|| ClusterError::not_found("the console has no such file"))?;
     let mut page = meander_rpc::http_response(media_type, *text);
-    page.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("default-src 'self'"));
+    let map = router.cluster().map();
+    let images = map.settings().basemap_origin().map(|origin| format!("; img-src 'self' {origin}"));
+    let policy = format!("default-src 'self'{}", images.unwrap_or_default());
+    page.headers_mut().insert(CONTENT_SECURITY_POLICY, policy.try_into().map_err(ClusterError::internal)?);
     page.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
     Ok(page)
 }
 
 /// The cluster, the partitions of the collection that was named or else of the first, and the steps after a number.
-async fn state(router: Router, request: HttpRequest) -> Result<HttpResponse, ClusterError> {
+async fn state(
+    (router, postgres): (Router, Option<String>),
+    request: HttpRequest,
+) -> Result<HttpResponse, ClusterError> {
     let (cluster, after) = (router.cluster(), endpoint::number(&request, "after")?.unwrap_or(0));
     let status = cluster.call_leader(&StatusRequest {}).await?;
     let named = status.collections.iter().find(|own| Some(&*own.name) == endpoint::parameter(&request, "collection"));
@@ -65,13 +80,15 @@ async fn state(router: Router, request: HttpRequest) -> Result<HttpResponse, Clu
         None => Vec::new(),
     };
     let steps = cluster.call_leader(&ListHistoryRequest { after }).await?.steps;
-    Ok(endpoint::json(&json!({"status": status, "collection": collection, "partitions": partitions, "steps": steps})))
+    Ok(endpoint::json(&json!({
+        "status": status, "collection": collection, "partitions": partitions, "steps": steps, "postgres": postgres,
+    })))
 }
 
 /// Runs a window, and says what each node gave.
 async fn window(router: Router, request: HttpRequest) -> Result<HttpResponse, ClusterError> {
     let window = endpoint::bbox(&request)?.ok_or_else(|| ClusterError::invalid("bbox is missing"))?;
-    let query = Query::new(endpoint::parameter(&request, "collection").unwrap_or_default()).window(window);
+    let query = features::query(&request)?.window(window);
     let (began, mut whole) = (Instant::now(), false);
     let mut features = router.query(&query).await?;
     while !whole && began.elapsed() < WINDOW_TIME {

@@ -8,7 +8,7 @@ use meander_catalog::{ClusterError, Collection, PartitionId, Table};
 use meander_feature::Key;
 use meander_geometry::Rect;
 use meander_query::Projection;
-use meander_router::{Query, Router};
+use meander_router::Router;
 use meander_rpc::{HttpRequest, HttpResponse};
 use meander_vector_tile::{SIDE, Viewport};
 use serde::Serialize;
@@ -32,7 +32,7 @@ pub async fn picture(router: Router, request: HttpRequest) -> Result<HttpRespons
     let view = view.ok_or_else(|| ClusterError::invalid("bbox must be given, and have an area"))?;
     let cells = |name| Ok::<_, ClusterError>(endpoint::number(&request, name)?.unwrap_or(1).clamp(1, MOST_CELLS));
     let (grid, viewport) = ([cells("columns")?, cells("rows")?], Viewport::Plane(view));
-    let query = Query::new(endpoint::parameter(&request, "collection").unwrap_or_default()).window(viewport.window());
+    let query = super::features::query(&request)?.window(viewport.window());
     let (collection, vector_tile) = router.render_tile(&query.projection(Projection::ids()), viewport).await?;
     let table = router.cluster().map().table(collection.id.features())?.clone();
     let draw = move || {

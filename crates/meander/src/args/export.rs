@@ -13,10 +13,14 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::output;
 
+/// How many rows a terminal is shown, unless more are asked for.
+pub const PREVIEW_ROWS: usize = 100;
+
 #[derive(clap::Args)]
 #[group(id = "export")]
 pub struct Args {
-    /// geojsonl (the default), geojson, csv, ids, parquet or fgb
+    /// table, geojsonl, geojson, csv, csv-xy, csv-excel, xlsx, gpkg, shp.zip, parquet, fgb or ids [default: table on a
+    /// terminal, and otherwise geojsonl]
     #[arg(long, value_name = "F")]
     format: Option<Format>,
     /// Write to this file, in the format that its extension names
@@ -36,8 +40,23 @@ impl Args {
             (Some(format), _) => format,
             (None, Some(path)) => Format::of_path(path)?,
             (None, None) if output::is_json() => Format::GeoJson,
+            (None, None) if self.is_preview() => Format::Table,
             (None, None) => Format::GeoJsonLines,
         })
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.format.is_some() || self.output.is_some() || self.to_crs.is_some()
+    }
+
+    /// Whether the features go to a person who has not said in what form.
+    pub fn is_preview(&self) -> bool {
+        self.format.is_none() && self.output.is_none() && !output::is_json() && std::io::stdout().is_terminal()
+    }
+
+    /// Gives a person GeoJSON too.
+    pub fn without_preview(self) -> Self {
+        Self { format: self.format.or(self.is_preview().then_some(Format::GeoJsonLines)), ..self }
     }
 
     /// For features that come with `distances`, or not.

@@ -21,7 +21,7 @@ pub struct InputArgs {
     /// Reproject to this CRS
     #[arg(long, value_name = "CODE", value_parser = parse_crs)]
     to_crs: Option<Crs>,
-    /// The table of a GeoPackage or the file of a zip, or `*` for all of them
+    /// The table, sheet, KML folder, GPX layer or file of a zip, or `*` for all of them
     #[arg(long, value_name = "NAME")]
     layer: Option<String>,
     /// The encoding of the text, whatever the files say

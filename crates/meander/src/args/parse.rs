@@ -23,10 +23,6 @@ pub fn point(text: &str) -> Result<[f64; 2], String> {
     numbers(text, "X,Y")
 }
 
-pub fn distance(text: &str) -> Result<f64, String> {
-    text.parse().ok().filter(|distance| *distance >= 0.0).ok_or_else(|| "expected a number, zero or more".into())
-}
-
 pub fn size(text: &str) -> Result<u64, String> {
     text.parse::<bytesize::ByteSize>().map(|size| size.0).map_err(|_| "expected a size, such as 4MiB".into())
 }

@@ -6,6 +6,7 @@ use meander_client::{Predicate, Query};
 use meander_geometry::{Rect, wkt};
 
 use super::parse;
+use super::query_place::QueryPlace;
 
 #[derive(clap::Args)]
 #[group(id = "selection")]
@@ -26,12 +27,13 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn query(&self, collection: &str) -> Query {
-        let mut query = self.bbox.into_iter().fold(Query::new(collection), Query::window);
+    pub fn query(&self, collection: &str, place: &QueryPlace) -> anyhow::Result<Query> {
+        let mut query =
+            self.bbox.into_iter().try_fold(Query::new(collection), |query, bbox| place.window(query, bbox))?;
         if let Some(wkb) = &self.geometry {
-            query = query.geometry(self.predicate.unwrap_or_default(), &wkb[..]);
+            query = query.geometry(self.predicate.unwrap_or_default(), place.geometry(wkb)?);
         }
-        self.filter.iter().fold(query, Query::filter)
+        Ok(self.filter.iter().fold(query, Query::filter))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use meander_client::{Client, Options};
+use meander_client::{Client, ErrorKind, Options};
 
 use super::parse;
 
@@ -24,6 +24,12 @@ pub struct Target {
 impl Target {
     pub async fn connect(&self) -> anyhow::Result<Client> {
         let options = self.token.iter().fold(Options::default(), Options::token);
-        Ok(Client::connect(&self.cluster, self.tls_ca.iter().fold(options, Options::tls_ca)).await?)
+        let advice = "Start one with `meander local`, or give its gRPC address with --cluster or MEANDER_CLUSTER.";
+        Client::connect(&self.cluster, self.tls_ca.iter().fold(options, Options::tls_ca)).await.map_err(|error| {
+            match error.kind() {
+                ErrorKind::Unavailable => anyhow::anyhow!("{error}\n  {advice}"),
+                _ => error.into(),
+            }
+        })
     }
 }

@@ -5,7 +5,8 @@ use std::io::{BufWriter, IsTerminal, Write};
 use meander_client::{Aggregation, Client, Grouping, Measure};
 use serde_json::Value as Json;
 
-use crate::args::{parse, read_options, selection};
+use crate::args::distance::Distance;
+use crate::args::{parse, query_place, read_options, selection};
 use crate::output;
 
 #[derive(clap::Args)]
@@ -16,9 +17,11 @@ pub struct Args {
     /// Features within --radius of this point
     #[arg(long, value_name = "X,Y", allow_hyphen_values = true, value_parser = parse::point, requires = "radius", conflicts_with_all = ["bbox", "geometry"])]
     near: Option<[f64; 2]>,
-    /// Metres in lon/lat, coordinate units otherwise
-    #[arg(long, value_name = "D", allow_negative_numbers = true, value_parser = parse::distance, requires = "near", conflicts_with_all = ["bbox", "geometry"])]
-    radius: Option<f64>,
+    /// Such as 5km or 2mi; a bare number is metres in lon/lat, and otherwise coordinate units
+    #[arg(long, value_name = "D", allow_negative_numbers = true, requires = "near", conflicts_with_all = ["bbox", "geometry"])]
+    radius: Option<Distance>,
+    #[command(flatten)]
+    place: query_place::Args,
     /// A row for each value of this property
     #[arg(long, value_name = "PROPERTY")]
     by: Option<String>,
@@ -46,9 +49,10 @@ pub async fn run(client: &Client, args: Args) -> anyhow::Result<()> {
 }
 
 async fn aggregate(client: &Client, args: Args) -> anyhow::Result<()> {
-    let mut query = args.read_options.apply(args.selection.query(&args.collection));
+    let place = args.place.on(client, &args.collection).await?;
+    let mut query = args.read_options.apply(args.selection.query(&args.collection, &place)?);
     if let Some((point, radius)) = args.near.zip(args.radius) {
-        query = query.within_distance(point, radius);
+        query = query.within_distance(place.point(point)?, radius.measured_in(&place.crs)?);
     }
     let measures = args.sum.into_iter().map(Measure::Sum).chain(args.avg.into_iter().map(Measure::Avg));
     let measures = measures.chain(args.min.into_iter().map(Measure::Min));

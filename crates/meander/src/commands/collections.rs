@@ -1,9 +1,8 @@
 //! The commands about whole collections.
 
-use anyhow::Context;
 use humantime::format_duration;
-use meander_catalog::Retention;
-use meander_client::{Client, NewCollection};
+use meander_catalog::{Retention, unknown_collection};
+use meander_client::{Client, NewCollection, Query};
 use meander_feature::Field;
 use meander_geometry::{Crs, Rect};
 use meander_wire::v1;
@@ -47,7 +46,11 @@ pub async fn create(client: &Client, args: CreateArgs) -> anyhow::Result<()> {
     output::done(made)
 }
 
-pub async fn drop(client: &Client, name: &str) -> anyhow::Result<()> {
+pub async fn drop(client: &Client, name: &str, is_dry_run: bool) -> anyhow::Result<()> {
+    if is_dry_run {
+        let features = client.count(&Query::new(name)).await?.features;
+        return output::dry_run(features, format!("drop {name:?} and its {}", output::counted(features, "feature")));
+    }
     client.drop_collection(name).await?;
     output::done(format!("dropped {name:?}"))
 }
@@ -114,8 +117,8 @@ pub async fn list(client: &Client, name: Option<String>) -> anyhow::Result<()> {
     let Some(name) = name else {
         return output::show(collections.iter().map(to_json).collect(), to_table(&collections));
     };
-    let collection =
-        collections.iter().find(|own| own.name == name).with_context(|| format!("there is no collection {name:?}"))?;
+    let unknown = || unknown_collection(&name, collections.iter().map(|own| &*own.name));
+    let collection = collections.iter().find(|own| own.name == name).ok_or_else(unknown)?;
     let Retention { keep_changes, expire_after } = collection.retention.unwrap_or_default().try_into()?;
     let text = format!(
         "{}\n\n{}{}{}{}{}",

@@ -7,9 +7,10 @@ use anyhow::{bail, ensure};
 use meander_client::{Client, Id, Precondition, Query, Rect, Update, Writes};
 use meander_feature::Records;
 use meander_formats::Format;
+use meander_query::find_field;
 use serde_json::json;
 
-use crate::args::{export, parse, selection};
+use crate::args::{export, parse, query_place, selection};
 use crate::output;
 
 #[derive(clap::Args)]
@@ -57,6 +58,11 @@ pub struct UpdateArgs {
     /// Makes it safe to run the command again: a feature takes only one update with this key
     #[arg(long, value_name = "KEY")]
     idempotency_key: Option<String>,
+    #[command(flatten)]
+    place: query_place::Args,
+    /// Say how many features would be updated, and change nothing
+    #[arg(long, conflicts_with = "if_version")]
+    dry_run: bool,
 }
 
 #[derive(clap::Args)]
@@ -74,10 +80,18 @@ pub struct DeleteArgs {
     if_version: Option<String>,
     #[command(flatten)]
     selection: selection::Args,
+    #[command(flatten)]
+    place: query_place::Args,
+    /// Say how many features would be deleted, and change nothing
+    #[arg(long, conflicts_with = "if_version")]
+    dry_run: bool,
 }
 
-pub async fn get(client: &Client, args: GetArgs) -> anyhow::Result<()> {
-    let ids: Vec<Id<'_>> = args.ids.iter().map(|id| id.as_str().into()).collect();
+pub async fn get(client: &Client, mut args: GetArgs) -> anyhow::Result<()> {
+    if args.versions {
+        args.export = args.export.without_preview();
+    }
+    let ids = as_ids(&args.ids);
     ensure!(
         !args.versions || matches!(args.export.format()?, Format::GeoJson | Format::GeoJsonLines),
         output::WrongUsage("only GeoJSON has a place for --versions".into())
@@ -109,6 +123,24 @@ fn check_found(collection: &str, ids: &[Id<'_>], found: &HashSet<Id<'_>>) -> any
     }
 }
 
+fn as_ids(given: &[String]) -> Vec<Id<'_>> {
+    given.iter().map(|id| id.as_str().into()).collect()
+}
+
+/// Counts the features with these ids or, if there are none, those that the query finds.
+async fn rehearse(
+    client: &Client,
+    verb: &str,
+    (collection, ids): (&str, &[Id<'_>]),
+    query: &Query,
+) -> anyhow::Result<()> {
+    let features = match ids.is_empty() {
+        true => client.count(query).await?.features,
+        false => client.get(collection, &Vec::from_iter(HashSet::<_>::from_iter(ids.to_vec()))).await?.len() as u64,
+    };
+    output::dry_run(features, format!("{verb} {}", output::counted(features, "feature")))
+}
+
 fn check_one_id(ids: &[String], version: Option<&String>) -> anyhow::Result<()> {
     ensure!(version.is_none() || ids.len() == 1, output::WrongUsage("--if-version goes with exactly one id".into()));
     Ok(())
@@ -116,14 +148,20 @@ fn check_one_id(ids: &[String], version: Option<&String>) -> anyhow::Result<()> 
 
 pub async fn update(client: &Client, args: UpdateArgs) -> anyhow::Result<()> {
     check_one_id(&args.ids, args.if_version.as_ref())?;
+    let (ids, place) = (as_ids(&args.ids), args.place.on(client, &args.collection).await?);
+    let query =
+        args.bbox.into_iter().try_fold(Query::new(&args.collection), |query, bbox| place.window(query, bbox))?;
+    let query = args.filter.iter().fold(query, Query::filter);
+    if args.dry_run {
+        let (_, collection) = client.cluster().collection(&args.collection).await?;
+        args.set.iter().chain(&args.add).try_for_each(|(name, _)| find_field(&collection.fields, name).map(drop))?;
+        return rehearse(client, "update", (&args.collection, &ids), &query).await;
+    }
     let mut update = args.geometry.iter().fold(Update::default(), |update, wkb| update.geometry(&wkb[..]));
     update = args.set.into_iter().fold(update, |update, (name, text)| update.set_text(name, text));
     update = args.add.into_iter().fold(update, |update, (name, text)| update.add_text(name, text));
     update = args.if_version.into_iter().fold(update, Update::if_version);
     update = args.idempotency_key.into_iter().fold(update, Update::idempotency_key);
-    let ids: Vec<Id<'_>> = args.ids.iter().map(|id| id.as_str().into()).collect();
-    let query =
-        args.filter.iter().fold(args.bbox.into_iter().fold(Query::new(&args.collection), Query::window), Query::filter);
     let edited = match ids.is_empty() {
         true => client.update_where(&query, &update).await?,
         false => client.update(&args.collection, &ids, &update).await?,
@@ -137,11 +175,15 @@ pub async fn update(client: &Client, args: UpdateArgs) -> anyhow::Result<()> {
 
 pub async fn delete(client: &Client, args: DeleteArgs) -> anyhow::Result<()> {
     check_one_id(&args.ids, args.if_version.as_ref())?;
+    let query = args.selection.query(&args.collection, &args.place.on(client, &args.collection).await?)?;
+    if args.dry_run {
+        return rehearse(client, "delete", (&args.collection, &as_ids(&args.ids)), &query).await;
+    }
     let mut writes = Writes::default();
     args.ids.iter().for_each(|id| writes.delete(id.as_str()));
     let deleted = match args.if_version {
         Some(version) => client.write_if(&args.collection, &writes, Precondition::Version(version)).await?.deleted,
-        None if writes.is_empty() => client.delete(&args.selection.query(&args.collection)).await?,
+        None if writes.is_empty() => client.delete(&query).await?,
         None => client.write(&args.collection, &writes).await?.deleted,
     };
     output::show(json!({"deleted": deleted}), format!("deleted {}", output::counted(deleted, "feature")))

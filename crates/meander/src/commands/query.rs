@@ -7,8 +7,11 @@ use meander_feature::{Record, Records};
 use meander_formats::Writer;
 use serde_json::json;
 
+use crate::args::distance::Distance;
+use crate::args::export::PREVIEW_ROWS;
+use crate::args::query_place::QueryPlace;
 use crate::args::read_options::{self, mark};
-use crate::args::{export, parse, selection};
+use crate::args::{export, parse, query_place, selection};
 use crate::output;
 
 #[derive(clap::Args)]
@@ -23,9 +26,11 @@ pub struct Args {
     /// How many of the nearest
     #[arg(long)]
     k: Option<u64>,
-    /// No farther than this: metres in lon/lat, coordinate units otherwise
-    #[arg(long, value_name = "D", allow_negative_numbers = true, value_parser = parse::distance, conflicts_with_all = ["bbox", "geometry"])]
-    radius: Option<f64>,
+    /// No farther than this, such as 5km or 2mi; a bare number is metres in lon/lat, and otherwise coordinate units
+    #[arg(long, value_name = "D", allow_negative_numbers = true, conflicts_with_all = ["bbox", "geometry"])]
+    radius: Option<Distance>,
+    #[command(flatten)]
+    place: query_place::Args,
     /// Only these properties, in this order; '' gives none
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     properties: Option<Vec<String>>,
@@ -57,14 +62,15 @@ pub struct Args {
 }
 
 impl Args {
-    fn query(&self) -> Query {
+    fn query(&self, place: &QueryPlace) -> anyhow::Result<Query> {
         let mut query = self
             .read_options
-            .apply(self.selection.query(&self.collection))
+            .apply(self.selection.query(&self.collection, place)?)
             .limit(self.limit)
             .order_by(self.order_by.clone());
-        if let Some(point) = self.near {
-            query = self.radius.into_iter().fold(query, |query, radius| query.within_distance(point, radius));
+        if let Some(point) = self.near.map(|point| place.point(point)).transpose()? {
+            let radius = self.radius.map(|radius| radius.measured_in(&place.crs)).transpose()?;
+            query = radius.into_iter().fold(query, |query, radius| query.within_distance(point, radius));
             // A count of a circle needs no order, and can use the totals of pages.
             if self.has_distances() && (!self.count || self.k.is_some() || self.cursor.is_some()) {
                 query = query.nearest(point, self.k);
@@ -73,7 +79,7 @@ impl Args {
         if self.is_paged() {
             query = query.page(self.page_size.or(self.limit), self.cursor.clone());
         }
-        query.projection(Projection { properties: self.chosen(), omit_geometry: self.omit_geometry })
+        Ok(query.projection(Projection { properties: self.chosen(), omit_geometry: self.omit_geometry }))
     }
 
     fn has_distances(&self) -> bool {
@@ -96,7 +102,7 @@ pub async fn run(client: &Client, args: Args) -> anyhow::Result<()> {
 }
 
 async fn answer(client: &Client, args: Args) -> anyhow::Result<()> {
-    let query = args.query();
+    let query = args.query(&args.place.on(client, &args.collection).await?)?;
     if args.count {
         let count = client.count(&query).await?;
         mark(&count.shortfall);
@@ -105,6 +111,9 @@ async fn answer(client: &Client, args: Args) -> anyhow::Result<()> {
     if args.explain {
         return explain(client, &query).await;
     }
+    let is_preview = args.export.is_preview() && args.limit.is_none() && args.k.is_none() && !args.is_paged();
+    let (whole, mut shown) = (query.clone(), 0);
+    let query = if is_preview { query.limit(PREVIEW_ROWS as u64) } else { query };
     let ordered = args.is_paged() || args.export.format()?.prefers_curve_order();
     let (mut features, chosen) = (client.query(&query.ordered(ordered)).await?, args.chosen());
     let fields = chosen.as_ref().map(|names| choose(names, features.fields()).1);
@@ -113,9 +122,14 @@ async fn answer(client: &Client, args: Args) -> anyhow::Result<()> {
     while let Some(batch) = features.next().await? {
         write(&mut writer, &batch, chosen.as_deref())?;
         writer.flush()?;
+        shown += batch.len();
     }
     mark(features.shortfall());
     args.export.finish(writer)?;
+    if is_preview && shown == PREVIEW_ROWS {
+        let all = output::counted(client.count(&whole).await?.features, "feature");
+        output::tell(format!("These are {PREVIEW_ROWS} of {all}. For more, give --limit N or --output FILE."));
+    }
     if let Some(cursor) = args.is_paged().then(|| features.cursor()).flatten() {
         output::tell(format!("next page: --cursor {cursor}"));
     }

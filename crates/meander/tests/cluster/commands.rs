@@ -81,7 +81,8 @@ fn the_demo_rebalances_draws_its_map_and_cleans_up() {
         .output()
         .unwrap();
     let (story, summary) = (text(&output.stderr), json_lines(&succeeded(output)));
-    assert!(story.contains("→ n5") && summary.len() == 1 && summary[0]["queries"].as_u64() > Some(0), "{story}");
+    assert!(story.contains("n5") && summary.len() == 1 && summary[0]["queries"].as_u64() > Some(0), "{story}");
+    assert!(story.lines().count() <= 30 && story.contains("van 1 entered the depot, then van 1 left"), "{story}");
     assert_eq!(files(folder.path()), [folder.path().join("meander-demo.svg")]);
     assert!(std::fs::read_to_string(folder.path().join("meander-demo.svg")).unwrap().contains("<polygon"));
     assert!(!is_used(folder.path()));

@@ -200,7 +200,7 @@ impl Parser<'_> {
                 Operand::Literal(Scalar::Boolean(is(word, "TRUE")))
             }
             Token::Word(name) => self.property(name)?,
-            Token::Quoted(name) => self.property(&name)?,
+            Token::Quoted(name) => self.property(&name).map_err(with_quoting_hint)?,
             Token::Literal(literal) => Operand::Literal(literal),
             Token::Symbol(_) | Token::End => return Err(self.tokens.error(at, "expected a property or a value")),
         };
@@ -349,4 +349,13 @@ fn describe(class: Class) -> &'static str {
         Class::Time => "a time",
         Class::Bytes => "bytes",
     }
+}
+
+/// People often put text in double quotes.
+fn with_quoting_hint(mut error: QueryError) -> QueryError {
+    if let QueryError::UnknownProperty { name, hint } = &mut error {
+        let text = name.replace('\'', "''").replace(char::is_control, " ");
+        hint.push_str(&format!("\n  Double quotes name a property. Text goes in single quotes: '{text}'"));
+    }
+    error
 }

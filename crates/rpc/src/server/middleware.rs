@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
-use http::header::{AUTHORIZATION, HOST, ORIGIN, X_CONTENT_TYPE_OPTIONS};
+use http::header::{AUTHORIZATION, CONTENT_TYPE, HOST, ORIGIN, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderMap, HeaderValue, Method, Request};
 use hyper::body::Incoming;
 use meander_catalog::{ClusterError, ClusterErrorKind};
@@ -28,7 +28,7 @@ use super::connections::{Activity, Tasks};
 use super::endpoints::{LAST_EVENT_ID, Outcome, marked, refusal};
 use super::permits::{Permit, Permits};
 use super::replies;
-use super::routes::Route;
+use super::routes::{Advice, Route};
 use crate::in_process::Handlers;
 use crate::limits::{
     ABANDONED, HTTP_BODY_BYTES, LONG_LIVED_SHARE, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES, STALLED,
@@ -71,13 +71,14 @@ pub(crate) struct Middleware {
     /// The same two for calls that mostly wait, which would otherwise leave none for queries.
     long_lived: [Arc<Permits>; 2],
     refusal: Option<ClusterError>,
+    advise_unserved: Option<Advice>,
     stopping: AtomicBool,
     pub metrics: Arc<Metrics>,
 }
 
 impl Middleware {
     pub async fn new(
-        Routes { routes, in_process, endpoints, postgres, metrics, refusal }: Routes,
+        Routes { routes, in_process, endpoints, postgres, metrics, refusal, advise_unserved }: Routes,
         access: Access,
         limits: Limits,
     ) -> Result<Self, ClusterError> {
@@ -100,6 +101,7 @@ impl Middleware {
             long_lived: [1, ROUTED_SHARE].map(|share| Permits::new(limits.calls * LONG_LIVED_SHARE * share, &metrics)),
             stopping: AtomicBool::new(false),
             refusal,
+            advise_unserved,
             routes,
             _in_process: in_process,
             endpoints,
@@ -123,6 +125,10 @@ impl Middleware {
         let response = match (self.admit(caller, request.headers(), role, is_public, is_long_lived).await, found) {
             (Err(error), _) => status::from_error(error).into_http(),
             (Ok(_), None) if let Some(error) = role.and(self.refusal.clone()) => status::from_error(error).into_http(),
+            (Ok(_), None) if !path.starts_with("/grpc.") => {
+                let advice = self.advise_unserved.as_ref().map(|advise| advise());
+                tonic::Status::unimplemented(advice.unwrap_or("this daemon has no such method".into())).into_http()
+            }
             (Ok((permit, role)), found) => {
                 let found = found.map(|(path, mut route)| {
                     route.role = role;
@@ -143,6 +149,11 @@ impl Middleware {
 
     pub async fn http(&self, caller: &Caller, request: Request<Incoming>) -> http::Response<ResponseBody> {
         let mut call = self.call(caller, request.headers(), OTHER, true);
+        if request.headers().get(CONTENT_TYPE).is_some_and(|own| own.as_bytes().starts_with(b"application/grpc")) {
+            let advice = "give the gRPC port instead, which for a coordinator is 7400 unless it was changed";
+            let error = ClusterError::invalid(format!("this is a daemon's HTTP port, for browsers and maps: {advice}"));
+            return call.answer(status::from_error(error).into_http());
+        }
         // A browser asks whether it may send a token before it sends one, so CORS comes first.
         let page = tower::service_fn(async |request| Ok::<_, Infallible>(self.page(caller, request).await));
         let is_plain_options = request.method() == Method::OPTIONS && !request.headers().contains_key(ORIGIN);

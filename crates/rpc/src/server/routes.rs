@@ -17,6 +17,7 @@ use crate::in_process::{Handlers, InProcess};
 use crate::transport::codec::Messages;
 use crate::{Endpoints, Inbound, Metrics, Peers, SessionHandler, status};
 
+pub(crate) type Advice = Box<dyn Fn() -> String + Send + Sync>;
 type Replies = BoxStream<'static, Result<Packet, ClusterError>>;
 pub(crate) type Handler =
     Arc<dyn Fn(Messages, Role) -> BoxFuture<'static, Result<Replies, ClusterError>> + Send + Sync>;
@@ -42,6 +43,8 @@ pub struct Routes {
     pub metrics: Arc<Metrics>,
     /// The answer to every other method and page but health, for a daemon that cannot do its work.
     pub(crate) refusal: Option<ClusterError>,
+    /// Says where to go with a method that this daemon does not serve.
+    pub advise_unserved: Option<Advice>,
 }
 
 impl Routes {

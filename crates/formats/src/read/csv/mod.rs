@@ -3,6 +3,7 @@
 pub mod column_reading;
 pub mod dialect;
 mod records;
+pub mod sheet_cells;
 mod style;
 pub mod style_inference;
 pub mod type_inference;
@@ -14,6 +15,7 @@ use meander_feature::{FieldType, Value};
 
 use self::dialect::Layout;
 use self::records::{Cell, Cells, Records};
+use self::sheet_cells::{SheetCells, TypedCells};
 use self::style::Style;
 use self::type_inference::{ColumnStats, Decision};
 use super::column_names::Located;
@@ -33,6 +35,7 @@ use crate::{table, time};
 struct Csv {
     blob: Blob,
     layout: Layout,
+    sheet: Option<SheetCells>,
     /// What the prescan made of each column, and of the coordinates.
     prescanned: OnceCell<(Vec<Decision>, Conventions)>,
 }
@@ -42,19 +45,33 @@ struct Seen {
     columns: Vec<ColumnStats>,
     coordinates: ColumnStats,
     points: Points,
+    /// For each column, if the table is a sheet.
+    typed: Vec<TypedCells>,
 }
 
 pub fn open(blob: Blob, options: &ReadOptions, notices: &mut Vec<String>) -> Result<Source> {
     let layout = dialect::find(&blob, options)?;
+    Ok(source(blob, layout, None, notices))
+}
+
+/// `blob` is a sheet that has been copied out of a workbook.
+pub fn open_sheet(blob: Blob, cells: SheetCells, options: &ReadOptions, notices: &mut Vec<String>) -> Result<Source> {
+    let mut layout = dialect::find(&blob, &ReadOptions { delimiter: Some(b','), ..options.clone() })?;
+    layout.names.iter_mut().for_each(|name| *name = SheetCells::with_breaks(name));
+    Ok(source(blob, layout, Some(cells), notices))
+}
+
+fn source(blob: Blob, layout: Layout, sheet: Option<SheetCells>, notices: &mut Vec<String>) -> Source {
+    let unit = if sheet.is_some() { "row" } else { "line" };
     if layout.skip > 1 {
         notices.push(format!(
-            "{}: the header is on line {}; what is above it is left out.",
+            "{}: the header is on {unit} {}; what is above it is left out.",
             blob.name, layout.header_line
         ));
     }
     let (claim, id_column) = (layout.located.claim(&layout.names), layout.id.map(|id| layout.names[id].clone()));
-    let about = SourceInfo { claim, id_column, untyped: true, ..SourceInfo::new(&blob, "line") };
-    Ok(Source { about, reader: Box::new(Csv { blob, layout, prescanned: OnceCell::new() }) })
+    let about = SourceInfo { claim, id_column, untyped: true, ..SourceInfo::new(&blob, unit) };
+    Source { about, reader: Box::new(Csv { blob, layout, sheet, prescanned: OnceCell::new() }) }
 }
 
 type File = Records<BufReader<Section>>;
@@ -118,6 +135,7 @@ impl Csv {
         let (mut records, mut maker) = (self.data()?, GeometryText::new(conventions));
         let (mut columns, mut coordinates) = (vec![ColumnStats::default(); layout.names.len()], ColumnStats::default());
         let has_xy = matches!(layout.located, Located::Xy { .. });
+        let mut typed = vec![TypedCells::default(); if self.sheet.is_some() { layout.names.len() } else { 0 }];
         prescan.restart();
         while self.next(&mut records)? {
             prescan.advance(records.bytes_read, self.blob.size);
@@ -125,6 +143,7 @@ impl Csv {
             if !self.geometry(cells, &mut maker).is_ok_and(|geometry| prescan.see(geometry)) || layout.exported {
                 continue;
             }
+            typed.iter_mut().zip(cells.iter()).for_each(|(typed, cell)| typed.see(cell));
             for (column, (evidence, cell)) in columns.iter_mut().zip(cells.iter()).enumerate() {
                 if !layout.located.uses(column) {
                     evidence.see(cell.text, records.line, order);
@@ -133,13 +152,16 @@ impl Csv {
                 }
             }
         }
-        Ok(Seen { columns, coordinates, points: maker.points })
+        Ok(Seen { columns, coordinates, points: maker.points, typed })
     }
 
     #[inline]
     fn value<'a>(&self, cell: Cell<'a>, reading: Reading, scratch: &mut String) -> Option<Value<'a>> {
         if self.layout.exported {
             return Some(exported(cell));
+        }
+        if let Some(sheet) = self.sheet {
+            return sheet.value(cell, reading, scratch);
         }
         reading.value(if self.layout.padded && !cell.quoted { cell.text.trim() } else { cell.text }, scratch)
     }
@@ -186,13 +208,20 @@ impl Reader for Csv {
             seen = self.look(prescan, conventions.clone())?;
         }
         let style = style(&seen, in_degrees)?;
-        let decided: Vec<_> = seen.columns.iter().map(|evidence| evidence.decide(&style)).collect();
+        let decide = |(column, evidence): (usize, &ColumnStats)| match seen.typed.get(column) {
+            Some(typed) => evidence.decide_in_sheet(&style, typed.has_any),
+            None => evidence.decide(&style),
+        };
+        let decided: Vec<_> = seen.columns.iter().enumerate().map(decide).collect();
         layout
             .names
             .iter()
             .zip(&decided)
             .for_each(|(name, decision)| prescan.columns.add(name, decision.reading.field_type, decision.has_marks));
         prescan.notices(notices.into_iter().chain(style.notice));
+        let is_asked = |name: &String| options.types.iter().any(|asked| asked.column.eq_ignore_ascii_case(name));
+        let unasked = layout.names.iter().zip(&seen.typed).filter(|(name, _)| !is_asked(name));
+        prescan.notices(unasked.filter_map(|(name, typed)| typed.notice(name)));
         _ = self.prescanned.set((decided, conventions));
         Ok(())
     }

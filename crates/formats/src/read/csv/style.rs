@@ -2,6 +2,7 @@
 
 use crate::read::options::{DateOrder, Decimal};
 
+#[derive(Clone)]
 pub struct Style {
     pub delimiter: u8,
     /// What `--decimal` says.

@@ -186,6 +186,20 @@ impl ColumnStats {
         decision
     }
 
+    /// A sheet's own numbers have a decimal point. Those that it holds only as text stay text, as codes should.
+    pub fn decide_in_sheet(&self, style: &Style, is_typed: bool) -> Decision {
+        if is_typed && !self.has(Comma) && !self.has(CommaOrGroup) {
+            return self.decide(&Style { asked: Some(Decimal::Point), ..style.clone() });
+        }
+        match self.decide(style) {
+            Decision { reading, .. } if !is_typed && (self.only(&[Kind::Number]) || self.only(&[Kind::Boolean])) => {
+                let why_text = Some("the sheet holds it as text. --type converts it.".into());
+                Decision { why_text, ..Decision::plain(Reading { field_type: FieldType::Text, ..reading }) }
+            }
+            decision => decision,
+        }
+    }
+
     /// `None` if the numbers can be read in two ways, or in none.
     fn mark_in(&self, style: &Style) -> Option<Decimal> {
         let has_decimals = [Point, Comma, PointOrGroup, CommaOrGroup].into_iter().any(|shape| self.has(shape));

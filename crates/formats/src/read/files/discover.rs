@@ -18,12 +18,12 @@ use crate::read::options::ReadOptions;
 use crate::read::reader::Source;
 use crate::read::shapefile::{self, Projections, SIDECARS};
 use crate::read::source::which_layer;
-use crate::read::{csv, flatgeobuf, geojson, parquet};
+use crate::read::{csv, flatgeobuf, geojson, parquet, xlsx, xml};
 
 /// The extensions of the files that are taken from a folder or a zip.
 const DATA: &str = "shp geojson geojsonl geojsons geojsonseq ndgeojson json jsonl ndjson csv tsv psv dsv parquet \
-                    geoparquet pq fgb gpkg zip shz gz";
-const READABLE: &str = "Shapefile, GeoJSON, CSV, GeoParquet, FlatGeobuf and GeoPackage can be loaded.";
+                    geoparquet pq fgb gpkg xlsx xlsm kml kmz gpx zip shz gz";
+const READABLE: &str = "Shapefile, GeoJSON, CSV, GeoParquet, FlatGeobuf, GeoPackage, xlsx, KML and GPX can be loaded.";
 
 pub struct Discovery<'a> {
     options: &'a ReadOptions,
@@ -169,30 +169,31 @@ impl Discovery<'_> {
             }
             [b'P', b'A', b'R', b'1', ..] => parquet::open(blob, self.options, self.notices)?,
             [b'f', b'g', b'b', _, b'f', b'g', b'b', ..] => flatgeobuf::open(blob)?,
-            _ => self.text(blob, &head)?,
+            _ => return self.text(blob, &head, layer),
         };
         self.sources.push(source);
         Ok(())
     }
 
-    fn text(&mut self, blob: Blob, head: &[u8]) -> Result<Source> {
+    fn text(&mut self, blob: Blob, head: &[u8], layer: Option<&str>) -> Result<()> {
         refuse_foreign(head)?;
         let extension = blob.extension();
-        if ["shp", "parquet", "geoparquet", "fgb", "gpkg"].contains(&extension.as_str()) {
+        if ["shp", "parquet", "geoparquet", "fgb", "gpkg", "xlsx", "kmz"].contains(&extension.as_str()) {
             return Err(Error::damaged(format!("it does not begin as a .{extension} file does")));
         }
         let text = encoding::to_utf8(blob, self.options.encoding.as_deref(), &mut self.spool, self.notices)?;
         let head = text.head(4096)?;
         let head = head.strip_prefix(encoding::BOM).unwrap_or(&head).trim_ascii_start();
-        match head {
+        let source = match head {
             [] if extension.ends_with("jsonl") || extension == "ndjson" => Ok(geojson::open(text)),
             [] if text.size < 4096 => Err(Error::new("the file is empty")),
             [b'{' | 0x1e, ..] => Ok(geojson::open(text)),
             [b'[', rest @ ..] if rest.trim_ascii_start().starts_with(b"{") => Ok(geojson::open(text)),
-            [b'<', ..] => Err(foreign("XML or HTML", "Convert KML, GML and GPX first, for example with ogr2ogr.")),
+            [b'<', ..] => return xml::open(text, layer, self.notices).map(|sources| self.sources.extend(sources)),
             _ if extension.contains("json") && head.contains(&b'{') => Ok(geojson::open(text)),
             _ => csv::open(text, self.options, self.notices),
-        }
+        };
+        source.map(|source| self.sources.push(source))
     }
 
     fn gunzip(&mut self, blob: Blob) -> Result<Blob> {
@@ -217,9 +218,19 @@ impl Discovery<'_> {
         let visible = |name: &&str| !name.ends_with('/') && !name.split('/').any(is_hidden);
         let mut names: Vec<String> = archive.file_names().filter(visible).map(String::from).collect();
         names.sort();
-        if names.iter().any(|name| name == "xl/workbook.xml" || name == "content.xml") {
-            return Err(foreign("a spreadsheet", "Save it as CSV."));
+        let has = |wanted: &str| names.iter().any(|name| name == wanted);
+        if has("xl/workbook.xml") {
+            if archive.decompressed_size().is_some_and(|size| size > self.allowance.into()) {
+                return Err(too_large());
+            }
+            let sheets = xlsx::open(blob, layer, (&mut self.spool, self.allowance), self.options, self.notices)?;
+            self.sources.extend(sheets);
+            return Ok(());
         }
+        if has("content.xml") || has("xl/workbook.bin") {
+            return Err(other_spreadsheet());
+        }
+        let layer = layer.or(has("doc.kml").then_some("*"));
         let names = hive::without_working_files(&blob.name, names, String::clone, self.notices)?;
         let mut members: Vec<&String> = names.iter().filter(|name| is_data(name)).collect();
         if members.is_empty() {
@@ -288,7 +299,10 @@ fn file_name(path: &Path) -> String {
 }
 
 fn is_hidden(name: &str) -> bool {
-    name.starts_with('.') && name != "." || name == "__MACOSX" || name.ends_with(".rejects.jsonl")
+    name.starts_with('.') && name != "."
+        || name == "__MACOSX"
+        || name.starts_with("~$")
+        || name.ends_with(".rejects.jsonl")
 }
 
 fn is_data(name: &str) -> bool {
@@ -316,7 +330,7 @@ fn refuse_foreign(head: &[u8]) -> Result<()> {
         [b'R', b'a', b'r', b'!', ..] => foreign("a RAR archive", unpack),
         [0x28, 0xb5, 0x2f, 0xfd, ..] => foreign("a zstd archive", unpack),
         _ if head.get(257..262) == Some(b"ustar") => foreign("a tar archive", unpack),
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => foreign("a spreadsheet", "Save it as CSV."),
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => other_spreadsheet(),
         [b'I', b'I', b'*' | b'+', 0, ..] | [b'M', b'M', 0, b'*' | b'+', ..] => foreign("a TIFF raster", READABLE),
         _ if head.starts_with(b"version https://git-lfs") => foreign("a Git LFS pointer", "Run git lfs pull."),
         _ if is_binary && !encoding::is_wide(head) => foreign("in no known format", READABLE),
@@ -328,7 +342,11 @@ fn foreign(what: &str, advice: &str) -> Error {
     Error::new(format!("the file is {what}")).advise(advice)
 }
 
-fn too_large() -> Error {
+fn other_spreadsheet() -> Error {
+    foreign("a spreadsheet in another format than xlsx, or has a password", "Save it as xlsx or CSV.")
+}
+
+pub fn too_large() -> Error {
     Error::new(format!("it unpacks to over {} MiB and over {UNPACKED_RATIO} times its size", UNPACKED_FLOOR >> 20))
         .advise("If that is expected, unpack it first.")
 }

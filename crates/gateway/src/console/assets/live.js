@@ -1,6 +1,7 @@
 // Follows a collection's changes, and draws the features that were written lately, each with its last step.
 
 import { themed } from "./paint.js";
+import { address } from "./request.js";
 
 const MOST_FEATURES = 20000;
 const SHOWN_MS = 30000;
@@ -29,8 +30,7 @@ export class LiveLayer {
     this.features.clear();
     Object.assign(this, { collection, source: null, isDirty: true });
     if (!collection) return;
-    // A URL that was opened with a token in it cannot be the base of a request.
-    this.source = new EventSource(new URL(`console/live?${new URLSearchParams({ collection })}`, location.origin + location.pathname));
+    this.source = new EventSource(address("console/live", { collection }));
     this.source.onmessage = ({ data }) => JSON.parse(data).moves?.forEach(([id, place]) => this.move(id, place));
   }
 

@@ -1,9 +1,12 @@
 // Asks for the cluster's state every second, and keeps the map and the panels in step with it.
 
+import { Backdrop } from "./backdrop.js";
+import { FeaturePane } from "./features.js";
 import { LiveLayer } from "./live.js";
-import { PartitionMap } from "./map.js";
+import { FeatureMap } from "./map.js";
 import { heatColour } from "./paint.js";
 import * as panels from "./panels.js";
+import { getJson } from "./request.js";
 import { SqlPane } from "./sql.js";
 import { byId } from "./text.js";
 
@@ -13,18 +16,14 @@ const MEMORY_MS = 15 * 60 * 1000;
 const REDRAW_MS = 5000;
 
 let wanted = new URLSearchParams(location.search).get("collection") ?? "";
-let [state, steps, samples, showsHeat] = [null, [], [], false];
+let [state, steps, samples, showsPartitions, showsHeat] = [null, [], [], false, false];
 /** What the picture, and its colours, were made from. */
 let [drawn, coloured] = [{}, ""];
 
 /** Gives nothing if the request fails, and says why on the page. */
 async function ask(path, parameters) {
   try {
-    // A URL that was opened with a token in it cannot be the base of a request.
-    const url = new URL(`console/${path}?${new URLSearchParams(parameters)}`, location.origin + location.pathname);
-    const response = await fetch(url);
-    if (!response.ok) throw new Error((await response.json()).description);
-    return await response.json();
+    return await getJson(path, parameters);
   } catch (error) {
     say(`Cannot read the cluster: ${error.message}`);
     drawn = { name: drawn.name };
@@ -37,7 +36,7 @@ function say(text) {
 }
 
 function closeCard() {
-  [map.picked, map.box, byId("card").hidden] = [null, null, true];
+  [map.picked, map.box, features.picked, byId("card").hidden] = [null, null, [], true];
   map.show();
 }
 
@@ -65,24 +64,47 @@ const sql = new SqlPane({
   },
 });
 
-const map = new PartitionMap(byId("map"), {
-  drawOver: (pen, toScreen) => [live, sql].forEach((layer) => layer.draw(pen, toScreen)),
-  fetchPicture: (view, columns, rows) => ask("picture", { collection: state.collection.name, bbox: view, columns, rows }),
-  colours(id) {
-    const partition = state.byId.get(id);
-    if (showsHeat) return [heatColour((partition?.read_bytes_per_second ?? 0) / state.hottest)];
-    return [partition?.nodes[0], partition?.receiver].map((name, at) => (name || !at) && panels.colourOf(state.status, name));
+const features = new FeaturePane({
+  collection: () => state.collection,
+  view: () => map.view(),
+  onFilter(box) {
+    if (box) map.fit(box, state.collection.crs.lon_lat);
+    map.zoom(box ? 0.6 : 1);
   },
-  onPick(id) {
+  onShow: (box) => (box ? map.reveal(box) : map.show()),
+  onClose: closeCard,
+});
+
+const backdrop = new Backdrop(() => map.show());
+
+function partitionColours(id) {
+  const partition = state.byId.get(id);
+  if (showsHeat) return [heatColour((partition?.read_bytes_per_second ?? 0) / state.hottest)];
+  return [partition?.nodes[0], partition?.receiver].map((name, at) => (name || !at) && panels.colourOf(state.status, name));
+}
+
+const map = new FeatureMap(byId("map"), {
+  drawUnder: (toScreen) => backdrop.draw(toScreen),
+  drawOver: (pen, toScreen) => [live, sql, features].forEach((layer) => layer.draw(pen, toScreen)),
+  async fetchPicture(bbox, columns, rows) {
+    const parameters = features.parameters({ columns, rows, width: byId("map").clientWidth });
+    features.list();
+    const [picture, beneath] = await Promise.all([ask("picture", parameters), ask("backdrop", parameters)]);
+    if (beneath) backdrop.set(beneath, bbox[2] - bbox[0]);
+    return picture;
+  },
+  colours: () => (showsPartitions ? partitionColours : null),
+  onPick(box, partition) {
     closeCard();
-    map.picked = id;
+    if (showsPartitions) map.picked = partition;
+    else features.pick(box);
     showPicked();
     map.show();
   },
   async onWindow(box) {
     map.picked = null;
     setDrawing(false);
-    const answer = await ask("window", { collection: state.collection.name, bbox: box });
+    const answer = await ask("window", features.parameters({ bbox: box }));
     if (answer && map.box === box) panels.windowCard(state, answer, closeCard);
   },
 });
@@ -102,6 +124,7 @@ function followMap({ collection, partitions }) {
     closeCard();
     map.clear();
     sql.clear();
+    features.reset();
     samples = steps.filter((step) => step.collection === shape.name).map((step) => [step.time_ms, step.skew]);
   }
   const isOld = shape.ids !== drawn.ids || (shape.bytes !== drawn.bytes && shape.at > drawn.at + REDRAW_MS);
@@ -112,7 +135,7 @@ function followMap({ collection, partitions }) {
   }
   const colours = JSON.stringify(partitions.map((own) => [own.nodes[0], own.receiver, showsHeat && own.read_bytes_per_second]));
   // A picture of partitions that have since been split would go grey until the next one comes.
-  if (colours !== coloured && !isOld) map.repaint();
+  if (showsPartitions && colours !== coloured && !isOld) map.repaint();
   coloured = colours;
 }
 
@@ -120,16 +143,17 @@ async function refresh() {
   const asked = wanted;
   const fresh = await ask("state", { collection: asked, after: steps.at(-1)?.number ?? 0 });
   if (!fresh || asked !== wanted) return;
-  const { status, partitions } = fresh;
+  const { status, partitions, postgres } = fresh;
   const collection = status.collections.find(({ name }) => name === fresh.collection);
   const hottest = partitions.reduce((most, own) => Math.max(most, own.read_bytes_per_second), 1);
-  state = { status, collection, partitions, hottest, byId: new Map(partitions.map((own) => [own.id, own])) };
+  state = { status, collection, partitions, postgres, hottest, byId: new Map(partitions.map((own) => [own.id, own])) };
   steps = [...steps, ...fresh.steps.filter(({ number }) => number > (steps.at(-1)?.number ?? 0))].slice(-2000);
   say(!collection ? "There is no collection yet. Load one with: meander load NAME FILE" : collection.extent ? "" : "This collection has no geometry yet.");
   followMap(state);
   followChanges();
   samples = [...samples, [Date.now(), collection?.skew ?? 0]].filter(([time]) => time > Date.now() - MEMORY_MS);
   panels.header(state);
+  panels.addresses(state);
   panels.nodes(state);
   panels.skew(state, samples);
   panels.moves(state, steps);
@@ -154,6 +178,19 @@ byId("live").onclick = () => {
 document.onvisibilitychange = followChanges;
 byId("in").onclick = () => map.zoom(2);
 byId("out").onclick = () => map.zoom(0.5);
+byId("map").addEventListener("pointermove", ({ offsetX, offsetY }) => {
+  if (!map.centre) return;
+  const digits = Math.min(12, Math.max(0, Math.ceil(-Math.log10(map.unit))));
+  const [x, y] = map.toWorld(offsetX, offsetY).map((own) => own.toFixed(digits));
+  byId("coordinates").textContent = state.collection.crs.lon_lat ? `lon ${x}, lat ${y}` : `x ${x}, y ${y}`;
+});
+byId("partitions").onclick = () => {
+  byId("partitions").ariaPressed = showsPartitions = !showsPartitions;
+  byId("heat").hidden = byId("draw").hidden = !showsPartitions;
+  setDrawing(false);
+  closeCard();
+  map.load();
+};
 byId("heat").onclick = () => {
   byId("heat").ariaPressed = showsHeat = !showsHeat;
   map.repaint();

@@ -1,4 +1,4 @@
-// The map: panning, zooming, picking a partition and drawing a window. Until a new picture arrives the last one is
+// The map: panning, zooming, clicking and drawing a window. Until a new picture arrives the last one is
 // shown, moved and scaled.
 
 import { paint, prepare, themed } from "./paint.js";
@@ -6,9 +6,14 @@ import { paint, prepare, themed } from "./paint.js";
 /** How many CSS pixels a cell of the partitions' grid covers, and the most cells that the server gives. */
 const CELL = 1.5;
 const MOST_CELLS = 1024;
+/** How many CSS pixels a click may miss a feature by. */
+const REACH = 5;
 
-export class PartitionMap {
-  /** `hooks` has fetchPicture(view, columns, rows), colours(id), drawOver(pen, toScreen), onPick(id) and onWindow(box). */
+export class FeatureMap {
+  /**
+   * `hooks` has fetchPicture(view, columns, rows), colours(), which is null while partitions are hidden,
+   * drawUnder(toScreen), drawOver(pen, toScreen), onPick(box, partition) and onWindow(box).
+   */
   constructor(canvas, hooks) {
     Object.assign(this, { canvas, hooks, drawing: false, asked: 0 });
     this.clear();
@@ -32,13 +37,30 @@ export class PartitionMap {
     this.show();
   }
 
-  /** Degrees of longitude are drawn as short as they are in the middle of the extent. */
+  /** Degrees of longitude are drawn as short as they are there. */
+  centreOn(x, y) {
+    this.centre = [x, y];
+    this.squeeze = this.lonLat ? Math.max(0.3, Math.cos((y * Math.PI) / 180)) : 1;
+  }
+
   fit({ west, south, east, north }, lonLat) {
-    this.centre = [(west + east) / 2, (south + north) / 2];
-    this.squeeze = lonLat ? Math.max(0.3, Math.cos((this.centre[1] * Math.PI) / 180)) : 1;
+    this.lonLat = lonLat;
+    this.centreOn((west + east) / 2, (south + north) / 2);
     const { clientWidth, clientHeight } = this.canvas;
     this.unit = 1.08 * Math.max(((east - west) * this.squeeze) / clientWidth, (north - south) / clientHeight) || 1e-4;
     this.changed();
+  }
+
+  /** Moves to a box, and zooms in if that helps to see it. */
+  reveal({ west, south, east, north }) {
+    this.centreOn((west + east) / 2, (south + north) / 2);
+    const side = Math.max((east - west) * this.squeeze, north - south);
+    if (side) this.unit = Math.min(this.unit, side / 60);
+    this.changed();
+  }
+
+  view() {
+    return this.boxBetween(0, 0, this.canvas.clientWidth, this.canvas.clientHeight);
   }
 
   toWorld(x, y) {
@@ -66,7 +88,8 @@ export class PartitionMap {
     if (!this.centre) return;
     const held = this.toWorld(x, y);
     this.unit /= factor;
-    this.centre = this.centre.map((own, axis) => held[axis] + (own - held[axis]) / factor);
+    this.centreOn(this.centre[0], held[1] + (this.centre[1] - held[1]) / factor);
+    this.centre[0] += held[0] - this.toWorld(x, y)[0];
     this.changed();
   }
 
@@ -86,7 +109,7 @@ export class PartitionMap {
     };
     canvas.onlostpointercapture = () => {
       canvas.onpointermove = canvas.onlostpointercapture = null;
-      if (!dragged) this.hooks.onPick(this.partitionAt(startX, startY));
+      if (!dragged) this.hooks.onPick(this.boxBetween(startX - REACH, startY - REACH, startX + REACH, startY + REACH), this.partitionAt(startX, startY));
       else if (draws) this.hooks.onWindow(this.box);
     };
   }
@@ -108,8 +131,8 @@ export class PartitionMap {
   async load() {
     const { clientWidth, clientHeight } = this.canvas;
     if (!this.centre || !clientWidth || !clientHeight) return;
-    const [view, turn] = [this.boxBetween(0, 0, clientWidth, clientHeight), ++this.asked];
-    const [columns, rows] = [clientWidth, clientHeight].map((length) => Math.min(MOST_CELLS, Math.ceil(length / CELL)));
+    const [view, turn] = [this.view(), ++this.asked];
+    const [columns, rows] = [clientWidth, clientHeight].map((length) => (this.hooks.colours() ? Math.min(MOST_CELLS, Math.ceil(length / CELL)) : 1));
     this.loading = true;
     const picture = await this.hooks.fetchPicture(view, columns, rows);
     this.loading = false;
@@ -119,20 +142,22 @@ export class PartitionMap {
   }
 
   repaint() {
-    if (this.picture) this.painted = paint(this.picture, this.hooks.colours, this.canvas.width, this.canvas.height);
+    if (this.picture) this.painted = paint(this.picture, this.hooks.colours(), this.canvas.width, this.canvas.height);
     this.show();
   }
 
   show() {
     const { canvas, picture } = this;
     [canvas.width, canvas.height] = [canvas.clientWidth * devicePixelRatio, canvas.clientHeight * devicePixelRatio];
-    if (!this.centre || !this.painted) return;
+    if (!this.centre || !this.painted) return this.hooks.drawUnder(null);
     const pen = canvas.getContext("2d");
     const [left, top, width, height] = this.toScreen(picture.view);
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.drawImage(this.painted, left, top, width, height);
     const [[west, north], across] = [this.toWorld(0, 0), this.squeeze / this.unit];
-    this.hooks.drawOver(pen, ([x, y]) => [(x - west) * across, (north - y) / this.unit]);
+    const toPixel = ([x, y]) => [(x - west) * across, (north - y) / this.unit];
+    this.hooks.drawUnder(toPixel);
+    this.hooks.drawOver(pen, toPixel);
     Object.assign(pen, { strokeStyle: themed("--ink"), fillStyle: themed("--ink"), lineWidth: 2, lineCap: "square" });
     const marks = new Path2D();
     const picked = picture.parts.find(({ id }) => id !== null && id === this.picked);

@@ -49,49 +49,54 @@ export function prepare({ side, shapes, partitions, runs }, view, columns, rows)
   return { view, side, columns, rows, grid, parts, count: shapes.length };
 }
 
-/** `colours(id)` gives a partition's colour, and the one that it is moving to if it is. */
+/** `colours(id)` gives a partition's colour, and the one that it is moving to if it is. Without it, no partition is shown. */
 export function paint(picture, colours, width, height) {
-  const { side, columns, rows, grid, parts, count } = picture;
-  const inks = parts.map(({ id }) => colours(id));
-  const tint = new ImageData(columns, rows);
+  const { side, parts, count } = picture;
+  const canvas = new OffscreenCanvas(width, height);
+  const [pen, inks] = [canvas.getContext("2d"), colours && parts.map(({ id }) => colours(id))];
+  if (inks) paintPartitions(pen, picture, inks);
+  const style = { scale: [width / side, height / side], dot: devicePixelRatio * (count < 600 ? 3 : count < 6000 ? 1.7 : 1.1) };
+  parts.forEach(({ shapes }, number) => {
+    const ink = inks ? css(inks[number][0]) : themed("--data");
+    for (const shape of shapes) paintShape(pen, shape, ink, style);
+  });
+  return canvas;
+}
+
+function paintPartitions(pen, { columns, rows, grid, parts }, inks) {
+  const [{ width, height }, tint] = [pen.canvas, new ImageData(columns, rows)];
   grid.forEach((number, at) => {
     if (!number) return;
     const [own, next] = inks[number];
     const striped = next && ((at % columns) + Math.floor(at / columns)) % 6 < 3;
     tint.data.set(striped ? next : own, 4 * at);
-    tint.data[4 * at + 3] = striped ? 190 : 34;
+    tint.data[4 * at + 3] = striped ? 190 : 26;
   });
-  const small = new OffscreenCanvas(columns, rows);
+  const [small, borders] = [new OffscreenCanvas(columns, rows), new Path2D()];
   small.getContext("2d").putImageData(tint, 0, 0);
-  const canvas = new OffscreenCanvas(width, height);
-  const pen = canvas.getContext("2d");
   pen.imageSmoothingEnabled = false;
   pen.drawImage(small, 0, 0, width, height);
-
-  const [scaleX, scaleY, isSparse] = [width / side, height / side, count < 6000];
-  const [dot, ground] = [devicePixelRatio * (count < 600 ? 3 : isSparse ? 1.7 : 0.9), themed("--ground")];
-  parts.forEach(({ shapes }, number) => {
-    const ink = (pen.fillStyle = css(inks[number][0]));
-    for (const [dimension, paths] of shapes) {
-      pen.beginPath();
-      for (const path of paths) {
-        for (let at = 0; at < path.length; at += 2) {
-          const [x, y] = [path[at] * scaleX, path[at + 1] * scaleY];
-          if (dimension === 0 || at === 0) pen.moveTo(x, y);
-          if (dimension === 0) pen.arc(x, y, dot, 0, 2 * Math.PI);
-          else pen.lineTo(x, y);
-        }
-        if (dimension === 2) pen.closePath();
-      }
-      if (dimension !== 1) pen.fill();
-      pen.strokeStyle = dimension === 2 && isSparse ? ground : ink;
-      pen.lineWidth = devicePixelRatio * (dimension === 1 ? 1.1 : 0.45);
-      if (dimension !== 0) pen.stroke();
-    }
-  });
-  const borders = new Path2D();
   parts.slice(1).forEach(({ border }) => borders.addPath(border, new DOMMatrix([width, 0, 0, height, 0, 0])));
   Object.assign(pen, { strokeStyle: themed("--ink"), globalAlpha: 0.3, lineWidth: devicePixelRatio * 0.8 });
   pen.stroke(borders);
-  return canvas;
+}
+
+/** A line or a polygon that would be too small to see is drawn as a dot. */
+function paintShape(pen, [dimension, paths], ink, { scale, dot }) {
+  const isTiny = paths.every((path) => path.every((at, index) => Math.abs(at - paths[0][index % 2]) * scale[index % 2] < 1.5 * dot));
+  const isDots = dimension === 0 || isTiny;
+  pen.beginPath();
+  for (const path of isTiny ? [paths[0].slice(0, 2)] : paths) {
+    for (let at = 0; at < path.length; at += 2) {
+      const [x, y] = [path[at] * scale[0], path[at + 1] * scale[1]];
+      if (isDots || at === 0) pen.moveTo(x, y);
+      if (isDots) pen.arc(x, y, dot, 0, 2 * Math.PI);
+      else pen.lineTo(x, y);
+    }
+    if (dimension === 2) pen.closePath();
+  }
+  Object.assign(pen, { fillStyle: ink, strokeStyle: ink, globalAlpha: isDots ? 1 : 0.45, lineWidth: devicePixelRatio * (dimension === 1 ? 1.1 : 0.8) });
+  if (isDots || dimension === 2) pen.fill();
+  pen.globalAlpha = 1;
+  if (!isDots) pen.stroke();
 }

@@ -1,6 +1,7 @@
 // Everything beside the map. Each function redraws one part from the state.
 
 import { css, nodeColour } from "./paint.js";
+import { address } from "./request.js";
 import { ago, byId, counted, element, figure, size } from "./text.js";
 
 const SHOWN_MOVES = 40;
@@ -37,6 +38,28 @@ export function header({ status, collection }) {
   ].find(([applies]) => applies);
   Object.assign(byId("balancer"), { textContent: text, className: `pill ${tone}` });
   byId("notes").replaceChildren(...status.notes.map((note) => element("li", "", note)));
+}
+
+/** `postgres` is where the node listens, whose host the visitor may know by another name. */
+export function addresses({ collection, postgres }) {
+  const base = address(".").href.replace(/\/\?$/, "");
+  const listed = [
+    ["QGIS", base, "Add it as a WFS / OGC API - Features connection"],
+    ["Tiles", collection && `${base}/collections/${encodeURIComponent(collection.name)}/tiles/{z}/{x}/{y}`, "Vector tiles, for web maps"],
+    ["psql", postgres && `psql -h ${location.hostname.replace(/[[\]]/g, "")} -p ${postgres.split(":").at(-1)}`, "Any token is the password"],
+  ].filter(([, value]) => value);
+  if (byId("addresses").dataset.listed === JSON.stringify(listed)) return;
+  byId("addresses").dataset.listed = JSON.stringify(listed);
+  const rows = listed.map(([name, value, title]) => {
+    const [input, button] = [Object.assign(element("input", ""), { value, readOnly: true, ariaLabel: name }), element("button", "", "Copy")];
+    button.onclick = () => {
+      input.select();
+      // A page that is served without TLS has no clipboard, unless it is on this machine.
+      navigator.clipboard?.writeText(value) ?? document.execCommand("copy");
+    };
+    return Object.assign(element("div", "address", element("small", "", name), input, button), { title });
+  });
+  byId("addresses").replaceChildren(...rows);
 }
 
 export function nodes({ status }) {
@@ -106,7 +129,7 @@ export function moves({ status, collection, partitions }, steps) {
   byId("moved").textContent = `${status.moves.done} in the cluster, ${size(status.moves.bytes)}`;
 }
 
-function card(title, close, ...content) {
+export function card(title, close, ...content) {
   const button = Object.assign(element("button", "", "×"), { onclick: close, ariaLabel: "Close" });
   byId("card").replaceChildren(element("h2", "", title, button), ...content);
   byId("card").hidden = false;

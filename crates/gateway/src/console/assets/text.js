@@ -18,6 +18,11 @@ export function figure(tag, attributes, text = "") {
   return made;
 }
 
+/** A value of JSON as a table's cell. */
+export function cell(value) {
+  return element("td", value === null ? "quiet" : "", typeof value === "object" ? JSON.stringify(value) : String(value));
+}
+
 /** @param {number} count @param {string} noun */
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 

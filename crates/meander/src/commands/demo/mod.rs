@@ -1,8 +1,10 @@
-//! `meander demo`: two nodes take a file, three more join, and queries are checked while the cluster evens itself out.
+//! `meander demo`: two nodes take a file and answer a few questions. Then three more join, and queries are checked
+//! while the cluster evens itself out. It fits on one screen.
 
 mod picture;
 mod places;
 mod reference;
+mod tour;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -16,7 +18,7 @@ use meander_wire::v1;
 use serde_json::json;
 
 use self::reference::Reference;
-use super::{balance, load, status};
+use super::{load, status};
 use crate::local_cluster::{LocalCluster, PublicPorts};
 use crate::output::{self, counted, size};
 use crate::signals::interruption;
@@ -80,7 +82,7 @@ async fn perform(local: &mut LocalCluster, folder: &Path, args: &Args) -> anyhow
 
     let file = args.file.clone().map_or_else(|| places::write(folder), Ok)?;
     say(format!(
-        "\n2. Loading {}",
+        "2. Loading {}",
         args.file.as_ref().map_or("made-up places".into(), |file| file.display().to_string())
     ))?;
     load::load(
@@ -91,15 +93,21 @@ async fn perform(local: &mut LocalCluster, folder: &Path, args: &Args) -> anyhow
     let (before, loaded) = look(&client).await?;
     let reference = Arc::new(tokio::task::spawn_blocking(move || Reference::scan(&file)).await??);
 
+    say("3. Asking for a window, and for totals in SQL")?;
+    if let Some(window) = reference.window() {
+        say(tour::window(&client, window).await?)?;
+    }
+    say(tour::sql(&client, args.file.is_none()).await?)?;
+    say("4. Watching a geofence, while a van drives through it")?;
+    say(tour::geofence(&client).await?)?;
+
     // Slow enough to watch.
     let rate = (loaded.collections.iter().map(|collection| collection.bytes).sum::<u64>() / 12).max(256 << 10);
     client
         .cluster()
         .call_leader(&v1::SetSettingRequest { key: "balance.rate".into(), value: rate.to_string() })
         .await?;
-    say(
-        "\n3. Adding three nodes. Nobody tells the cluster to rebalance, and every query is checked against a scan of the file",
-    )?;
+    say("5. Adding three nodes. The cluster rebalances by itself, while queries are checked against the file")?;
     let stop = AtomicBool::new(false);
     let grow = async {
         for _ in 0..3 {
@@ -112,8 +120,8 @@ async fn perform(local: &mut LocalCluster, folder: &Path, args: &Args) -> anyhow
     };
     let ((), queries) = tokio::try_join!(grow, reference.check_until(&client, COLLECTION, &stop))?;
 
-    say("\n4. Settled")?;
     let (after, settled) = look(&client).await?;
+    say(format!("\n{}", status::node_table(&settled.nodes)))?;
     let moves = settled.moves.unwrap_or_default();
     if let Some(problem) = client.cluster().call_leader(&v1::VerifyRequest {}).await?.problems.first() {
         bail!("the cluster is not sound: {problem}");
@@ -133,28 +141,24 @@ async fn perform(local: &mut LocalCluster, folder: &Path, args: &Args) -> anyhow
     )
 }
 
-/// Shows the nodes, and gives the cluster's state.
 async fn look(client: &Client) -> anyhow::Result<(Arc<Map>, v1::StatusResponse)> {
     let status = client.cluster().call_leader(&v1::StatusRequest {}).await?;
-    say(format!("\n{}", status::node_table(&status.nodes)))?;
     client.cluster().refresh(Version(0), None).await?;
     Ok((client.cluster().map(), status))
 }
 
+/// Tells of the first move, and of each that has brought the skew down to a third of what was last told.
 async fn follow_moves(client: &Client) -> anyhow::Result<()> {
-    let mut after = 0;
+    let (mut after, mut moves, mut told) = (0, 0, f64::INFINITY);
     loop {
         let settled = client.cluster().call_leader(&v1::AwaitBalanceRequest {}).await?.settled;
         for step in client.cluster().call_leader(&v1::ListHistoryRequest { after }).await?.steps {
             after = step.number;
-            if step.action == "move" {
-                let (bar, route) = ("▇".repeat((step.skew * 24.0).clamp(1.0, 48.0) as usize), balance::route(&step));
-                say(format!(
-                    "   partition {:>4}  {route}  {:>10}  skew {:.3} {bar}",
-                    step.partition,
-                    size(step.bytes),
-                    step.skew
-                ))?;
+            moves += u64::from(step.action == "move");
+            if step.action == "move" && step.skew < told / 3.0 && told > 0.15 {
+                told = step.skew;
+                let bar = "▇".repeat((told * 24.0).clamp(1.0, 48.0) as usize);
+                say(format!("   after {:<9} the skew is {told:.2} {bar}", counted(moves, "move")))?;
             }
         }
         if settled {

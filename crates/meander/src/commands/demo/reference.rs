@@ -62,6 +62,11 @@ impl Reference {
         Ok(Self { sample, answers })
     }
 
+    /// The largest of the windows.
+    pub fn window(&self) -> Option<Rect> {
+        self.answers.first().map(|(window, _)| *window)
+    }
+
     /// Asks for the windows in turn until `stop`, and says how many it asked for. A wrong answer is an error.
     pub async fn check_until(&self, client: &Client, collection: &str, stop: &AtomicBool) -> anyhow::Result<u64> {
         let mut queries = 0;
