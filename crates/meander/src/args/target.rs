@@ -27,7 +27,7 @@ impl Target {
         let advice = "Start one with `meander local`, or give its gRPC address with --cluster or MEANDER_CLUSTER.";
         Client::connect(&self.cluster, self.tls_ca.iter().fold(options, Options::tls_ca)).await.map_err(|error| {
             match error.kind() {
-                ErrorKind::Unavailable => anyhow::anyhow!("{error}\n  {advice}"),
+                ErrorKind::Unavailable => anyhow::anyhow!("{error}. {advice}"),
                 _ => error.into(),
             }
         })
