@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -12,8 +13,13 @@ BINARY = str(Path(os.environ.get("MEANDER_TEST_BINARY", ROOT / "target" / "debug
 TOKEN = "test-secret"
 
 
+def require(program):
+    if not shutil.which(program):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+
+
 class Local:
-    def __init__(self, folder, token=TOKEN, **environment):
+    def __init__(self, folder, token=TOKEN, flags=(), **environment):
         self.folder = folder
         self.processes = []
         self.environment = {name: value for name, value in os.environ.items() if not name.startswith("MEANDER_")}
@@ -21,7 +27,7 @@ class Local:
         self.token = token
         if token:
             self.environment["MEANDER_TOKEN"] = token
-        started = json.loads(self.start("local", "--nodes", "2", "--cluster", "127.0.0.1:0", "--json"))
+        started = json.loads(self.start("local", "--nodes", "2", "--cluster", "127.0.0.1:0", "--json", *flags))
         self.environment["MEANDER_CLUSTER"] = self.coordinator = started["cluster"]
         self.node, self.console = started["nodes"][0]["address"], started["console"]
         self.postgres = f"postgresql://judge:{token}@{started['postgres']}/postgres"

@@ -14,7 +14,6 @@ import os
 import re
 import select
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
@@ -25,7 +24,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
-from conftest import BINARY, ROOT
+from conftest import BINARY, ROOT, require
 
 TIMEOUT_SECONDS = 120
 BLOCK = re.compile(r"^(?P<varies><!-- figures vary -->\n)?```(?P<language>\w*)\n(?P<body>.*?)^```$", re.M | re.S)
@@ -126,11 +125,6 @@ class Shell:
         with suppress(ProcessLookupError):
             os.killpg(self.process.pid, signal.SIGKILL)
         self.process.communicate()
-
-
-def require(program):
-    if not shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
 
 
 @pytest.fixture

@@ -1,128 +1,165 @@
-//! A backup's folder: files of blocks, and a list of their checksums. The list is written last, so a folder without it
-//! is an unfinished backup.
+//! Reading a backup: its finished increments, and their files. Whatever is read is checked against its checksum.
 
-use std::collections::BTreeSet;
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
-use std::path::{Path, PathBuf};
+use std::collections::{BTreeMap, VecDeque};
 
 use anyhow::{Context, Result, ensure};
+use bytes::{Buf, Bytes, BytesMut};
+use meander_remote::PIECE_BYTES;
+use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-const SUMS: &str = "SHA256SUMS";
-const UNFINISHED_SUMS: &str = "SHA256SUMS.part";
+use crate::location::{Listing, Location};
+use crate::manifest::{FORMATS, Manifest};
+use crate::names::{self, MANIFEST};
 
-/// A backup being written. Dropped before it is sealed, it takes its files with it.
-pub struct Draft {
-    folder: PathBuf,
-    files: Vec<String>,
-}
-
-impl Draft {
-    pub fn begin(folder: &Path) -> Result<Self> {
-        let listing = std::fs::create_dir_all(folder).and_then(|()| std::fs::read_dir(folder));
-        let mut entries = listing.with_context(|| format!("cannot make {}", folder.display()))?;
-        let is_empty = entries.all(|entry| entry.is_ok_and(|entry| entry.file_name() == "lost+found"));
-        ensure!(is_empty, "{} is not empty: give each backup a folder of its own", folder.display());
-        Ok(Self { folder: folder.into(), files: Vec::new() })
-    }
-
-    pub fn create(&mut self, name: &str) -> Result<Writer> {
-        let path = self.folder.join(name);
-        let file = File::create_new(&path).with_context(|| format!("cannot write {}", path.display()))?;
-        self.files.push(name.into());
-        Ok(Writer { file: BufWriter::new(file), hash: Sha256::new(), name: name.into(), path })
-    }
-
-    /// `lines` are what each file's [`Writer::finish`] gave.
-    pub fn seal(mut self, lines: &str) -> Result<()> {
-        let mut sums = self.create(UNFINISHED_SUMS)?;
-        sums.write(lines.as_bytes())?;
-        sums.finish()?;
-        std::fs::rename(self.folder.join(UNFINISHED_SUMS), self.folder.join(SUMS))?;
-        self.files.clear();
-        File::open(&self.folder)?.sync_all().with_context(|| format!("cannot write {}", self.folder.display()))
-    }
-}
-
-impl Drop for Draft {
-    fn drop(&mut self) {
-        self.files.iter().for_each(|name| _ = std::fs::remove_file(self.folder.join(name)));
-    }
-}
-
-pub struct Writer {
-    file: BufWriter<File>,
-    hash: Sha256,
-    name: String,
-    path: PathBuf,
-}
-
-impl Writer {
-    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.hash.update(bytes);
-        self.file.write_all(bytes).with_context(|| format!("cannot write {}", self.path.display()))
-    }
-
-    pub fn block(&mut self, bytes: &[u8]) -> Result<()> {
-        self.write(&(bytes.len() as u64).to_le_bytes())?;
-        self.write(bytes)
-    }
-
-    /// Syncs the file, and gives its line of the checksums.
-    pub fn finish(mut self) -> Result<String> {
-        let synced = self.file.flush().and_then(|()| self.file.get_ref().sync_all());
-        synced.with_context(|| format!("cannot write {}", self.path.display()))?;
-        Ok(format!("{:x}  {}\n", self.hash.finalize(), self.name))
-    }
-}
-
-/// A backup whose every listed file has been read and found sound.
 pub struct Archive {
-    folder: PathBuf,
-    files: BTreeSet<String>,
+    pub location: Location,
+    pub listing: Listing,
+    /// The oldest first.
+    pub increments: Vec<Increment>,
+}
+
+pub struct Increment {
+    pub number: u32,
+    pub files: Files,
+    pub manifest: Manifest,
+}
+
+/// What an increment's list of checksums says.
+pub struct Files {
+    list: String,
+    /// That of the list itself, by which the next increment names this one.
+    pub checksum: String,
+    folder: String,
+    checksums: BTreeMap<String, String>,
+}
+
+impl Files {
+    pub fn lists(&self, name: &str) -> bool {
+        self.checksums.contains_key(name)
+    }
 }
 
 impl Archive {
-    pub fn open(folder: &Path) -> Result<Self> {
-        let shown = folder.display();
-        ensure!(folder.is_dir(), "there is no folder {shown}");
-        ensure!(folder.join(SUMS).exists(), "{shown} is not a finished backup: it has no {SUMS}");
-        let mut archive = Self { folder: folder.into(), files: BTreeSet::new() };
-        for line in std::fs::read_to_string(folder.join(SUMS)).with_context(|| archive.damaged(SUMS))?.lines() {
-            let listed = line.split_once("  ").filter(|(_, name)| !name.contains('/'));
-            let (sum, name) = listed.with_context(|| archive.damaged(SUMS))?;
-            let mut hash = Sha256::new();
-            let read = File::open(folder.join(name)).and_then(|mut file| io::copy(&mut file, &mut hash));
-            read.with_context(|| archive.damaged(name))?;
+    /// One with no increments yet.
+    pub async fn list(location: Location) -> Result<Self> {
+        let listing = location.list(|name| names::folder_increment(name).is_some()).await?;
+        Ok(Self { location, listing, increments: Vec::new() })
+    }
+
+    /// Reads the manifests of the increments up to `last`. There may be none.
+    pub async fn read_increments(mut self, last: Option<u32>) -> Result<Self> {
+        let mut numbers = Vec::from_iter(self.listing.keys().filter_map(|name| names::sealed_increment(name)));
+        numbers.retain(|number| last.is_none_or(|last| *number <= last));
+        numbers.sort_unstable();
+        for number in numbers {
+            let files = self.files(number).await?;
+            let manifest = self.manifest(&files).await?;
+            let previous = self.increments.last().map(|own| &own.files.checksum);
+            let needed = self.damaged(&names::sums_file(number.saturating_sub(1)));
             ensure!(
-                format!("{:x}", hash.finalize()) == sum,
-                "{}: it does not match its checksum",
-                archive.damaged(name)
+                manifest.previous.as_ref() == previous,
+                "{needed}: it is missing, or not the one that increment {number} follows"
             );
-            archive.files.insert(name.into());
+            self.increments.push(Increment { number, files, manifest });
         }
-        Ok(archive)
+        Ok(self)
+    }
+
+    async fn files(&self, increment: u32) -> Result<Files> {
+        let list = names::sums_file(increment);
+        let bytes = self.location.read(&list, 0..self.listing.get(&list).copied().unwrap_or(0)).await?;
+        let lines = str::from_utf8(&bytes).with_context(|| self.damaged(&list))?.lines();
+        let checksums = lines.map(|line| line.split_once("  ").map(|(sum, name)| (name.to_string(), sum.to_string())));
+        let checksums: BTreeMap<_, _> = checksums.collect::<Option<_>>().with_context(|| self.damaged(&list))?;
+        let folder = checksums.keys().find_map(|name| name.strip_suffix(MANIFEST)).unwrap_or_default().into();
+        Ok(Files { list, checksum: format!("{:x}", Sha256::digest(&bytes)), folder, checksums })
+    }
+
+    async fn manifest(&self, files: &Files) -> Result<Manifest> {
+        let mut reader = self.file(files, MANIFEST)?;
+        while reader.fill().await? {}
+        let damaged = || self.damaged(&format!("{}{MANIFEST}", files.folder));
+        let json: Value = serde_json::from_slice(&reader.buffer).with_context(damaged)?;
+        let (format, release) = (&json["format"], &json["release"]);
+        let is_known = FORMATS.into_iter().any(|known| *format == known);
+        ensure!(is_known, "the backup has format version {format}, which this Meander cannot read: use {release}");
+        serde_json::from_value(json).with_context(damaged)
     }
 
     pub fn damaged(&self, name: &str) -> String {
-        format!("the backup is damaged: {}", self.folder.join(name).display())
+        format!("the backup is damaged: {}", self.location.show(name))
     }
 
-    pub fn file(&self, name: &str) -> Result<BufReader<File>> {
-        ensure!(self.files.contains(name), "{}: it does not list {name}", self.damaged(SUMS));
-        Ok(BufReader::new(File::open(self.folder.join(name)).with_context(|| self.damaged(name))?))
+    /// Reads every file.
+    pub async fn verify(&self) -> Result<()> {
+        for (name, checksum) in self.increments.iter().flat_map(|own| &own.files.checksums) {
+            let mut reader = self.reader([(name, checksum)].into());
+            while reader.fill().await? {
+                reader.buffer.clear();
+            }
+        }
+        Ok(())
+    }
+
+    pub fn file<'a>(&'a self, files: &'a Files, name: &str) -> Result<Reader<'a>> {
+        let path = format!("{}{name}", files.folder);
+        let pieces =
+            VecDeque::from_iter((0..).map_while(|number| files.checksums.get_key_value(&names::piece(&path, number))));
+        ensure!(!pieces.is_empty(), "{}: it does not list {name}", self.damaged(&files.list));
+        Ok(self.reader(pieces))
+    }
+
+    fn reader<'a>(&'a self, pieces: VecDeque<(&'a String, &'a String)>) -> Reader<'a> {
+        Reader { archive: self, pieces, offset: 0, hash: Sha256::new(), buffer: BytesMut::new() }
     }
 }
 
-/// Nothing at the end of the file.
-pub fn next_block(file: &mut BufReader<File>) -> io::Result<Option<Vec<u8>>> {
-    if file.fill_buf()?.is_empty() {
-        return Ok(None);
+/// A file is known to be sound once it has been read to its end.
+pub struct Reader<'a> {
+    archive: &'a Archive,
+    /// The names and checksums of those that are left. The offset and the hash are of the first.
+    pieces: VecDeque<(&'a String, &'a String)>,
+    offset: u64,
+    hash: Sha256,
+    buffer: BytesMut,
+}
+
+impl Reader<'_> {
+    /// Says whether there was anything left to read.
+    async fn fill(&mut self) -> Result<bool> {
+        let Some((name, checksum)) = self.pieces.front().copied() else { return Ok(false) };
+        let damaged = self.archive.damaged(name);
+        let size = *self.archive.listing.get(name).with_context(|| format!("{damaged}: it is missing"))?;
+        let end = size.min(self.offset + PIECE_BYTES as u64);
+        let bytes = self.archive.location.read(name, self.offset..end).await?;
+        self.hash.update(&bytes);
+        self.buffer.extend_from_slice(&bytes);
+        self.offset = end;
+        if end == size {
+            ensure!(
+                format!("{:x}", self.hash.finalize_reset()) == *checksum,
+                "{damaged}: it does not match its checksum"
+            );
+            self.pieces.pop_front();
+            self.offset = 0;
+        }
+        Ok(true)
     }
-    let (mut length, mut block) = ([0; 8], Vec::new());
-    file.read_exact(&mut length)?;
-    let length = u64::from_le_bytes(length);
-    let is_whole = file.take(length).read_to_end(&mut block)? as u64 == length;
-    if is_whole { Ok(Some(block)) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+
+    /// Nothing at the end of the file.
+    pub async fn next_block(&mut self) -> Result<Option<Bytes>> {
+        loop {
+            if let Some((length, rest)) = self.buffer.split_first_chunk()
+                && rest.len() as u64 >= u64::from_le_bytes(*length)
+            {
+                let length = self.buffer.get_u64_le() as usize;
+                return Ok(Some(self.buffer.split_to(length).freeze()));
+            }
+            if !self.fill().await? {
+                ensure!(self.buffer.is_empty(), "{}: a file ends within a block", self.archive.damaged(""));
+                return Ok(None);
+            }
+        }
+    }
 }

@@ -1,176 +1,127 @@
-//! Taking a backup while the cluster serves.
-//!
-//! A backup must outlast any amount of writes and restarts, so its scan keeps to no one time. It may therefore miss, or
-//! meet twice, a feature that a write carries to another partition meanwhile. An id never moves in the id directory,
-//! though. So the scan is compared with the directory, a bucket of ids at a time, and every bucket that differs is read
-//! again by id.
+//! Taking a backup, or adding an increment to one.
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-use anyhow::{Result, anyhow, ensure};
-use meander_catalog::{Collection, CollectionState, Version};
-use meander_client::{Batch, Client, Id, Query};
-use meander_rpc::{RELEASE, failpoint};
+use anyhow::{Context, Result, anyhow, ensure};
+use meander_catalog::Version;
+use meander_client::Client;
+use meander_feature::Records;
+use meander_rpc::RELEASE;
 
-use crate::archive::{Draft, Writer};
-use crate::manifest::{BUCKET_BITS, FORMAT, MANIFEST, Manifest, SavedCollection, bucket, corrections_file, scan_file};
-use crate::{Error, Summary};
+use crate::archive::Archive;
+use crate::copy::Copy;
+use crate::draft::Draft;
+use crate::fingerprint::{Baseline, Fingerprint};
+use crate::location::Location;
+use crate::manifest::{FORMATS, Manifest, SavedCollection};
+use crate::names::{self, MANIFEST, corrections_file, removed_file, scan_file};
+use crate::{Error, Summary, contents};
 
-/// How many ids are read again at once.
-const IDS: usize = 1024;
+/// How long is spent on removing files that are of no use.
+const CLEANUP: Duration = Duration::from_secs(10);
 
-/// The ids in a bucket.
-#[derive(Clone, Copy, Default, PartialEq)]
-struct BucketDigest {
-    count: u64,
-    hashes: u64,
-}
-
-impl BucketDigest {
-    fn with(self, id: &Id<'_>) -> Self {
-        Self { count: self.count + 1, hashes: self.hashes.wrapping_add(id.spread()) }
-    }
-}
-
-/// Backs every collection up into a folder that is empty or does not exist. If `cancel` completes first, or this is
-/// dropped, the files are removed.
+/// Backs every collection up into a folder that is empty or does not exist, or to `s3://BUCKET/PREFIX`. If `cancel`
+/// completes first, the files are removed. So are those in a folder if this is dropped.
 pub async fn create(client: &Client, folder: &Path, cancel: impl Future<Output = ()>) -> Result<Summary, Error> {
-    let draft = Draft::begin(folder).map_err(|error| Error::Folder(format!("{error:#}")))?;
+    back_up(client, folder, false, cancel).await
+}
+
+/// Adds what has changed to the backup that is there, which is read and checked for that. Where there is none, it makes one.
+/// However it ends, what was there stays whole.
+pub async fn create_incremental(
+    client: &Client,
+    folder: &Path,
+    cancel: impl Future<Output = ()>,
+) -> Result<Summary, Error> {
+    back_up(client, folder, true, cancel).await
+}
+
+async fn back_up(
+    client: &Client,
+    folder: &Path,
+    is_incremental: bool,
+    cancel: impl Future<Output = ()>,
+) -> Result<Summary, Error> {
+    let archive = open(folder, is_incremental).await.map_err(|error| Error::Folder(format!("{error:#}")))?;
+    let increment = archive.increments.last().map_or(is_incremental.into(), |last| last.number.saturating_add(1));
+    let mut draft = Draft::new(&archive.location, increment);
     let outcome = tokio::select! {
-        outcome = take(client, draft) => outcome,
+        outcome = take(client, &archive, increment, &mut draft) => outcome,
         () = cancel => Err(anyhow!("interrupted")),
     };
+    let cleanup = async {
+        match outcome {
+            Ok(_) => archive.location.remove(&leftovers(&archive)).await,
+            Err(_) => draft.discard().await,
+        }
+    };
+    tokio::time::timeout(CLEANUP, cleanup).await.ok();
     let manifest = outcome.map_err(|error| Error::NoBackup(format!("{error:#}")))?;
-    Ok(manifest.summary(&manifest.collections))
+    Ok(manifest.summary(increment, draft.bytes, &manifest.collections))
 }
 
-async fn take(client: &Client, mut draft: Draft) -> Result<Manifest> {
+async fn open(folder: &Path, is_incremental: bool) -> Result<Archive> {
+    let location = Location::at(folder)?;
+    if let Location::Folder(folder) = &location {
+        std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    }
+    let (archive, shown) = (Archive::list(location).await?, folder.display());
+    let has_backup = archive.listing.keys().any(|name| names::sealed_increment(name).is_some());
+    let is_empty = archive.listing.keys().all(|name| is_incremental && names::folder_increment(name).is_some());
+    let advice = if has_backup { ", or add to this one with --incremental" } else { "" };
+    ensure!(
+        is_empty || (is_incremental && has_backup),
+        "{shown} is not empty: give each backup a folder of its own{advice}"
+    );
+    archive.read_increments(None).await
+}
+
+/// The files of runs that were killed. Any that was still running has lost to the one that has just ended.
+fn leftovers(archive: &Archive) -> Vec<String> {
+    let is_listed = |name: &str| archive.increments.iter().any(|own| own.files.lists(name));
+    let next = archive.increments.last().map_or(1, |last| last.number.saturating_add(1));
+    let is_left = |name: &&String| names::folder_increment(name).is_some_and(|own| own <= next) && !is_listed(name);
+    archive.listing.keys().filter(is_left).cloned().collect()
+}
+
+async fn take(client: &Client, archive: &Archive, increment: u32, draft: &mut Draft<'_>) -> Result<Manifest> {
     let now = || humantime::format_rfc3339_millis(SystemTime::now()).to_string();
-    let started = now();
+    let (started, previous) = (now(), archive.increments.last().map(|last| last.files.checksum.clone()));
     ensure!(client.cluster().refresh(Version(0), None).await?, "no daemon is sure to have the cluster's latest map");
-    let (map, mut sums, mut collections) = (client.cluster().map(), String::new(), Vec::new());
+    let (map, mut collections) = (client.cluster().map(), Vec::new());
     for (position, collection) in map.published().enumerate() {
-        let (mut scan, mut corrections) =
-            (draft.create(&scan_file(position))?, draft.create(&corrections_file(position))?);
-        let mut copy =
-            Copy { client, collection: collection.clone(), digests: vec![BucketDigest::default(); 1 << BUCKET_BITS] };
-        copy.scan(&mut scan).await?;
-        copy.correct(&mut corrections).await?;
-        sums += &(scan.finish()? + &corrections.finish()?);
-        let Collection {
-            name,
-            crs,
-            fields,
-            arrow_types,
-            id_column,
-            indexes,
-            retention,
-            sql,
-            layout,
-            replicas,
-            partition_bytes,
-            beside,
-            ..
-        } = Arc::unwrap_or_clone(copy.collection);
-        collections.push(SavedCollection {
-            features: copy.digests.iter().map(|digest| digest.count).sum(),
-            domain: layout.domain().rect(),
-            layout: layout.name().into(),
-            beside: beside.and_then(|host| Some(map.collection(host).ok()?.name.clone())),
-            name,
-            crs,
-            fields,
-            arrow_types,
-            id_column,
-            indexes,
-            retention,
-            sql,
-            replicas,
-            partition_bytes,
-        });
+        let mut copy = Copy::new(client, collection.clone(), baseline(archive, &collection.name).await?);
+        let mut file = draft.create(&scan_file(position))?;
+        copy.scan(&mut file).await?;
+        file.finish().await?;
+        let mut file = draft.create(&corrections_file(position))?;
+        copy.correct(&mut file).await?;
+        file.finish().await?;
+        if previous.is_some() {
+            let mut file = draft.create(&removed_file(position))?;
+            file.block(&copy.baseline.removed()).await?;
+            file.finish().await?;
+        }
+        let features = copy.features();
+        collections.push(SavedCollection::new(Arc::unwrap_or_clone(copy.collection), &map, features));
     }
     let settings = map.settings().list().into_iter().map(|(key, value)| (key.into(), value)).collect();
+    let format = FORMATS[usize::from(increment > 0 || matches!(archive.location, Location::Bucket(_)))];
     let manifest =
-        Manifest { format: FORMAT, release: RELEASE.into(), started, finished: now(), settings, collections };
+        Manifest { format, release: RELEASE.into(), previous, started, finished: now(), settings, collections };
     let mut file = draft.create(MANIFEST)?;
-    file.write((serde_json::to_string_pretty(&manifest)? + "\n").as_bytes())?;
-    draft.seal(&(sums + &file.finish()?))?;
+    file.write((serde_json::to_string_pretty(&manifest)? + "\n").as_bytes()).await?;
+    file.finish().await?;
+    draft.seal().await?;
     Ok(manifest)
 }
 
-/// One collection on its way into the backup.
-struct Copy<'a> {
-    client: &'a Client,
-    /// As late as has been seen, so that it has the fields of every feature.
-    collection: Arc<Collection>,
-    digests: Vec<BucketDigest>,
-}
-
-impl Copy<'_> {
-    fn follow(&mut self, seen: &Arc<Collection>) -> Result<()> {
-        ensure!(seen.id == self.collection.id, "{:?} was replaced while it was being read", seen.name);
-        ensure!(seen.altered == self.collection.altered, "{:?} was altered while it was being read", seen.name);
-        ensure!(
-            seen.stage == CollectionState::Live,
-            "the id directory of {:?} is being made again: try later",
-            seen.name
-        );
-        if seen.stamp > self.collection.stamp {
-            self.collection = seen.clone();
-        }
-        Ok(())
-    }
-
-    fn save(&mut self, batch: &Batch, file: &mut Writer) -> Result<()> {
-        self.follow(batch.collection())?;
-        for feature in batch.iter() {
-            let id = feature?.id();
-            let digest = &mut self.digests[bucket(&id) as usize];
-            *digest = digest.with(&id);
-        }
-        file.block(batch.records()?)
-    }
-
-    async fn scan(&mut self, file: &mut Writer) -> Result<()> {
-        let mut features = self.client.query(&Query::new(&self.collection.name).ordered(true).at(None)).await?;
-        while let Some(batch) = features.next().await? {
-            self.save(&batch, file)?;
-            failpoint("backup.scanning").await;
-        }
-        self.follow(features.collection())
-    }
-
-    async fn correct(&mut self, file: &mut Writer) -> Result<()> {
-        let (mut doubtful, mut ids) = (Vec::new(), Vec::new());
-        let mut listings = self.client.query(&Query::directory(&self.collection.name)).await?;
-        // The directory is in the order of the buckets, so only one bucket's ids need be held to compare it.
-        let (mut open, mut listed) = (0, Vec::new());
-        let mut close = |until: u32, listed: &mut Vec<Id<'static>>, digests: &mut [BucketDigest]| {
-            for number in std::mem::replace(&mut open, until)..until {
-                if listed.iter().fold(BucketDigest::default(), BucketDigest::with) != digests[number as usize] {
-                    digests[number as usize] = BucketDigest::default();
-                    doubtful.extend(number.to_le_bytes());
-                    ids.append(listed);
-                }
-                listed.clear();
-            }
-        };
-        while let Some(batch) = listings.next().await? {
-            for listing in batch.iter() {
-                let id = listing?.id().into_owned();
-                close(bucket(&id), &mut listed, &mut self.digests);
-                listed.push(id);
-            }
-        }
-        close(1 << BUCKET_BITS, &mut listed, &mut self.digests);
-        self.follow(listings.collection())?;
-        file.block(&doubtful)?;
-        for ids in ids.chunks(IDS) {
-            let batch = self.client.get(&self.collection.name, ids).await?;
-            self.save(&batch, file)?;
-        }
-        Ok(())
-    }
+async fn baseline(archive: &Archive, collection: &str) -> Result<Baseline> {
+    let add = |mut all: Vec<Fingerprint>, records: Vec<u8>| async move {
+        all.extend(Records(&records).flatten().map(|record| Fingerprint::of(&record)));
+        Ok(all)
+    };
+    Ok(Baseline::new(contents::read(archive, collection, Vec::new(), add).await?))
 }

@@ -1,20 +1,27 @@
-//! Copies a cluster's collections into a folder while it serves, and loads such a folder into a cluster of any size.
+//! Copies a cluster's collections into a folder or a bucket while it serves, and loads them into a cluster of any size.
 //!
 //! ```no_run
 //! # async fn run(old: meander_client::Client, new: meander_client::Client) -> Result<(), meander_backup::Error> {
 //! let folder = std::path::Path::new("monday");
 //! meander_backup::create(&old, folder, std::future::pending()).await?;
+//! meander_backup::create_incremental(&old, folder, std::future::pending()).await?;
 //! meander_backup::restore(&new, folder, &Default::default(), |_| {}).await?;
 //! # Ok(())
 //! # }
 //! ```
 
 mod archive;
+mod contents;
+mod copy;
 mod create;
+mod draft;
+mod fingerprint;
+mod location;
 mod manifest;
+mod names;
 mod restore;
 
-pub use create::create;
+pub use create::{create, create_incremental};
 pub use restore::{RestoreEvent, RestoreOptions, restore};
 
 /// What was backed up, or restored.
@@ -27,6 +34,10 @@ pub struct Summary {
     /// RFC 3339.
     pub started: String,
     pub finished: String,
+    /// Increments count from 1. A plain backup is 0.
+    pub increment: u32,
+    /// What a backup wrote; 0 for a restore.
+    pub bytes: u64,
 }
 
 /// Why a backup or a restore failed, sorted by what it left behind.

@@ -1,23 +1,24 @@
-//! What a backup says of itself, and how its files are named. `docs/guides/backup.md` has the format.
+//! What each increment of a backup says of itself. `docs/guides/backup.md` has the format.
 
 use std::collections::BTreeMap;
 
-use meander_catalog::{Indexes, Retention, SqlSchema};
-use meander_feature::{Field, Id};
+use meander_catalog::{Collection, Indexes, Map, Retention, SqlSchema};
+use meander_feature::Field;
 use meander_geometry::{Crs, Rect};
 use serde::{Deserialize, Serialize};
 
 use crate::Summary;
 
-pub const FORMAT: u32 = 1;
-pub const MANIFEST: &str = "manifest.json";
-/// Ids fall into so many buckets by the top bits of their hash.
-pub const BUCKET_BITS: u32 = 20;
+/// The first is a plain backup in a folder. The second has increments, or files in pieces.
+pub const FORMATS: [u32; 2] = [1, 2];
 
 #[derive(Serialize, Deserialize)]
 pub struct Manifest {
     pub format: u32,
     pub release: String,
+    /// The SHA-256 of the list of checksums of the increment that this one adds to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub previous: Option<String>,
     /// Every write that was acknowledged before `started` is in it, and none that began after `finished`.
     pub started: String,
     pub finished: String,
@@ -27,10 +28,15 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    pub fn summary<'a>(&self, collections: impl IntoIterator<Item = &'a SavedCollection>) -> Summary {
+    pub fn summary<'a>(
+        &self,
+        increment: u32,
+        bytes: u64,
+        collections: impl IntoIterator<Item = &'a SavedCollection>,
+    ) -> Summary {
         let counts: Vec<u64> = collections.into_iter().map(|saved| saved.features).collect();
         let (started, finished) = (self.started.clone(), self.finished.clone());
-        Summary { collections: counts.len(), features: counts.iter().sum(), started, finished }
+        Summary { collections: counts.len(), features: counts.iter().sum(), started, finished, increment, bytes }
     }
 }
 
@@ -57,16 +63,23 @@ pub struct SavedCollection {
     pub beside: Option<String>,
 }
 
-/// What a scan of the collection gave.
-pub fn scan_file(position: usize) -> String {
-    format!("{position}.features")
-}
-
-/// The buckets in which that scan is not to be trusted, and then their features.
-pub fn corrections_file(position: usize) -> String {
-    format!("{position}.corrections")
-}
-
-pub fn bucket(id: &Id<'_>) -> u32 {
-    (id.spread() >> (64 - BUCKET_BITS)) as u32
+impl SavedCollection {
+    pub fn new(collection: Collection, map: &Map, features: u64) -> Self {
+        Self {
+            name: collection.name,
+            features,
+            crs: collection.crs,
+            fields: collection.fields,
+            arrow_types: collection.arrow_types,
+            id_column: collection.id_column,
+            indexes: collection.indexes,
+            retention: collection.retention,
+            sql: collection.sql,
+            layout: collection.layout.name().into(),
+            domain: collection.layout.domain().rect(),
+            replicas: collection.replicas,
+            partition_bytes: collection.partition_bytes,
+            beside: collection.beside.and_then(|host| Some(map.collection(host).ok()?.name.clone())),
+        }
+    }
 }

@@ -1,18 +1,16 @@
 //! Restoring a backup: each collection is bulk-loaded afresh, so it fits whatever nodes there are.
 
-use std::fs::File;
-use std::io::BufReader;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use meander_client::{Client, Load, LoadOptions};
 use meander_feature::Records;
 use meander_geometry::wkb;
-use serde_json::Value;
 
-use crate::archive::{Archive, next_block};
-use crate::manifest::{FORMAT, MANIFEST, Manifest, SavedCollection, bucket, corrections_file, scan_file};
-use crate::{Error, Summary};
+use crate::archive::{Archive, Increment};
+use crate::location::Location;
+use crate::manifest::{Manifest, SavedCollection};
+use crate::{Error, Summary, contents, names};
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -23,6 +21,8 @@ pub struct RestoreOptions {
     pub replicas: Option<u32>,
     /// Takes the place of collections that have the same names.
     pub replace: bool,
+    /// The state to go back to, as [`Summary::increment`] numbers them. Absent: the newest.
+    pub increment: Option<u32>,
 }
 
 /// What a restore tells its caller on the way.
@@ -40,9 +40,6 @@ pub enum RestoreEvent<'a> {
     },
 }
 
-/// A collection of the backup, with its two files.
-type Part<'a> = (&'a SavedCollection, [BufReader<File>; 2]);
-
 /// Checks every file of the backup, and then loads one collection after another. Each appears whole or not at all.
 pub async fn restore(
     client: &Client,
@@ -51,18 +48,21 @@ pub async fn restore(
     mut on_event: impl FnMut(RestoreEvent<'_>),
 ) -> Result<Summary, Error> {
     let untouched = |error| Error::NothingRestored(format!("{error:#}"));
-    let (archive, manifest) = open(folder).map_err(untouched)?;
-    let parts = choose(client, options, &archive, &manifest).map_err(untouched)?;
-    let summary = manifest.summary(parts.iter().map(|(saved, _)| *saved));
+    let archive = open(folder, options.increment).await.map_err(untouched)?;
+    let Increment { number, manifest, .. } = last(&archive, options.increment).map_err(untouched)?;
+    let chosen = choose(client, options, manifest).map_err(untouched)?;
+    archive.verify().await.map_err(untouched)?;
+    let summary = manifest.summary(*number, 0, chosen.iter().copied());
     let mut restored = Vec::new();
-    for (saved, files) in parts {
+    for saved in chosen {
         let collection = saved.name.as_str();
         let nodes = client.cluster().map().nodes().filter(|node| node.receives()).count().max(1) as u32;
         if options.replicas.is_none() && nodes < saved.replicas {
             on_event(RestoreEvent::FewerReplicas { collection, had: saved.replicas, gets: nodes });
         }
         let replicas = options.replicas.unwrap_or(saved.replicas.min(nodes));
-        if let Err(error) = load(client, saved, load_options(saved, replicas, options.replace, &restored), files).await
+        if let Err(error) =
+            load(client, saved, load_options(saved, replicas, options.replace, &restored), &archive).await
         {
             let cause = format!("{collection:?}: {error:#}");
             let is_untouched = restored.is_empty();
@@ -78,37 +78,39 @@ pub async fn restore(
     Ok(summary)
 }
 
-fn open(folder: &Path) -> Result<(Archive, Manifest)> {
-    let archive = Archive::open(folder)?;
-    let json: Value = serde_json::from_reader(archive.file(MANIFEST)?).with_context(|| archive.damaged(MANIFEST))?;
-    let (format, release) = (&json["format"], &json["release"]);
-    ensure!(*format == FORMAT, "the backup has format version {format}, which this Meander cannot read: use {release}");
-    let manifest = serde_json::from_value(json).with_context(|| archive.damaged(MANIFEST))?;
-    Ok((archive, manifest))
+async fn open(folder: &Path, increment: Option<u32>) -> Result<Archive> {
+    let location = Location::at(folder)?;
+    ensure!(matches!(location, Location::Bucket(_)) || folder.is_dir(), "there is no folder {}", folder.display());
+    Archive::list(location).await?.read_increments(increment).await
+}
+
+fn last(archive: &Archive, wanted: Option<u32>) -> Result<&Increment> {
+    let (last, shown) = (archive.increments.last(), archive.location.show(""));
+    match wanted {
+        Some(wanted) => {
+            last.filter(|own| own.number == wanted).with_context(|| format!("{shown} has no increment {wanted}"))
+        }
+        None => last.with_context(|| format!("{shown} is not a finished backup: it has no {}", names::sums_file(0))),
+    }
 }
 
 /// A collection comes after the one that it lies beside.
-fn choose<'a>(
-    client: &Client,
-    options: &RestoreOptions,
-    archive: &Archive,
-    manifest: &'a Manifest,
-) -> Result<Vec<Part<'a>>> {
+fn choose<'a>(client: &Client, options: &RestoreOptions, manifest: &'a Manifest) -> Result<Vec<&'a SavedCollection>> {
     if let Some(name) =
         options.collections.iter().find(|name| manifest.collections.iter().all(|own| own.name != **name))
     {
         bail!("the backup has no collection {name:?}");
     }
-    let mut parts = Vec::new();
-    for (position, saved) in manifest.collections.iter().enumerate() {
+    let mut chosen = Vec::new();
+    for saved in &manifest.collections {
         if options.collections.is_empty() || options.collections.contains(&saved.name) {
             let is_free = options.replace || client.cluster().map().collection_named(&saved.name).is_err();
             ensure!(is_free, "the cluster has a collection {:?} already; --replace takes its place", saved.name);
-            parts.push((saved, [archive.file(&scan_file(position))?, archive.file(&corrections_file(position))?]));
+            chosen.push(saved);
         }
     }
-    parts.sort_by_key(|(saved, _)| saved.beside.is_some());
-    Ok(parts)
+    chosen.sort_by_key(|saved| saved.beside.is_some());
+    Ok(chosen)
 }
 
 fn load_options(saved: &SavedCollection, replicas: u32, replace: bool, restored: &[String]) -> LoadOptions {
@@ -125,12 +127,7 @@ fn load_options(saved: &SavedCollection, replicas: u32, replace: bool, restored:
     options
 }
 
-async fn load(
-    client: &Client,
-    saved: &SavedCollection,
-    mut options: LoadOptions,
-    files: [BufReader<File>; 2],
-) -> Result<()> {
+async fn load(client: &Client, saved: &SavedCollection, mut options: LoadOptions, archive: &Archive) -> Result<()> {
     options.layout = options.beside.is_none().then(|| saved.layout.parse()).transpose()?;
     let mut load = client.load(&saved.name, options).await?;
     load.set_fields(saved.fields.clone());
@@ -138,26 +135,15 @@ async fn load(
     load.set_id_column(saved.id_column.clone());
     load.set_sql_schema(saved.sql.clone());
     load.restore_indexes(saved.indexes.clone());
-    let (features, load) = tokio::task::spawn_blocking(|| read(files, &mut load).map(|count| (count, load))).await??;
-    ensure!(features == saved.features, "the backup is damaged: it has {features} of {} features", saved.features);
-    Ok(load.finish().await.map(drop)?)
+    let add = |load, records: Vec<u8>| async { tokio::task::spawn_blocking(move || add(load, &records)).await? };
+    Ok(contents::read(archive, &saved.name, load, add).await?.finish().await.map(drop)?)
 }
 
-fn read([scan, mut corrections]: [BufReader<File>; 2], load: &mut Load) -> Result<u64> {
-    let listed = next_block(&mut corrections)?.unwrap_or_default();
-    let doubtful: Vec<u32> = listed.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect();
-    let mut features = 0;
-    for (mut file, skipped) in [(scan, &doubtful[..]), (corrections, &[])] {
-        while let Some(block) = next_block(&mut file)? {
-            for record in Records(&block) {
-                let record = record?;
-                if skipped.binary_search(&bucket(&record.id())).is_err() {
-                    let properties = record.properties().collect::<Result<Vec<_>, _>>()?;
-                    load.add_checked(&record.id(), record.geometry(), wkb::bounds(record.geometry())?, &properties)?;
-                    features += 1;
-                }
-            }
-        }
+fn add(mut load: Load, records: &[u8]) -> Result<Load> {
+    for record in Records(records) {
+        let record = record?;
+        let properties = record.properties().collect::<Result<Vec<_>, _>>()?;
+        load.add_checked(&record.id(), record.geometry(), wkb::bounds(record.geometry())?, &properties)?;
     }
-    Ok(features)
+    Ok(load)
 }

@@ -30,6 +30,7 @@ pub use cluster_map::retention::{Retention, WriteTimes};
 pub use cluster_map::route::NodeRoute;
 pub use cluster_map::settings::{Rule, Settings};
 pub use cluster_map::sql_schema::{Declaration, SqlColumn, SqlSchema};
+pub use cluster_map::tokens::{Role, Token, TokenChange, Tokens};
 pub use cluster_map::unknown_collection;
 pub use cluster_map::update::MapUpdate;
 pub use cluster_map::{Map, Roster, Table};

@@ -8,8 +8,8 @@ use meander_rpc::{Access, Peers, Tls};
 
 use crate::{
     Aggregated, Aggregation, Alteration, Batch, Changes, CollectionInfo, Count, Edited, Error, Features, HookInfo, Id,
-    IndexInfo, Join, JoinCount, LeftCounts, Load, LoadOptions, NewCollection, Pairs, Precondition, Query, SqlResults,
-    Update, Value, Watch, Writes, Written,
+    IndexInfo, Join, JoinCount, LeftCounts, Load, LoadOptions, NewCollection, Pairs, Precondition, Query, Role,
+    RunningQuery, SqlResults, TokenInfo, Update, Value, Watch, Writes, Written,
 };
 
 /// A connection to a cluster. Clones share their connections and their map.
@@ -185,6 +185,30 @@ impl Client {
 
     pub async fn drop_hook(&self, name: &str) -> Result<(), Error> {
         self.router.drop_hook(name).await
+    }
+
+    /// Adds a named token, and returns its secret. With `collections`, no others exist for it.
+    pub async fn add_token(&self, name: &str, role: Role, collections: &[&str]) -> Result<String, Error> {
+        self.router.add_token(name, role, collections.iter().map(ToString::to_string).collect()).await
+    }
+
+    pub async fn tokens(&self) -> Result<Vec<TokenInfo>, Error> {
+        self.router.tokens().await
+    }
+
+    /// Deletes a named token, and ends its calls and connections.
+    pub async fn drop_token(&self, name: &str) -> Result<(), Error> {
+        self.router.drop_token(name).await
+    }
+
+    /// Those of this client's token, or of all if it has the admin role and no list of collections.
+    pub async fn running_queries(&self) -> Result<Vec<RunningQuery>, Error> {
+        self.router.running_queries().await
+    }
+
+    /// Ends one of the [running queries](Self::running_queries) with an error.
+    pub async fn cancel_query(&self, id: &str) -> Result<(), Error> {
+        self.router.cancel_query(id).await
     }
 
     /// The ids of each pair.

@@ -29,8 +29,8 @@ pub use meander_query::{Aggregation, Group, Grouping, JoinCondition, Measure, Pr
 pub use meander_router::{
     Aggregated, Alteration, Batch, Change, ChangeBatch, ChangeCursor, Changes, CollectionInfo, Contribution, Count,
     Cursor, Edited, Error, ErrorKind, Feature, Features, HookInfo, IndexInfo, Join, JoinCount, LeftCounts,
-    NewCollection, Pairs, Precondition, Query, Shortfall, SqlColumn, SqlEvent, SqlResults, Start, Update, Watch,
-    Writes, Written, ZoneEvent,
+    NewCollection, Pairs, Precondition, Query, Role, RunningQuery, Shortfall, SqlColumn, SqlEvent, SqlResults, Start,
+    TokenInfo, Update, Watch, Writes, Written, ZoneEvent,
 };
 
 pub use client::{Client, Options};

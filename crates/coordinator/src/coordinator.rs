@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use meander_catalog::ClusterError;
-use meander_rpc::{Peers, Routes};
+use meander_rpc::{Identity, Peers, Routes};
 use meander_wire::Method;
 use parking_lot::Mutex;
 
@@ -39,6 +39,20 @@ impl Coordinator {
     {
         routes.unary(self, move |coordinator: Arc<Self>, request| async move {
             handler(coordinator.leader().await?, request).await
+        });
+    }
+
+    /// The same, for a handler that needs to know its caller.
+    pub fn serve_for<M: Method, F>(
+        self: &Arc<Self>,
+        routes: &mut Routes,
+        handler: fn(Arc<LeaderState>, Identity, M) -> F,
+    ) where
+        F: Future<Output = Result<M::Reply, ClusterError>> + Send + 'static,
+    {
+        let state = (self.clone(), Identity::default());
+        routes.unary(&state, move |(coordinator, caller): (Arc<Self>, Identity), request| async move {
+            handler(coordinator.leader().await?, caller, request).await
         });
     }
 }

@@ -2,6 +2,7 @@
 //! gathers their volumes, and carries out what the planner decides. No feature passes through it.
 
 mod admin;
+mod audit;
 mod config;
 mod consensus;
 mod coordinator;
@@ -15,7 +16,7 @@ use std::sync::Arc;
 
 use meander_catalog::{ClusterError, ClusterErrorKind};
 use meander_router::{Cluster, Router};
-use meander_rpc::{Listener, Peers, Routes};
+use meander_rpc::{Listener, MapSource, Peers, Routes};
 
 pub use crate::config::Config;
 use crate::consensus::Group;
@@ -48,6 +49,7 @@ pub async fn run(
     let coordinator = Arc::new(Coordinator::new(group.clone(), peers.clone()));
 
     let mut routes = Routes::default();
+    routes.map = MapSource::Coordinator(group.catalog.clone());
     consensus::add_routes(&mut routes, &group);
     service::membership::add_routes(&mut routes, &coordinator);
     service::loading::add_routes(&mut routes, &coordinator);

@@ -10,7 +10,7 @@ mod ogc;
 mod vector_tiles;
 
 use meander_router::Router;
-use meander_rpc::Routes;
+use meander_rpc::{ForCaller, Identity, Routes};
 use meander_sql::Engine;
 
 pub use self::feed::hook_runner::run_hooks;
@@ -21,6 +21,12 @@ pub use self::feed::json::ChangeEncoder;
 struct Services {
     router: Router,
     sql: Engine,
+}
+
+impl ForCaller for Services {
+    fn for_caller(&self, caller: &Identity) -> Self {
+        Self { router: self.router.for_caller(caller), sql: self.sql.for_caller(caller) }
+    }
 }
 
 /// `postgres` is the address of the node's PostgreSQL port, if it has one.

@@ -8,20 +8,25 @@ use meander_client::{Client, ErrorKind, LoadOptions};
 use meander_formats::Existing;
 use meander_loader::LoadError;
 
+use crate::downloads::Downloads;
 use crate::outcome::{Imported, Method, Outcome};
 use crate::source::Source;
 use crate::{Error, Observer, Options, upsert};
 
-/// Loads files, folders or archives into the collection `name`, which is made if there is none.
+/// Loads files, folders or archives into the collection `name`, which is made if there is none. A file may be a URL
+/// that starts with `s3://`, `https://` or `http://`.
 pub async fn import(
     client: &Client,
     name: &str,
-    files: Vec<PathBuf>,
+    mut files: Vec<PathBuf>,
     options: Options,
     observer: &dyn Observer,
 ) -> Result<Imported, Error> {
-    let outcome = store(client, name, files, options, observer).await;
-    outcome.map_err(|error| error.downcast().unwrap_or_else(|error| Error::NothingStored(format!("{error:#}"))))
+    let downloads = Downloads::fetch(&mut files, observer).await;
+    let downloads = downloads.map_err(|error| Error::NothingStored(format!("{error:#}")))?;
+    let outcome = store(client, name, files, options, &downloads).await;
+    let other = |error| Error::NothingStored(downloads.with_origins(format!("{error:#}")));
+    outcome.map_err(|error| error.downcast().unwrap_or_else(other))
 }
 
 async fn store(

@@ -9,6 +9,7 @@
 //! # }
 //! ```
 
+mod downloads;
 mod duplicate_check;
 mod import;
 mod observer;

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Context;
@@ -27,6 +28,8 @@ impl Payload for Pour {
     }
 }
 
+meander_wire::scopes!(Pour => |_| meander_wire::Needs::Nothing);
+
 impl Method for Pour {
     /// Named as a router's call, since public ones are handed over in smaller pieces.
     const PATH: &'static str = "/meander.routing.Floor/Pour";
@@ -38,7 +41,7 @@ impl Method for Pour {
 async fn serve(bytes: usize) -> anyhow::Result<()> {
     let held = bytes::Bytes::from(vec![1; bytes]);
     let mut routes = Routes::default();
-    routes.stream(&held, |held: bytes::Bytes, Pour| async move {
+    routes.stream(&Arc::new(held), |held: Arc<bytes::Bytes>, Pour| async move {
         let bytes = held.len();
         let chunk = move |start: usize| Packet::from_bytes(held.slice(start..bytes.min(start + CHUNK_BYTES)));
         Ok(stream::iter((0..bytes).step_by(CHUNK_BYTES).map(chunk)))

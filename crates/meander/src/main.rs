@@ -7,7 +7,6 @@ mod output;
 mod progress;
 mod signals;
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
@@ -84,6 +83,14 @@ enum Command {
     /// Add, drop and list the hooks that post changes to URLs
     #[command(subcommand)]
     Hook(commands::hook::Command),
+    /// Add, drop and list named tokens
+    #[command(subcommand)]
+    Token(commands::token::Command),
+    /// List and cancel running queries
+    Queries {
+        #[command(subcommand)]
+        command: Option<commands::queries::Command>,
+    },
     /// Show the nodes, collections and moves
     Status,
     /// List a collection's partitions
@@ -106,12 +113,8 @@ enum Command {
     Coordinators(commands::admin::Coordinators),
     /// Check every page, replica and count
     Verify,
-    /// Copy every collection into a folder, while the cluster serves
-    Backup {
-        /// A folder that is empty, or does not exist yet
-        #[arg(value_name = "DIR")]
-        folder: PathBuf,
-    },
+    /// Copy every collection into a folder or a bucket, while the cluster serves
+    Backup(commands::backup::BackupArgs),
     /// Load a backup into a cluster of any size
     Restore(commands::backup::RestoreArgs),
     /// Take the map back from the nodes, after the coordinator's was lost, damaged or put back to an older one
@@ -150,6 +153,8 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Watch(args) => commands::watch::watch(&client.await?, args).await,
         Command::History(args) => commands::watch::history(&client.await?, args).await,
         Command::Hook(command) => commands::hook::run(&client.await?, command).await,
+        Command::Token(command) => commands::token::run(&client.await?, command).await,
+        Command::Queries { command } => commands::queries::run(&client.await?, command).await,
         Command::Status => commands::status::run(&client.await?).await,
         Command::Partitions { collection } => commands::collections::partitions(&client.await?, collection).await,
         Command::Balance(command) => commands::balance::run(&client.await?, command).await,
@@ -161,7 +166,7 @@ async fn run(target: Target, command: Command) -> anyhow::Result<()> {
         Command::Nodes(command) => commands::admin::nodes(&client.await?, command).await,
         Command::Coordinators(command) => commands::admin::coordinators(&client.await?, command).await,
         Command::Verify => commands::admin::verify(&client.await?).await,
-        Command::Backup { folder } => commands::backup::create(&client.await?, &folder).await,
+        Command::Backup(args) => commands::backup::create(&client.await?, args).await,
         Command::Restore(args) => commands::backup::restore(&client.await?, args).await,
         Command::Recover(args) => commands::admin::recover(&client.await?, args).await,
         Command::Bench(args) => commands::bench::run(&target, args),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use meander_router::Router;
-use meander_rpc::{Listener, Routes};
+use meander_rpc::{Identity, Listener, MapSource, Routes, RunningCalls};
 use meander_wire::Method;
 use meander_wire::internal::{
     AwaitChangesRequest, LocateRequest, LookupRequest, NearestRequest, ScanRequest, WriteRequest,
@@ -18,7 +18,8 @@ use crate::{Config, append, change_log, id_directory, tasks, upload, verify};
 /// `address` is that by which the node is known.
 pub fn routes(node: &Arc<Node>, config: &Config, listener: &Listener) -> Routes {
     let mut routes = Routes::default();
-    routes.unary(node, request::get_map);
+    routes.map = MapSource::Node(node.applied.subscribe());
+    routes.unary(&(node.clone(), Identity::default()), request::get_map);
     routes.stream(node, scan::scan);
     routes.unary(node, aggregate::count);
     routes.unary(node, queries::search);
@@ -53,6 +54,7 @@ pub fn routes(node: &Arc<Node>, config: &Config, listener: &Listener) -> Routes 
     routes.unary(node, verify::inspect);
     routes.unary(node, id_directory::confirm);
     routes.unary(node, id_directory::reindex);
+    routes.unary(&routes.running.clone(), RunningCalls::list);
 
     let (router, own) = (Router::new(node.cluster.clone()), node.clone());
     let engine = meander_sql::Engine::new(router.clone(), move || own.id(), config.data.join("spill"));

@@ -1,7 +1,7 @@
 //! A client's socket as messages. What is sent waits until the client is due to read it, so a request takes one write.
 
 use bytes::{Buf, BytesMut};
-use meander_catalog::ClusterError;
+use meander_catalog::{ClusterError, ClusterErrorKind};
 use meander_rpc::{Admission, SessionCall};
 use meander_runtime::net::Socket;
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage, ProtocolVersion};
@@ -29,6 +29,14 @@ pub struct Connection {
     pub is_simple: bool,
 }
 
+/// A session does not outlast its token.
+fn stopped(code: &'static str, error: ClusterError) -> Error {
+    match error.kind {
+        ClusterErrorKind::Unauthenticated => Error::Fatal("28000", error),
+        _ => Error::Statement(code, error),
+    }
+}
+
 impl Connection {
     pub fn new(socket: Box<dyn Socket>, admission: Admission) -> Self {
         Self {
@@ -51,9 +59,23 @@ impl Connection {
     /// Unless one is in progress.
     pub async fn begin_call(&mut self) -> Result<()> {
         if self.call.is_none() {
-            self.call = Some(self.admission.begin(ROUTE).await.map_err(|error| Error::Statement("53000", error))?);
+            self.call = Some(self.admission.begin(ROUTE).await.map_err(|error| stopped("53000", error))?);
         }
         Ok(())
+    }
+
+    /// Says what the call in progress runs.
+    pub fn describe_call(&self, text: &str) {
+        self.call.iter().for_each(|call| call.describe(text));
+    }
+
+    /// Completes if the call in progress is cancelled from outside, or its token is dropped.
+    pub fn call_ended(&self) -> impl Future<Output = Error> + use<> {
+        let ended = self.call.as_ref().map(SessionCall::ended);
+        async move {
+            let Some(ended) = ended else { return std::future::pending().await };
+            stopped("57014", ended.await)
+        }
     }
 
     pub fn note_failure(&mut self, error: &ClusterError) {

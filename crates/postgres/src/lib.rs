@@ -16,11 +16,12 @@ mod values;
 use std::sync::Arc;
 
 use futures::FutureExt;
-use meander_rpc::SessionHandler;
+use meander_rpc::{ForCaller, SessionHandler};
 use meander_sql::Engine;
 
 use self::cancel::CancelKeys;
 use self::connection::Connection;
+use self::login::Login;
 use self::session::Session;
 
 /// What serves a node's PostgreSQL port.
@@ -30,10 +31,10 @@ pub fn handler(engine: Engine) -> SessionHandler {
         let (engine, keys) = (engine.clone(), keys.clone());
         let serve = async move {
             let login = login::accept(Connection::new(socket, admission), &keys);
-            if let Ok(Some((connection, caller, key))) =
+            if let Ok(Some((connection, Login { identity, caller, key }))) =
                 tokio::time::timeout(meander_rpc::HANDSHAKE_TIMEOUT, login).await
             {
-                Session::new(engine, connection, caller, key).serve().await;
+                Session::new(engine.for_caller(&identity), connection, caller, key).serve().await;
             }
         };
         serve.boxed()

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::BytesMut;
 use meander_catalog::ClusterError;
+use meander_rpc::Identity;
 use meander_sql::Caller;
 use pgwire::messages::cancel::CancelRequest;
 use pgwire::messages::startup::{
@@ -32,8 +33,14 @@ const REPORTED: [&str; 11] = [
     "TimeZone",
 ];
 
+pub struct Login {
+    pub identity: Identity,
+    pub caller: Caller,
+    pub key: CancelKey,
+}
+
 /// `None` if the connection is over.
-pub async fn accept(mut connection: Connection, keys: &Arc<CancelKeys>) -> Option<(Connection, Caller, CancelKey)> {
+pub async fn accept(mut connection: Connection, keys: &Arc<CancelKeys>) -> Option<(Connection, Login)> {
     let outcome = loop {
         let frame = match connection.receive_first().await {
             Ok(frame) => frame,
@@ -56,7 +63,7 @@ pub async fn accept(mut connection: Connection, keys: &Arc<CancelKeys>) -> Optio
         }
     };
     match outcome {
-        Ok((caller, key)) => Some((connection, caller, key)),
+        Ok(login) => Some((connection, login)),
         Err(error) => {
             connection.send(error.into_fatal().response(None)?).ok()?;
             connection.flush().await.ok().and(None)
@@ -64,11 +71,7 @@ pub async fn accept(mut connection: Connection, keys: &Arc<CancelKeys>) -> Optio
     }
 }
 
-async fn log_in(
-    connection: &mut Connection,
-    mut frame: BytesMut,
-    keys: &Arc<CancelKeys>,
-) -> Result<(Caller, CancelKey)> {
+async fn log_in(connection: &mut Connection, mut frame: BytesMut, keys: &Arc<CancelKeys>) -> Result<Login> {
     let startup = Startup::decode(&mut frame, &DecodeContext::default())
         .ok()
         .flatten()
@@ -91,15 +94,16 @@ async fn log_in(
         Some(_) => Error::Fatal("28P01", error.about("password authentication failed")),
         None => Error::Fatal("28000", error),
     };
-    let role = connection.admission.authenticate(ROUTE, password.as_deref().map(str::as_bytes)).map_err(refusal)?;
-    let (mut caller, key) = (caller(Caller::new(role), &startup)?, keys.issue());
+    let identity =
+        connection.admission.authenticate(ROUTE, password.as_deref().map(str::as_bytes)).await.map_err(refusal)?;
+    let (mut caller, key) = (caller(Caller::new(identity.role), &startup)?, keys.issue());
     caller.process = key.numbers[0];
     connection.send(Authentication::Ok)?;
     for (name, value) in caller.settings().into_iter().filter(|(name, _)| REPORTED.contains(&&**name)) {
         connection.send(ParameterStatus::new(name, value))?;
     }
     connection.send(BackendKeyData::new(key.numbers[0], SecretKey::I32(key.numbers[1])))?;
-    Ok((caller, key))
+    Ok(Login { identity, caller, key })
 }
 
 fn caller(mut caller: Caller, Startup { parameters, .. }: &Startup) -> Result<Caller> {

@@ -8,7 +8,7 @@ use futures::stream::FuturesUnordered;
 use meander_catalog::{
     ClusterError, ClusterErrorKind, ClusterId, Collection, Map, NodeId, PartitionId, TableId, Version,
 };
-use meander_rpc::Peers;
+use meander_rpc::{ForCaller, Identity, Peers};
 use meander_wire::internal::GetMapRequest;
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -28,16 +28,35 @@ const NODE_SOURCES: usize = 8;
 
 pub struct Cluster {
     pub peers: Peers,
-    pub(crate) seeds: Vec<String>,
+    pub(crate) seeds: Arc<[String]>,
+    /// Whom a node uses it for. Its map has only what that one may see.
+    caller: Identity,
     map: watch::Sender<Arc<Map>>,
     /// In a node the map comes with its lease, and is not fetched.
     pub(crate) is_pushed: bool,
     /// Who last gave a current map, and who last answered for the leader.
     source: Mutex<Option<String>>,
-    pub(crate) leader: Mutex<Option<String>>,
-    pub(crate) fencing: FencingTerm,
-    pub(crate) zones: ZoneCache,
-    pub(crate) suspects: Suspects,
+    pub(crate) leader: Arc<Mutex<Option<String>>>,
+    pub(crate) fencing: Arc<FencingTerm>,
+    pub(crate) zones: Arc<ZoneCache>,
+    pub(crate) suspects: Arc<Suspects>,
+}
+
+impl ForCaller for Cluster {
+    fn for_caller(&self, caller: &Identity) -> Self {
+        Self {
+            peers: self.peers.for_caller(caller),
+            seeds: self.seeds.clone(),
+            caller: caller.clone(),
+            map: self.map.clone(),
+            is_pushed: self.is_pushed,
+            source: Mutex::default(),
+            leader: self.leader.clone(),
+            fencing: self.fencing.clone(),
+            zones: self.zones.clone(),
+            suspects: self.suspects.clone(),
+        }
+    }
 }
 
 impl Cluster {
@@ -45,14 +64,15 @@ impl Cluster {
     pub fn with_pushed_map(peers: Peers, seeds: Vec<String>, map: watch::Sender<Arc<Map>>) -> Self {
         Self {
             peers,
-            seeds,
+            seeds: seeds.into(),
+            caller: Identity::default(),
             map,
             is_pushed: true,
             source: Mutex::default(),
-            leader: Mutex::default(),
-            fencing: FencingTerm::new(),
-            zones: ZoneCache::default(),
-            suspects: Suspects::default(),
+            leader: Arc::default(),
+            fencing: FencingTerm::new().into(),
+            zones: Arc::default(),
+            suspects: Arc::default(),
         }
     }
 
@@ -76,7 +96,12 @@ impl Cluster {
     }
 
     pub fn map(&self) -> Arc<Map> {
-        self.map.borrow().clone()
+        let map = self.map.borrow().clone();
+        self.caller.restrict(&map).unwrap_or(map)
+    }
+
+    pub fn caller(&self) -> &Identity {
+        &self.caller
     }
 
     /// A map of at least this version.
@@ -198,7 +223,10 @@ impl Cluster {
             return Err(ClusterError::unavailable(format!("the daemon at {source} has yet to join the cluster")));
         }
         let current = reply.current && reply.update.version >= wanted;
-        self.map.send_if_modified(|map| map.updated(reply.update).map(|newer| *map = Arc::new(newer)).is_some());
+        // A node keeps what its map says it has, so a map that was restricted for a caller must never become that.
+        if !self.is_pushed {
+            self.map.send_if_modified(|map| map.updated(reply.update).map(|newer| *map = Arc::new(newer)).is_some());
+        }
         if current {
             *self.source.lock() = Some(source);
         }

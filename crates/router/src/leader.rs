@@ -58,7 +58,7 @@ impl Cluster {
         loop {
             let map = self.map();
             // A node's seeds are the coordinators that it was told to join, and outrank those that its directory recalls.
-            let (listed, seeds) = (&map.roster.coordinators, &self.seeds);
+            let (listed, seeds) = (&map.roster.coordinators[..], &self.seeds[..]);
             let (first, then) = if self.is_pushed { (seeds, listed) } else { (listed, seeds) };
             let mut known = hint.iter().chain(first).chain(then);
             let in_time = !matches!(wait, Wait::UntilSilent(began) if began.elapsed() >= LIMIT && !tried.is_empty());

@@ -12,11 +12,15 @@ mod join;
 mod leader;
 mod read;
 mod retry;
+mod running;
 mod scatter;
 mod sql;
+mod tokens;
 mod write;
 
 use std::sync::Arc;
+
+use meander_rpc::{ForCaller, Identity};
 
 pub use cluster::Cluster;
 pub use collections::{Alteration, CollectionInfo, NewCollection};
@@ -38,7 +42,9 @@ pub use read::parallel_scan::QuerySplits;
 pub use read::query::{Contribution, Query, Shortfall};
 pub use read::routing::may_match;
 pub use retry::RetryPolicy;
+pub use running::RunningQuery;
 pub use sql::{SqlColumn, SqlEvent, SqlResults};
+pub use tokens::{Role, TokenInfo};
 pub use write::Written;
 pub use write::batch::Writes;
 pub use write::edit::{Edited, Precondition};
@@ -58,5 +64,14 @@ impl Router {
 
     pub fn cluster(&self) -> &Arc<Cluster> {
         &self.cluster
+    }
+}
+
+impl ForCaller for Router {
+    fn for_caller(&self, caller: &Identity) -> Self {
+        match caller.is_own() && self.cluster.caller().is_own() {
+            true => self.clone(),
+            false => Self::new(Cluster::for_caller(&self.cluster, caller).into()),
+        }
     }
 }

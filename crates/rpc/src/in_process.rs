@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 
 use crate::RequestId;
 use crate::limits::ABANDONED;
-use crate::server::routes::Handler;
+use crate::server::routes::{CallContext, Handler};
 use crate::transport::codec::Messages;
 
 /// So many replies are made by the caller's own task. Any more are made ahead of it, as another process would.
@@ -40,8 +40,8 @@ impl InProcess {
     }
 }
 
-pub(crate) async fn call<M: Method>(handler: Handler, request: Packet) -> Result<Messages, ClusterError> {
-    let replies = handler(Messages::of(stream::iter([Ok(joined(request))]).boxed()), M::ROLE).await?;
+pub(crate) async fn call(handler: Handler, request: Packet) -> Result<Messages, ClusterError> {
+    let replies = handler(Messages::of(stream::iter([Ok(joined(request))]).boxed()), CallContext::default()).await?;
     let next = |(mut replies, count): (Stream, usize)| async move {
         let reply = replies.next().await?;
         Some((reply, (if count + 1 == INLINE_REPLIES { made_ahead(replies) } else { replies }, count + 1)))
@@ -54,10 +54,15 @@ fn made_ahead(mut replies: Stream) -> Stream {
     let (sender, mut receiver) = mpsc::channel(2);
     let make = async move {
         // Each takes a bounded time to make, so it soon notices that the caller has left.
-        while let Some(reply) = replies.next().await
-            && sender.send_timeout(reply, ABANDONED).await.is_ok()
-        {}
+        while let Some(reply) = replies.next().await {
+            if sender.send_timeout(reply, ABANDONED).await.is_err() {
+                return Err(ClusterError::unavailable("the answer was left unread for too long"));
+            }
+        }
+        Ok(())
     };
-    meander_runtime::spawn(RequestId::current().scope(make));
-    stream::poll_fn(move |context| receiver.poll_recv(context)).boxed()
+    let made = meander_runtime::spawn(RequestId::current().scope(make));
+    let failure =
+        stream::once(made).filter_map(async |made| made.map_err(ClusterError::internal).flatten().err().map(Err));
+    stream::poll_fn(move |context| receiver.poll_recv(context)).chain(failure).boxed()
 }

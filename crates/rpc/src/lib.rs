@@ -14,6 +14,8 @@ mod server;
 mod status;
 mod transport;
 
+pub use auth::identity::{ForCaller, Identity};
+pub use auth::named::{MapSource, new_token_secret, token_hash};
 pub use auth::{Access, check_role};
 pub use client::connect::check_address;
 pub use client::http::HttpClient;
@@ -25,6 +27,7 @@ pub use request_id::RequestId;
 pub use server::endpoints::{Endpoints, EventStream, HttpRequest, HttpResponse, LAST_EVENT_ID, http_response};
 pub use server::metrics::Metrics;
 pub use server::routes::Routes;
+pub use server::running::RunningCalls;
 pub use server::session::{Admission, SessionCall, SessionHandler};
 pub use server::{Listener, Ports};
 pub use transport::codec::Inbound;

@@ -46,3 +46,6 @@ impl Default for Limits {
         Self { connections: 4096, calls: 128 }
     }
 }
+
+/// How long a call that has been cancelled, or whose token has been dropped, has to say so to its caller.
+pub(crate) const ENDING_GRACE: Duration = Duration::from_millis(500);

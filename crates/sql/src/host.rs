@@ -5,6 +5,7 @@ use std::sync::Arc;
 use futures::FutureExt;
 use meander_catalog::{ClusterError, Map, NodeId};
 use meander_router::Router;
+use meander_rpc::{ForCaller, Identity};
 use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 
@@ -15,8 +16,15 @@ pub struct Host {
     router: Router,
     /// The node's own runtime. Connections must live there, where no statement can keep them from answering pings.
     network: Handle,
-    id: Box<dyn Fn() -> NodeId + Send + Sync>,
-    pub serials: Serials,
+    id: Arc<dyn Fn() -> NodeId + Send + Sync>,
+    pub serials: Arc<Serials>,
+}
+
+impl ForCaller for Host {
+    fn for_caller(&self, caller: &Identity) -> Self {
+        let Self { router, network, id, serials } = self;
+        Self { router: router.for_caller(caller), network: network.clone(), id: id.clone(), serials: serials.clone() }
+    }
 }
 
 impl std::fmt::Debug for Host {
@@ -27,11 +35,15 @@ impl std::fmt::Debug for Host {
 
 impl Host {
     pub fn new(router: Router, id: impl Fn() -> NodeId + Send + Sync + 'static) -> Self {
-        Self { router, network: Handle::current(), id: Box::new(id), serials: Serials::default() }
+        Self { router, network: Handle::current(), id: Arc::new(id), serials: Arc::default() }
     }
 
     pub fn id(&self) -> NodeId {
         (self.id)()
+    }
+
+    pub fn caller(&self) -> &Identity {
+        self.router.cluster().caller()
     }
 
     pub fn map(&self) -> Arc<Map> {

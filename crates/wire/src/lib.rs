@@ -5,11 +5,14 @@ pub mod internal;
 mod method;
 mod public;
 mod queries;
+mod scope;
 
 #[doc(hidden)]
 pub use bytes::Bytes;
 
-pub use method::{BULK, Method, Packet, Payload, Role, pack, unpack};
+pub use meander_catalog::Role;
+pub use method::{BULK, Method, Packet, Payload, pack, unpack};
+pub use scope::{Needs, Scoped};
 
 /// The public API, generated from `proto/meander/v1`.
 #[allow(clippy::doc_markdown, clippy::large_enum_variant)]

@@ -1,12 +1,14 @@
 //! What a gRPC method is to the code: a request type that knows its path, its reply and who may send it.
 
 use bytes::Bytes;
-use meander_catalog::ClusterError;
+use meander_catalog::{ClusterError, Role};
 use meander_feature::limits;
 use prost::Message;
 use prost::encoding::{WireType, encode_key, encode_varint};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+
+use crate::Scoped;
 
 pub(crate) mod generated {
     include!(concat!(env!("OUT_DIR"), "/meander.internal.v1.rs"));
@@ -19,33 +21,12 @@ pub struct Packet {
     pub tail: Bytes,
 }
 
-/// What a caller may do. Each role includes those before it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Role {
-    Read,
-    Write,
-    Admin,
-    /// A daemon of this cluster.
-    Member,
-}
-
-impl std::fmt::Display for Role {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(match self {
-            Self::Read => "read",
-            Self::Write => "write",
-            Self::Admin => "admin",
-            Self::Member => "member",
-        })
-    }
-}
-
 pub trait Payload: Sized + Send + 'static {
     fn to_packet(&self) -> Result<Packet, ClusterError>;
     fn from_bytes(bytes: Bytes) -> Result<Self, ClusterError>;
 }
 
-pub trait Method: Payload {
+pub trait Method: Payload + Scoped {
     const PATH: &'static str;
     const ROLE: Role;
     /// The most bytes in one request message.
@@ -133,5 +114,16 @@ macro_rules! methods {
             $(const LIMIT: usize = $limit;)?
             type Reply = $reply;
         }
+        $crate::scope_by_role!($role, $request);
     )*};
+}
+
+/// Only daemons make a member's call, so it needs no rule. Any other method does not compile without one.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! scope_by_role {
+    (Member, $request:ty) => {
+        $crate::scopes!($request => |_| $crate::Needs::Nothing);
+    };
+    ($role:ident, $request:ty) => {};
 }

@@ -110,6 +110,11 @@ service!("meander.v1.AdminService" {
     UpdateCoordinators(UpdateCoordinatorsRequest) -> UpdateCoordinatorsResponse: Admin;
     Verify(VerifyRequest) -> VerifyResponse: Admin;
     Recover(RecoverRequest) -> RecoverResponse: Admin;
+    AddToken(AddTokenRequest) -> AddTokenResponse: Admin;
+    ListTokens(ListTokensRequest) -> ListTokensResponse: Admin;
+    DropToken(DropTokenRequest) -> DropTokenResponse: Admin;
+    ListQueries(ListQueriesRequest) -> ListQueriesResponse: Read;
+    CancelQuery(CancelQueryRequest) -> CancelQueryResponse: Read;
 });
 
 service!("meander.v1.SqlService" { Execute(SqlRequest) -> SqlResponse: Read; });

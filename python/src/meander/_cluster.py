@@ -376,6 +376,28 @@ class Cluster:
     def drop_hook(self, name: str) -> None:
         self._act_once("drop_hook", {"name": name})
 
+    def add_token(self, name: str, role: str, *, collections: Sequence[str] | None = None) -> str:
+        """Adds a token with the role read, write or admin, and returns its secret. With `collections`, no others exist
+        for it."""
+        if collections is not None and (isinstance(collections, str) or not collections):
+            raise ValueError("collections must be a list of one name or more, or None for all")
+        body = {"name": name, "role": role, "collections": list(collections or [])}
+        return str(self._act_once("add_token", body)["secret"])
+
+    def tokens(self) -> list[dict[str, Any]]:
+        """As `meander token list --json` prints them."""
+        return list(self._act("list_tokens", {}))
+
+    def drop_token(self, name: str) -> None:
+        self._act_once("drop_token", {"name": name})
+
+    def running_queries(self) -> list[dict[str, Any]]:
+        """As `meander queries --json` prints them."""
+        return list(self._act("list_queries", {}))
+
+    def cancel_query(self, id: str) -> None:
+        self._act_once("cancel_query", {"id": id})
+
     def _table(self, command: dict[str, Any]) -> pa.Table:
         ticket = flight.Ticket(encode(command))
         return self._nodes.call(lambda client: client.do_get(ticket, self._nodes.options).read_all())

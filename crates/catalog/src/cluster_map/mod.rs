@@ -11,6 +11,7 @@ pub mod retention;
 pub mod route;
 pub mod settings;
 pub mod sql_schema;
+pub mod tokens;
 pub mod update;
 
 use std::collections::BTreeMap;
@@ -22,7 +23,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     ClusterError, ClusterId, Collection, CollectionId, CollectionState, Node, NodeId, Partition, PartitionId, Settings,
-    TableId, TimelineId, Version,
+    TableId, TimelineId, Tokens, Version,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -53,6 +54,9 @@ pub struct Roster {
     /// Nodes ask the leader for hooks to run only while there are any.
     #[serde(default)]
     pub has_hooks: bool,
+    /// Only daemons are given these.
+    #[serde(default, skip_serializing_if = "Tokens::is_empty")]
+    pub tokens: Tokens,
     pub stamp: Version,
 }
 

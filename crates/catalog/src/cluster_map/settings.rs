@@ -43,6 +43,8 @@ pub struct Settings {
     pub sql_timeout: Duration,
     /// The URL of the tiles beneath the console's map.
     pub basemap: Option<String>,
+    /// A query that takes this long is logged; zero for none.
+    pub slow_query: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,6 +74,7 @@ impl Default for Settings {
             sql_memory: 2 << 30,
             sql_timeout: Duration::from_secs(600),
             basemap: None,
+            slow_query: Duration::from_secs(1),
         }
     }
 }
@@ -125,6 +128,7 @@ impl Settings {
             ("sql.memory", spell_size(self.sql_memory)),
             ("sql.timeout", humantime::format_duration(self.sql_timeout).to_string()),
             ("console.basemap", self.basemap.clone().unwrap_or("none".into())),
+            ("queries.slow", humantime::format_duration(self.slow_query).to_string()),
         ]
     }
 
@@ -162,6 +166,9 @@ impl Settings {
             "sql.memory" => self.sql_memory = size()?,
             "sql.timeout" => {
                 self.sql_timeout = humantime::parse_duration(value).map_err(|_| refuse("a time, such as 10m"))?;
+            }
+            "queries.slow" => {
+                self.slow_query = humantime::parse_duration(value).map_err(|_| refuse("a time, such as 500ms"))?;
             }
             "http.writes" => self.http_writes = value.parse().map_err(|_| refuse("true or false"))?,
             "hooks.allow" => {

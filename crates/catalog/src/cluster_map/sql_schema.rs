@@ -91,3 +91,14 @@ impl SqlSchema {
         self.column_comments = self.column_comments.iter().map(|(name, text)| (new_name(name), text.clone())).collect();
     }
 }
+
+impl Declaration {
+    /// Whether it changes nothing but the next numbers of serial columns.
+    pub fn only_takes_serials(&self) -> bool {
+        let mut after = self.after.clone();
+        for (column, before) in after.columns.iter_mut().zip(&self.before.columns) {
+            column.next_serial = column.next_serial.and(before.next_serial);
+        }
+        after == self.before && self.fields.is_empty() && self.crs.is_none()
+    }
+}

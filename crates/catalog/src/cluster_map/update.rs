@@ -21,6 +21,12 @@ pub struct MapUpdate {
     partitions: Vec<(TableId, Arc<Partition>)>,
 }
 
+impl MapUpdate {
+    pub fn without_tokens(self) -> Self {
+        Self { roster: self.roster.as_ref().map(Roster::without_tokens), ..self }
+    }
+}
+
 impl Map {
     /// What the holder of a map of `cluster` at version `since` lacks.
     pub fn update_for(&self, cluster: ClusterId, since: Version) -> MapUpdate {

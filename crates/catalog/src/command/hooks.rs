@@ -56,6 +56,11 @@ impl Hook {
 }
 
 impl Catalog {
+    pub fn hook(&self, name: &str) -> Result<&Arc<Hook>, ClusterError> {
+        let unknown = || ClusterError::not_found(format!("there is no hook {name:?}; `meander hook list` lists them"));
+        self.hooks.get(name).ok_or_else(unknown)
+    }
+
     /// A hook knows its zones and its filter's fields by their names, and would stop without them.
     pub(super) fn admit_alteration(&self, id: CollectionId, alteration: &Alteration) -> Result<(), ClusterError> {
         let name = &self.map.collection(id)?.name;
@@ -87,9 +92,8 @@ impl Catalog {
                 }
             }
             HookChange::Drop(name) => {
-                let unknown =
-                    || ClusterError::not_found(format!("there is no hook {name:?}; `meander hook list` lists them"));
-                self.hooks.remove(&name).ok_or_else(unknown)?;
+                self.hook(&name)?;
+                self.hooks.remove(&name);
             }
             HookChange::Run { runner, claim, cursors } => {
                 for hook in self.hooks.values_mut() {

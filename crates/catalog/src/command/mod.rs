@@ -6,6 +6,7 @@
 mod append;
 mod collections;
 mod hooks;
+mod map_edits;
 mod nodes;
 mod salvage;
 mod tasks;
@@ -21,9 +22,9 @@ pub use self::append::AppendChange;
 pub use self::hooks::{Hook, HookChange};
 pub use self::salvage::CopyId;
 use crate::{
-    Alteration, AppendStep, Appending, ClusterError, ClusterErrorKind, ClusterId, CollectionId, CollectionSpec,
-    ExpectedWatermark, IndexChange, JoiningNode, Map, MoveLog, NodeId, Partition, PartitionId, PlacementHistory,
-    Reason, Roster, Size, TableFingerprint, TableId, Task, TaskKind, TimelineId, Timelines, Version, Watermark,
+    Alteration, ClusterError, ClusterErrorKind, ClusterId, CollectionId, CollectionSpec, ExpectedWatermark,
+    IndexChange, JoiningNode, Map, MoveLog, NodeId, PartitionId, PlacementHistory, Reason, Size, TableFingerprint,
+    TableId, Task, TaskKind, TimelineId, Timelines, TokenChange, Version, Watermark,
 };
 
 /// The protocol whose commands this release can apply.
@@ -242,12 +243,14 @@ pub enum Command {
         collection: CollectionId,
         change: AppendChange,
     },
+    Tokens(TokenChange),
 }
 
 impl Command {
     /// Whether a coordinator of the first release can apply it.
     pub fn is_in_first_protocol(&self) -> bool {
-        let later_settings = ["http.writes", "hooks.allow", "sql.memory", "sql.timeout", "console.basemap"];
+        let later_settings =
+            ["http.writes", "hooks.allow", "sql.memory", "sql.timeout", "console.basemap", "queries.slow"];
         !matches!(self, Self::Set { key, .. } if later_settings.contains(&&**key))
             && !matches!(
                 self,
@@ -262,6 +265,7 @@ impl Command {
                     | Self::UseCommitTimes
                     | Self::Hooks(_)
                     | Self::Append { .. }
+                    | Self::Tokens(_)
             )
     }
 }
@@ -398,6 +402,7 @@ impl Catalog {
                 }
             }
             Command::Append { collection, change } => map.append(collection, change)?,
+            Command::Tokens(change) => map.roster_mut().change_tokens(change)?,
             Command::Widen { collection, boxes } => map.widen(collection, &boxes)?,
             Command::Indexed { collection, stamp } => map.indexed(collection, stamp)?,
             Command::Begin { reason, .. } if reason.is_optional() && !map.settings().enabled && !self.running => {
@@ -457,54 +462,5 @@ impl Catalog {
         self.placements.retain(|table, _| map.tables.contains_key(table));
         self.map = map;
         Ok(self.map.version)
-    }
-}
-
-/// How far a recovered map's version jumps, to be ahead of any map that the lost coordinator gave out.
-const RECOVERY_JUMP: u64 = 1 << 20;
-
-impl Map {
-    fn roster_mut(&mut self) -> &mut Roster {
-        let roster = Arc::make_mut(&mut self.roster);
-        roster.stamp = self.version;
-        roster
-    }
-
-    fn put(&mut self, table: TableId, partition: Partition) {
-        let partition = Arc::new(Partition { stamp: self.version, ..partition });
-        Arc::make_mut(self.tables.entry(table).or_default()).put(partition);
-    }
-
-    /// Edits every partition that is `chosen`.
-    fn edit(&mut self, chosen: impl Fn(TableId, &Partition) -> bool, mut edit: impl FnMut(&Self, &mut Partition)) {
-        let before = self.clone();
-        for (table, partition) in before.partitions().filter(|(table, partition)| chosen(*table, partition)) {
-            let mut partition = Partition::clone(partition);
-            edit(&before, &mut partition);
-            self.put(table, partition);
-        }
-    }
-
-    fn next_id(&mut self) -> u64 {
-        self.last_id += 1;
-        self.last_id
-    }
-
-    fn lead(&mut self, cluster: ClusterId) {
-        if self.cluster == ClusterId(0) {
-            self.cluster = cluster;
-        }
-        self.edit(|_, partition| partition.task.is_some(), |_, partition| partition.task = None);
-        self.edit_appends(|own| Some(Appending { step: AppendStep::Uploading, ..own }));
-    }
-
-    fn recover(&mut self, kept: Self) {
-        let coordinators = self.roster.coordinators.clone();
-        let version = Version(kept.version.0.max(self.version.0) + RECOVERY_JUMP);
-        *self = Self { version, timeline: self.timeline, last_id: kept.last_id + RECOVERY_JUMP, ..kept };
-        self.roster_mut().coordinators = coordinators;
-        self.collections.values_mut().for_each(|collection| Arc::make_mut(collection).stamp = version);
-        self.edit_appends(|_| None);
-        self.edit(|_, _| true, |_, partition| (partition.task, partition.epoch) = (None, version));
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use meander_balance::preview;
 use meander_catalog::{ClusterError, CollectionState, Command, PartitionId, Reason, TaskKind};
+use meander_rpc::Identity;
 use meander_wire::v1;
 
 use crate::jobs::balancer::health_commands;
@@ -41,9 +42,10 @@ pub async fn outlook(
 
 pub async fn wait(
     leader: Arc<LeaderState>,
+    caller: Identity,
     _: v1::AwaitBalanceRequest,
 ) -> Result<v1::AwaitBalanceResponse, ClusterError> {
-    let stats = leader.collect_awaited_stats().await;
+    let stats = leader.collect_awaited_stats().await.for_caller(&caller);
     let (waiting_for, _) = outlook(&leader, &stats).await?;
     let (settled, tidy) = (waiting_for.is_none(), stats.answers().all(|(_, report)| report.tidy));
     if !settled || !tidy {
@@ -75,9 +77,10 @@ pub async fn run(leader: Arc<LeaderState>, _: v1::RunBalanceRequest) -> Result<v
 
 pub async fn plan(
     leader: Arc<LeaderState>,
+    caller: Identity,
     _: v1::PlanBalanceRequest,
 ) -> Result<v1::PlanBalanceResponse, ClusterError> {
-    let stats = leader.collect_stats(false).await;
+    let stats = leader.collect_stats(false).await.for_caller(&caller);
     let map = &stats.catalog.map;
     let name = |node| map.node_name(node).to_string();
     let mut steps = Vec::new();
@@ -109,9 +112,10 @@ pub async fn plan(
 
 pub async fn history(
     leader: Arc<LeaderState>,
+    caller: Identity,
     request: v1::ListHistoryRequest,
 ) -> Result<v1::ListHistoryResponse, ClusterError> {
-    let catalog = leader.catalog();
+    let catalog = leader.catalog_for(&caller);
     let steps =
         catalog.move_log.history.iter().filter(|event| event.number > request.after).cloned().map(|event| v1::Step {
             action: event.action,
@@ -130,9 +134,10 @@ pub async fn history(
 
 pub async fn move_partition(
     leader: Arc<LeaderState>,
+    caller: Identity,
     request: v1::MovePartitionRequest,
 ) -> Result<v1::MovePartitionResponse, ClusterError> {
-    let (catalog, id) = (leader.catalog(), PartitionId(request.partition));
+    let (catalog, id) = (leader.catalog_for(&caller), PartitionId(request.partition));
     let map = &catalog.map;
     let unknown =
         || ClusterError::not_found(format!("there is no partition {id}; `meander partitions COLLECTION` lists them"));

@@ -8,6 +8,7 @@ use meander_catalog::{Alteration, ClusterError, CollectionSpec, Command, Indexes
 use meander_feature::Domain;
 use meander_geometry::{Crs, Rect};
 use meander_layout::Layout;
+use meander_rpc::Identity;
 use meander_runtime::unix_micros;
 use meander_wire::v1;
 
@@ -51,9 +52,10 @@ pub fn describe(stats: &ClusterStats) -> Vec<v1::Collection> {
 
 pub async fn list(
     leader: Arc<LeaderState>,
+    caller: Identity,
     _: v1::ListCollectionsRequest,
 ) -> Result<v1::ListCollectionsResponse, ClusterError> {
-    Ok(v1::ListCollectionsResponse { collections: describe(&*leader.collect_stats(false).await) })
+    Ok(v1::ListCollectionsResponse { collections: describe(&leader.collect_stats(false).await.for_caller(&caller)) })
 }
 
 pub async fn partitions(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use meander_catalog::{ClusterError, Command, Hook, HookChange};
 use meander_geometry::Rect;
 use meander_router::{Cluster, Router, Watch, hook_key, new_hook_secret};
-use meander_rpc::HttpClient;
+use meander_rpc::{ForCaller, HttpClient, Identity};
 use meander_wire::v1;
 
 use crate::leader::state::LeaderState;
@@ -13,7 +13,11 @@ use crate::leader::state::LeaderState;
 /// A hook is kept in every coordinator's memory, and sent to its node twice a second.
 const FILTER_BYTES: usize = 16 << 10;
 
-pub async fn add(leader: Arc<LeaderState>, request: v1::AddHookRequest) -> Result<v1::AddHookResponse, ClusterError> {
+pub async fn add(
+    leader: Arc<LeaderState>,
+    caller: Identity,
+    request: v1::AddHookRequest,
+) -> Result<v1::AddHookResponse, ClusterError> {
     let v1::AddHookRequest { name, url, watch, secret } = request;
     let (target, secret, watch) =
         (HttpClient::new(&url)?, secret.unwrap_or_else(new_hook_secret), watch.unwrap_or_default());
@@ -28,7 +32,9 @@ pub async fn add(leader: Arc<LeaderState>, request: v1::AddHookRequest) -> Resul
         return Err(ClusterError::invalid(format!("a hook's filter can have at most {FILTER_BYTES} bytes")));
     }
     leader.require_upgrade("a hook").await?;
-    let router = Router::new(Cluster::connect(leader.peers.clone(), vec![leader.group.address.clone()]).await?.into());
+    let router = Router::new(
+        Cluster::connect(leader.peers.for_caller(&caller), vec![leader.group.address.clone()]).await?.into(),
+    );
     let start = router.start_of(&Watch::from_request(watch.clone())?).await?;
     let v1::WatchRequest { bbox, filter, zones, .. } = watch;
     let hook = Hook {
@@ -48,18 +54,21 @@ pub async fn add(leader: Arc<LeaderState>, request: v1::AddHookRequest) -> Resul
 
 pub async fn drop(
     leader: Arc<LeaderState>,
+    caller: Identity,
     request: v1::DropHookRequest,
 ) -> Result<v1::DropHookResponse, ClusterError> {
-    let hook = leader.catalog().hooks.get(&request.name).cloned();
+    let id = leader.catalog_for(&caller).hook(&request.name)?.id;
     leader.propose(Command::Hooks(HookChange::Drop(request.name))).await?;
-    if let Some(hook) = hook {
-        leader.hooks.await_stop(hook.id).await;
-    }
+    leader.hooks.await_stop(id).await;
     Ok(v1::DropHookResponse {})
 }
 
-pub async fn list(leader: Arc<LeaderState>, _: v1::ListHooksRequest) -> Result<v1::ListHooksResponse, ClusterError> {
-    let catalog = leader.catalog();
+pub async fn list(
+    leader: Arc<LeaderState>,
+    caller: Identity,
+    _: v1::ListHooksRequest,
+) -> Result<v1::ListHooksResponse, ClusterError> {
+    let catalog = leader.catalog_for(&caller);
     let describe = |(name, hook): (&String, &Arc<Hook>)| {
         let watch = v1::WatchRequest {
             collection: catalog.map.collection(hook.collection).map(|own| own.name.clone()).unwrap_or_default(),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use futures::future::join_all;
 use meander_balance::{holdings, skew};
 use meander_catalog::{ClusterError, CollectionState, NodeId, Partition, TaskKind};
+use meander_rpc::Identity;
 use meander_wire::v1;
 
 use super::balance::outlook;
@@ -16,14 +17,22 @@ use crate::leader::state::LeaderState;
 /// The most notes of one kind about one daemon.
 const SHOWN: usize = 5;
 
-pub async fn status(leader: Arc<LeaderState>, _: v1::StatusRequest) -> Result<v1::StatusResponse, ClusterError> {
+pub async fn status(
+    leader: Arc<LeaderState>,
+    caller: Identity,
+    _: v1::StatusRequest,
+) -> Result<v1::StatusResponse, ClusterError> {
     // Only for the wait, so that a new leader does not speak before it knows whether its map is old.
     leader.admit_use().await.ok();
     let (stats, (coordinators, quarantined)) = tokio::join!(leader.collect_stats(false), coordinators(&leader));
-    let (doubt, failing) = (leader.doubt(), leader.failures.lock().persistent());
+    let (doubt, mut failing) = (leader.doubt(), leader.failures.lock().persistent());
+    let stats = stats.for_caller(&caller);
+    // The words of these may name any collection.
+    let is_shown = caller.collections().is_none();
+    failing.retain(|_| is_shown);
     let mut urgent: Vec<String> = doubt.iter().map(ToString::to_string).collect();
     let refusals: BTreeMap<NodeId, String> =
-        leader.waiting_nodes.lock().refused().map(|(node, why)| (node, why.to_string())).collect();
+        leader.waiting_nodes.lock().refused().filter(|_| is_shown).map(|(node, why)| (node, why.to_string())).collect();
     urgent.extend(refusals.values().cloned());
     urgent.extend(failing.iter().take(SHOWN).cloned());
     let (map, move_log) = (&stats.catalog.map, &stats.catalog.move_log);

@@ -9,6 +9,7 @@ use futures::{StreamExt, stream};
 use meander_catalog::{ClusterError, Collection, CollectionState, TableId};
 use meander_feature::{Digest, RangeSet};
 use meander_router::RetryPolicy;
+use meander_rpc::Identity;
 use meander_wire::internal::{InspectDepth, InspectRequest};
 use meander_wire::v1;
 
@@ -17,9 +18,13 @@ use crate::leader::state::LeaderState;
 const AT_ONCE: usize = 4;
 const PROBLEMS: usize = 200;
 
-pub async fn verify(leader: Arc<LeaderState>, _: v1::VerifyRequest) -> Result<v1::VerifyResponse, ClusterError> {
+pub async fn verify(
+    leader: Arc<LeaderState>,
+    caller: Identity,
+    _: v1::VerifyRequest,
+) -> Result<v1::VerifyResponse, ClusterError> {
     let mut response = v1::VerifyResponse::default();
-    for collection in leader.catalog().map.published() {
+    for collection in leader.catalog_for(&caller).map.published() {
         let mut found = v1::VerifyResponse::default();
         check_collection(&leader, collection, &mut found).await;
         // One that was dropped or replaced meanwhile has nothing left to be wrong.
@@ -29,7 +34,7 @@ pub async fn verify(leader: Arc<LeaderState>, _: v1::VerifyRequest) -> Result<v1
             response.features += found.features;
         }
     }
-    let stats = leader.collect_stats(true).await;
+    let stats = leader.collect_stats(true).await.for_caller(&caller);
     for (node, report) in stats.answers() {
         let name = stats.catalog.map.node_name(node);
         response

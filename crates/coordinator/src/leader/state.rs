@@ -9,7 +9,7 @@ use meander_catalog::{
     Ancestry, Catalog, ClusterError, CollectionId, CollectionSpec, Command, ExpectedWatermark, LeaseTable, Map, Node,
     NodeId, TimelineId, Version,
 };
-use meander_rpc::Peers;
+use meander_rpc::{Identity, Peers};
 use meander_runtime::Instant;
 use meander_wire::internal::Member;
 use parking_lot::Mutex;
@@ -80,6 +80,12 @@ impl LeaderState {
 
     pub fn catalog(&self) -> Arc<Catalog> {
         self.group.catalog.borrow().clone()
+    }
+
+    /// What a caller may see of the catalog.
+    pub fn catalog_for(&self, caller: &Identity) -> Arc<Catalog> {
+        let catalog = self.catalog();
+        caller.collections().map_or(catalog.clone(), |names| catalog.restricted(names).into())
     }
 
     /// The time on the clock that leases are counted by.

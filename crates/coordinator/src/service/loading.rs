@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use meander_catalog::{AppendChange, ClusterError, CollectionState, Command};
-use meander_rpc::Routes;
+use meander_rpc::{Identity, Routes};
 use meander_runtime::{Instant, unix_micros};
 use meander_wire::internal::{
     AbandonLoadRequest, AddFieldsRequest, Changed, Done, LOAD_LEASE, OpenLoadRequest, OpenLoadResponse, PublishRequest,
@@ -12,6 +12,7 @@ use meander_wire::internal::{
 };
 
 use super::append;
+use crate::audit;
 use crate::coordinator::Coordinator;
 use crate::leader::state::LeaderState;
 
@@ -19,7 +20,7 @@ pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
     coordinator.serve(routes, open);
     coordinator.serve(routes, renew);
     coordinator.serve(routes, abandon);
-    coordinator.serve(routes, publish);
+    coordinator.serve_for(routes, publish_logged);
     coordinator.serve(routes, add_fields);
 }
 
@@ -60,6 +61,15 @@ async fn abandon(
     AbandonLoadRequest { collection }: AbandonLoadRequest,
 ) -> Result<Done, ClusterError> {
     leader.propose(Command::Drop { collection, hidden: true }).await.map(|_| Done {})
+}
+
+async fn publish_logged(
+    leader: Arc<LeaderState>,
+    caller: Identity,
+    request: PublishRequest,
+) -> Result<Changed, ClusterError> {
+    let name = leader.catalog().map.collection(request.collection).map(|own| own.name.clone()).unwrap_or_default();
+    audit::logged(&caller, if request.replace { "LoadReplacing" } else { "Load" }, name, publish(leader, request)).await
 }
 
 async fn publish(

@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use meander_catalog::{Ancestry, ClusterError, Command};
-use meander_rpc::Routes;
+use meander_rpc::{Identity, Routes};
 use meander_wire::internal::{
     Changed, Done, GetMapRequest, GetMapResponse, HeartbeatRequest, HeartbeatResponse, LeaveRequest, Member,
     ProposeRequest,
 };
 
 use super::{hooks, registration};
+use crate::audit;
 use crate::coordinator::Coordinator;
 use crate::leader::state::LeaderState;
 
@@ -18,21 +19,24 @@ use crate::leader::state::LeaderState;
 const HOLD: Duration = Duration::from_millis(500);
 
 pub fn add_routes(routes: &mut Routes, coordinator: &Arc<Coordinator>) {
-    routes.unary(coordinator, get_map);
+    routes.unary(&(coordinator.clone(), Identity::default()), get_map);
     coordinator.serve(routes, registration::join);
     coordinator.serve(routes, registration::salvage);
     coordinator.serve(routes, heartbeat);
     coordinator.serve(routes, leave);
-    coordinator.serve(routes, propose);
+    coordinator.serve_for(routes, propose);
     coordinator.serve(routes, hooks::run_hooks);
 }
 
-async fn get_map(coordinator: Arc<Coordinator>, request: GetMapRequest) -> Result<GetMapResponse, ClusterError> {
+async fn get_map(
+    (coordinator, caller): (Arc<Coordinator>, Identity),
+    request: GetMapRequest,
+) -> Result<GetMapResponse, ClusterError> {
     let current = match async { coordinator.leader().await?.admit_use().await }.await {
         Err(doubt) if !doubt.is_retryable() => return Err(doubt),
         outcome => outcome.is_ok(),
     };
-    Ok(GetMapResponse { update: request.update_from(&coordinator.group.catalog.borrow().map), current })
+    Ok(GetMapResponse { update: caller.map_update(&request, &coordinator.group.catalog.borrow().map), current })
 }
 
 fn not_a_member() -> ClusterError {
@@ -97,6 +101,7 @@ async fn leave(
 
 async fn propose(
     leader: Arc<LeaderState>,
+    caller: Identity,
     ProposeRequest { cluster, command }: ProposeRequest,
 ) -> Result<Changed, ClusterError> {
     if cluster != leader.catalog().map.cluster {
@@ -109,7 +114,14 @@ async fn propose(
         _ => return Err(ClusterError::invalid("a node may not propose this command")),
     }
     leader.admit_use().await.map_err(ClusterError::unavailable)?;
-    // The caller's next statement may go to any node.
-    let is_announced = matches!(command, Command::Declare { .. });
-    Ok(Changed { version: if is_announced { leader.announce(command).await? } else { leader.propose(command).await? } })
+    let version = match &command {
+        // The caller's next statement may go to any node.
+        Command::Declare { declaration, .. } if declaration.only_takes_serials() => leader.announce(command).await?,
+        Command::Declare { collection, .. } => {
+            let name = leader.catalog().map.collection(*collection)?.name.clone();
+            audit::logged(&caller, "DeclareTable", name, leader.announce(command)).await?
+        }
+        _ => leader.propose(command).await?,
+    };
+    Ok(Changed { version })
 }

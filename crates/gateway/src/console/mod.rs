@@ -5,6 +5,7 @@ mod features;
 pub mod preview;
 mod sql;
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use http::HeaderValue;
@@ -44,7 +45,7 @@ pub fn add_endpoints(endpoints: &mut Endpoints, services: &crate::Services, post
     endpoints.add("/console", router, asset);
     endpoints.add("/console/sql", services, sql::run);
     endpoints.add("/console/{file}", router, asset);
-    endpoints.add("/console/state", &(router.clone(), postgres), state);
+    endpoints.add("/console/state", &(router.clone(), Arc::new(postgres)), state);
     endpoints.add("/console/backdrop", router, backdrop::backdrop);
     endpoints.add("/console/features", router, features::list);
     endpoints.add("/console/download", router, features::download);
@@ -68,7 +69,7 @@ async fn asset(router: Router, request: HttpRequest) -> Result<HttpResponse, Clu
 
 /// The cluster, the partitions of the collection that was named or else of the first, and the steps after a number.
 async fn state(
-    (router, postgres): (Router, Option<String>),
+    (router, postgres): (Router, Arc<Option<String>>),
     request: HttpRequest,
 ) -> Result<HttpResponse, ClusterError> {
     let (cluster, after) = (router.cluster(), endpoint::number(&request, "after")?.unwrap_or(0));
@@ -81,7 +82,7 @@ async fn state(
     };
     let steps = cluster.call_leader(&ListHistoryRequest { after }).await?.steps;
     Ok(endpoint::json(&json!({
-        "status": status, "collection": collection, "partitions": partitions, "steps": steps, "postgres": postgres,
+        "status": status, "collection": collection, "partitions": partitions, "steps": steps, "postgres": *postgres,
     })))
 }
 

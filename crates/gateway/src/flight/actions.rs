@@ -1,20 +1,20 @@
-//! `DoAction`: updating, deleting, altering, indexing and hooks.
+//! `DoAction`: updating, deleting, altering, indexing, hooks, tokens and running queries.
 
 use arrow_flight::{Action, ActionType, Empty};
 use futures::{Stream, stream};
 use meander_catalog::ClusterError;
 use meander_geometry::wkt;
-use meander_router::{Alteration, HookInfo, Precondition, Router, Update, Writes, from_json};
+use meander_router::{Alteration, HookInfo, Precondition, Router, RunningQuery, TokenInfo, Update, Writes, from_json};
 use meander_rpc::{Inbound, check_role};
 use meander_wire::{Packet, Payload, Role};
 use serde_json::{Value, json};
 
-use super::command::{AlterSpec, EditSpec, HookSpec, Named, NamedIndex, Search, parse, retention};
+use super::command::{AlterSpec, EditSpec, HookSpec, Named, NamedIndex, QueryId, Search, TokenSpec, parse, retention};
 use super::methods::Flight;
 use super::sql;
 use crate::Services;
 
-const ACTIONS: [(&str, &str); 12] = [
+const ACTIONS: [(&str, &str); 17] = [
     ("update", "Changes some properties, or the geometry, of the features that a query finds"),
     ("delete", "Deletes the features that a query finds"),
     ("delete_if", "Deletes a feature if it has a version"),
@@ -25,6 +25,11 @@ const ACTIONS: [(&str, &str); 12] = [
     ("add_hook", "Has the cluster post a collection's changes or zone events to a URL"),
     ("list_hooks", "Lists the hooks, with their lag and last error"),
     ("drop_hook", "Deletes a hook"),
+    ("add_token", "Adds a named token, and gives its secret"),
+    ("list_tokens", "Lists the named tokens"),
+    ("drop_token", "Deletes a named token"),
+    ("list_queries", "Lists the running queries"),
+    ("cancel_query", "Ends a running query"),
     ("CreatePreparedStatement", "Prepares a statement of Flight SQL"),
     ("ClosePreparedStatement", "Ends one"),
 ];
@@ -46,6 +51,14 @@ pub async fn act(
     let results = match action.r#type.as_str() {
         "CreatePreparedStatement" => Some(sql::prepare(&services, action.body).await?),
         "ClosePreparedStatement" => None,
+        "list_queries" => {
+            let queries = services.router.running_queries().await?;
+            Some(Value::from_iter(queries.iter().map(RunningQuery::to_json)).to_string().into())
+        }
+        "cancel_query" => {
+            services.router.cancel_query(&parse::<QueryId>(&action.body)?.id).await?;
+            Some("{}".into())
+        }
         _ => Some(change(services.router, role, action).await?.to_string().into()),
     };
     Ok(stream::iter(results.map(|body| Flight::<_>(arrow_flight::Result { body }).to_packet())))
@@ -57,6 +70,10 @@ async fn change(router: Router, role: Role, action: Action) -> Result<Value, Clu
         name @ ("add_hook" | "list_hooks" | "drop_hook") => {
             check_role(role, Role::Admin)?;
             hook(&router, name, parse(&action.body)?).await?
+        }
+        name @ ("add_token" | "list_tokens" | "drop_token") => {
+            check_role(role, Role::Admin)?;
+            token(&router, name, parse(&action.body)?).await?
         }
         "update" => update(&router, parse(&action.body)?).await?,
         "delete" => json!({"deleted": delete(&router, &parse(&action.body)?).await?}),
@@ -84,6 +101,15 @@ async fn hook(router: &Router, action: &str, HookSpec { name, url, watch }: Hook
         "add_hook" => json!({"secret": router.add_hook(&name, &watch.watch()?, &url).await?}),
         "drop_hook" => router.drop_hook(&name).await.map(|()| json!({}))?,
         _ => router.hooks().await?.iter().map(HookInfo::to_json).collect(),
+    })
+}
+
+async fn token(router: &Router, action: &str, spec: TokenSpec) -> Result<Value, ClusterError> {
+    let TokenSpec { name, role, collections } = spec;
+    Ok(match action {
+        "add_token" => json!({"secret": router.add_token(&name, role.parse()?, collections).await?}),
+        "drop_token" => router.drop_token(&name).await.map(|()| json!({}))?,
+        _ => router.tokens().await?.iter().map(TokenInfo::to_json).collect(),
     })
 }
 

@@ -314,3 +314,19 @@ pub struct HookSpec {
     pub url: String,
     pub watch: WatchSpec,
 }
+
+/// The body of the actions `add_token` and `drop_token`.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TokenSpec {
+    pub name: String,
+    pub role: String,
+    pub collections: Vec<String>,
+}
+
+/// The body of the action `cancel_query`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct QueryId {
+    pub id: String,
+}

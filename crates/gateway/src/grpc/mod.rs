@@ -43,6 +43,7 @@ pub fn add_routes(routes: &mut Routes, Services { router, sql }: &Services) {
     }
     pass_on!(ListCollectionsRequest, CreateCollectionRequest, AlterCollectionRequest, DropCollectionRequest);
     pass_on!(AddHookRequest, ListHooksRequest, DropHookRequest);
+    pass_on!(AddTokenRequest, ListTokensRequest, DropTokenRequest, ListQueriesRequest, CancelQueryRequest);
     pass_on!(ListIndexesRequest, AddIndexRequest, DropIndexRequest);
     pass_on!(StatusRequest, ListPartitionsRequest, ListSettingsRequest, SetSettingRequest, VerifyRequest);
     pass_on!(PlanBalanceRequest, RunBalanceRequest, AwaitBalanceRequest, ListHistoryRequest, MovePartitionRequest);

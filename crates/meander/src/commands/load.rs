@@ -17,7 +17,7 @@ use crate::progress::ProgressDisplay;
 pub struct Args {
     /// Made on first use. After that, features are inserted or replaced by id
     collection: String,
-    /// Files, folders or archives; `-` is stdin
+    /// Files, folders, archives, or URLs that start with s3:// or https://; `-` is stdin
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// How many copies of each feature to keep

@@ -11,8 +11,8 @@ use crate::support::{Cluster, has_program, in_namespaces, json_lines, meander, s
 
 const ROLES: [&str; 4] = ["read", "write", "admin", "member"];
 
-/// Every route that a daemon has, and the role that it needs, as the daemon lists them when it starts.
-fn routes(cluster: &Cluster, name: &str) -> BTreeMap<String, String> {
+/// Every route that a daemon has, and the role that it needs (of a page, for one of its methods), as the daemon lists them when it starts.
+pub fn routes(cluster: &Cluster, name: &str) -> BTreeMap<String, String> {
     let lines = json_lines(&cluster.log(name)).into_iter().filter(|line| line["message"] == "serving");
     lines.map(|line| (line["route"].as_str().unwrap().into(), line["role"].as_str().unwrap().into())).collect()
 }
@@ -93,7 +93,7 @@ fn every_call_and_page_refuses_no_token_a_wrong_one_and_too_weak_a_role() {
                 || path.contains(".Changes/")
                 || ["Scan", "Tally", "Locate", "Lookup"].contains(&method);
             // These carry reads and writes alike. test_sql.py sends a reader's writes through each.
-            let checks_itself = ["Execute", "DoAction", "DoPut"].contains(&method);
+            let checks_itself = ["Execute", "DoAction", "DoPut", "CancelQuery"].contains(&method);
             let is_read = only_reads || reads.iter().any(|start| method.starts_with(start));
             assert!(role != "read" || is_read || checks_itself, "{path}");
         }

@@ -115,7 +115,10 @@ impl LeaseHolder {
                 Err(error) if error.kind == ClusterErrorKind::NotFound && self.member.take().is_some() => {
                     self.node.lease.send_modify(|lease| lease.until = None);
                 }
-                Err(error) if self.member.is_none() && !error.is_retryable() => {
+                // A disk that is full at the first join may have room later.
+                Err(error)
+                    if self.member.is_none() && !error.is_retryable() && error.kind != ClusterErrorKind::Full =>
+                {
                     return error;
                 }
                 Err(error) => {

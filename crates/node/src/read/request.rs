@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use meander_catalog::{ClusterError, ClusterErrorKind, Collection, Map, TableId};
 use meander_feature::{KeyRange, Record};
 use meander_query::{Matcher, Projection, Projector, Selection, Spatial};
+use meander_rpc::Identity;
 use meander_store::View;
 use meander_wire::internal::{GetMapRequest, GetMapResponse, LookupRequest, LookupResponse, ReadInfo, ReadScope};
 
@@ -133,9 +134,12 @@ pub fn read_error(
     }
 }
 
-pub async fn get_map(node: Arc<Node>, request: GetMapRequest) -> Result<GetMapResponse, ClusterError> {
+pub async fn get_map(
+    (node, caller): (Arc<Node>, Identity),
+    request: GetMapRequest,
+) -> Result<GetMapResponse, ClusterError> {
     let map = node.map_at(request.wanted).await.unwrap_or_else(|_| node.map());
-    Ok(GetMapResponse { update: request.update_from(&map), current: map.is_current(&node.lease_state()) })
+    Ok(GetMapResponse { update: caller.map_update(&request, &map), current: map.is_current(&node.lease_state()) })
 }
 
 pub async fn lookup(

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use meander_sql::{Command, ParameterTypes, PgType, ResultColumns};
+use meander_wire::Needs;
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
     Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete, TARGET_TYPE_BYTE_STATEMENT,
@@ -21,6 +22,7 @@ const MOST_PORTALS: usize = 64;
 #[derive(Clone)]
 pub struct Statement {
     commands: Arc<[Command]>,
+    text: Arc<str>,
     bytes: usize,
     /// What the client has been told of it.
     parameters: Option<ParameterTypes>,
@@ -44,12 +46,13 @@ impl Session {
                 format!("a session can keep {MOST_STATEMENTS} prepared statements, of {most} MiB in all"),
             ));
         }
+        let text = query[..query.floor_char_boundary(Needs::TEXT_LETTERS)].into();
         let commands = self.engine.parse(query, type_oids);
         let commands = self.wait(commands).await??;
         if commands.len() > 1 {
             return Err(refusal("42601", "cannot insert multiple commands into a prepared statement"));
         }
-        self.statements.insert(name, Statement { commands, bytes, parameters: None, columns: None });
+        self.statements.insert(name, Statement { commands, text, bytes, parameters: None, columns: None });
         self.connection.send(ParseComplete::new())
     }
 
@@ -84,6 +87,7 @@ impl Session {
                 .map(|value| decode::parameter(value, own.unwrap_or(PgType::TEXT), formats.is_binary(at)))
                 .transpose()
         });
+        self.connection.describe_call(&statement.text);
         let portal = Portal {
             values: values.collect::<Result<_>>()?,
             formats: Formats(bind.result_column_format_codes),

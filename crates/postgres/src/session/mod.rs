@@ -104,6 +104,7 @@ impl Session {
     }
 
     async fn query(&mut self, text: String) -> Result<()> {
+        self.connection.describe_call(&text);
         let commands = self.engine.parse(text, Vec::new());
         let commands = self.wait(commands).await??;
         if commands.is_empty() {
@@ -143,9 +144,10 @@ impl Session {
             }
             timed_out(limit, setting)
         };
-        let mut is_cancelled = self.key.is_cancelled.subscribe();
+        let (mut is_cancelled, ended) = (self.key.is_cancelled.subscribe(), self.connection.call_ended());
         tokio::select! {
             biased;
+            error = ended => Err(error),
             _ = is_cancelled.wait_for(|own| *own) => {
                 Err(refusal("57014", "the statement was cancelled at the user's request\nAny rows that it wrote stay written."))
             }

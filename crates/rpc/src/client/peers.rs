@@ -7,8 +7,8 @@ use std::time::Duration;
 use futures::future::{BoxFuture, Shared};
 use futures::stream::{self, BoxStream};
 use futures::{FutureExt, Stream, StreamExt};
-use http::Uri;
 use http::uri::PathAndQuery;
+use http::{HeaderValue, Uri};
 use hyper::client::conn::http2::SendRequest;
 use meander_catalog::ClusterError;
 use meander_wire::{Method, Packet};
@@ -17,9 +17,10 @@ use tonic::body::Body;
 use tonic::client::Grpc;
 
 use super::connect::{authority, connect};
+use crate::auth::identity::{CALLER, ITSELF};
 use crate::in_process::{self, InProcess};
 use crate::transport::codec::{Messages, Raw};
-use crate::{Access, Inbound, RequestId, protocol, status};
+use crate::{Access, ForCaller, Identity, Inbound, RequestId, protocol, status};
 
 /// Connections by address. Each is made when it is first needed, and again after it breaks.
 #[derive(Clone)]
@@ -27,6 +28,8 @@ pub struct Peers {
     access: Arc<Access>,
     links: Arc<Mutex<HashMap<String, Link>>>,
     pub(crate) in_process: Arc<OnceLock<InProcess>>,
+    /// Whom a daemon calls for, if not itself.
+    caller: Option<HeaderValue>,
 }
 
 /// One attempt to connect, which every call that comes meanwhile waits for.
@@ -45,7 +48,12 @@ impl Link {
 
 impl Peers {
     pub fn new(access: Access) -> Self {
-        Self { access: access.into(), links: Arc::default(), in_process: Arc::default() }
+        Self { access: access.into(), links: Arc::default(), in_process: Arc::default(), caller: None }
+    }
+
+    /// Whether it presents a token.
+    pub fn has_token(&self) -> bool {
+        self.access.has_token()
     }
 
     pub fn has_tls(&self) -> bool {
@@ -77,7 +85,7 @@ impl Peers {
     pub async fn open<M: Method>(&self, address: &str, request: &M) -> Result<Inbound<M::Reply>, ClusterError> {
         let packet = request.to_packet()?;
         let replies = match self.in_process.get().and_then(|own| own.handler::<M>(address)) {
-            Some(handler) => in_process::call::<M>(handler, packet).await,
+            Some(handler) => in_process::call(handler, packet).await,
             None => self.start(address, M::PATH, stream::iter([packet]).boxed()).await,
         };
         replies.map(Inbound::new)
@@ -117,6 +125,8 @@ impl Peers {
         let send = tower::service_fn(|mut request: http::Request<Body>| {
             self.access.present(request.headers_mut());
             protocol::state(request.headers_mut());
+            let caller = self.caller.clone().or_else(|| self.own_address().map(|_| ITSELF));
+            request.headers_mut().extend(caller.map(|caller| (CALLER, caller)));
             RequestId::in_scope().into_iter().for_each(|id| id.write(request.headers_mut()));
             sender.send_request(request).boxed()
         });
@@ -137,5 +147,12 @@ impl Peers {
             Link { origin, sender: attempt.map(|ended| ended.map_err(ClusterError::unavailable)?).boxed().shared() };
         links.insert(address.into(), link.clone());
         Ok(link)
+    }
+}
+
+/// The same connections, for calls that name the caller to the daemons that get them.
+impl ForCaller for Peers {
+    fn for_caller(&self, caller: &Identity) -> Self {
+        Self { caller: caller.header(), ..self.clone() }
     }
 }

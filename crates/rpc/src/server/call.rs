@@ -6,15 +6,19 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http::HeaderMap;
+use http::header::CONTENT_TYPE;
 use http_body::{Frame, SizeHint};
 use hyper::body::Incoming;
 use meander_runtime::Instant;
 use tonic::body::Body;
+use tonic::metadata::GRPC_CONTENT_TYPE;
 use tonic::{Code, Status};
 
 use super::connections::InUse;
 use super::permits::Permit;
-use crate::{Metrics, RequestId, status};
+use super::query_log::QueryLog;
+use super::running::Running;
+use crate::{Identity, Metrics, RequestId, status};
 
 /// An answer to a user's program is handed over in pieces, so that it keeps its permit until nearly all has been read.
 const PIECE_BYTES: usize = 64 << 10;
@@ -25,11 +29,17 @@ pub(crate) struct Call {
     pub route: &'static str,
     pub request: RequestId,
     pub permit: Option<Arc<Permit>>,
+    /// Once it is known.
+    pub identity: Option<Identity>,
+    /// Once it has a permit.
+    pub running: Option<Arc<Running>>,
     pub is_public: bool,
+    pub is_long_lived: bool,
     /// How it ended, if it has.
     pub code: Option<Code>,
     pub began: Instant,
     pub metrics: Arc<Metrics>,
+    pub log: Arc<QueryLog>,
     pub _connection: InUse,
 }
 
@@ -37,10 +47,25 @@ impl Call {
     fn note(&mut self, headers: &HeaderMap) {
         let Some(code) = headers.get(Status::GRPC_STATUS).map(|code| Code::from_bytes(code.as_bytes())) else { return };
         self.code = Some(code);
-        if matches!(code, Code::Internal | Code::DataLoss)
-            && let Some(status) = Status::from_header_map(headers)
-        {
-            tracing::warn!(request = %self.request, route = self.route, "a call failed: {}", status.message());
+        if code != Code::Ok {
+            self.failed(code, Status::from_header_map(headers).as_ref().map_or("", Status::message));
+        }
+    }
+
+    pub fn failed(&mut self, code: Code, message: &str) {
+        self.code = Some(code);
+        let (request, route, identity) = (&self.request, self.route, self.identity.as_ref());
+        let is_refusal = match code {
+            Code::Unauthenticated | Code::PermissionDenied => true,
+            // That is how a collection outside its list is refused.
+            Code::NotFound => identity.is_some_and(|own| own.collections().is_some()),
+            _ => false,
+        };
+        if is_refusal && !identity.is_some_and(|own| own.is_forwarded) {
+            let token = identity.map_or("-", Identity::name);
+            tracing::warn!(%request, token, route, reason = message, "refused");
+        } else if matches!(code, Code::Internal | Code::DataLoss) {
+            tracing::warn!(%request, route, "a call failed: {message}");
         }
     }
 
@@ -49,7 +74,9 @@ impl Call {
         if self.is_public {
             self.request.clone().write(response.headers_mut());
         }
-        response.map(|body| ResponseBody { body, rest: Bytes::new(), call: self })
+        let is_grpc = response.headers().get(CONTENT_TYPE).is_some_and(|own| own == GRPC_CONTENT_TYPE);
+        let page = self.running.clone().filter(|_| !is_grpc && self.code == Some(Code::Ok));
+        response.map(|body| ResponseBody { body, rest: Bytes::new(), call: self, page })
     }
 }
 
@@ -57,6 +84,9 @@ impl Drop for Call {
     fn drop(&mut self) {
         let (code, time) = (status::name(self.code.unwrap_or(Code::Cancelled)), self.began.elapsed());
         self.metrics.record(self.route, code, time);
+        if let Some(running) = self.running.as_ref().filter(|_| !self.is_long_lived) {
+            self.log.note(running, code, time);
+        }
         tracing::debug!(request = %self.request, route = self.route, code, ms = time.as_secs_f64() * 1000.0, "served");
     }
 }
@@ -66,6 +96,8 @@ pub(crate) struct ResponseBody {
     /// Of a frame that is being handed over in pieces.
     rest: Bytes,
     call: Call,
+    /// A page has no way to end with an error, so it breaks off when its call is ended.
+    page: Option<Arc<Running>>,
 }
 
 impl http_body::Body for ResponseBody {
@@ -73,10 +105,14 @@ impl http_body::Body for ResponseBody {
     type Error = Status;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
-        let Self { body, rest, call } = &mut *self;
+        let Self { body, rest, call, page } = &mut *self;
         call.permit.iter().for_each(|permit| permit.set_waiting(false));
         if rest.is_empty() {
-            match ready!(Pin::new(body).poll_frame(cx)).transpose()?.map(Frame::into_data) {
+            let frame = match page {
+                Some(page) => ready!(page.poll(cx, |cx| Pin::new(body).poll_frame(cx))).map_err(status::from_error)?,
+                None => ready!(Pin::new(body).poll_frame(cx)),
+            };
+            match frame.transpose()?.map(Frame::into_data) {
                 Some(Ok(data)) => *rest = data,
                 Some(Err(last)) => {
                     last.trailers_ref().into_iter().for_each(|trailers| call.note(trailers));

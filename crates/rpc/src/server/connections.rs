@@ -8,7 +8,7 @@ use meander_runtime::Instant;
 use parking_lot::Mutex;
 use prometheus_client::metrics::gauge::Gauge;
 
-use crate::RequestId;
+use crate::{Identity, RequestId};
 
 tokio::task_local! {
     static TASK: AbortHandle;
@@ -53,29 +53,43 @@ impl Drop for Connections {
     }
 }
 
-/// How many calls a connection has in progress, and since when it has had none.
 #[derive(Clone)]
-pub(crate) struct Activity(Arc<Mutex<(usize, Instant)>>);
+pub(crate) struct Activity(Arc<Mutex<ActivityState>>);
+
+struct ActivityState {
+    /// In progress.
+    calls: usize,
+    last_ended: Instant,
+    /// The named token that was last used on the connection.
+    token: Option<Identity>,
+}
 
 /// Keeps a connection from counting as idle.
 pub(crate) struct InUse(Activity);
 
 impl Activity {
     pub fn begin(&self) -> InUse {
-        self.0.lock().0 += 1;
+        self.0.lock().calls += 1;
         InUse(self.clone())
     }
 
+    /// Has the connection closed if the token is dropped.
+    pub fn note(&self, identity: &Identity) {
+        if identity.is_named() && !identity.is_forwarded {
+            self.0.lock().token = Some(identity.clone());
+        }
+    }
+
     fn idle_since(&self) -> Option<Instant> {
-        let (calls, since) = *self.0.lock();
-        (calls == 0).then_some(since)
+        let state = self.0.lock();
+        (state.calls == 0).then_some(state.last_ended)
     }
 }
 
 impl Drop for InUse {
     fn drop(&mut self) {
-        let mut activity = self.0.0.lock();
-        *activity = (activity.0 - 1, Instant::now());
+        let mut state = self.0.0.lock();
+        (state.calls, state.last_ended) = (state.calls - 1, Instant::now());
     }
 }
 
@@ -92,7 +106,8 @@ impl Connections {
         }
         self.last += 1;
         let (number, open, gauge) = (self.last, self.open.clone(), self.gauge.clone());
-        let activity = Activity(Arc::new(Mutex::new((0, Instant::now()))));
+        let activity =
+            Activity(Arc::new(Mutex::new(ActivityState { calls: 0, last_ended: Instant::now(), token: None })));
         let serving = serve(activity.clone());
         let mut listed = self.open.lock();
         // The inner task is the one that may be ended, so this one always gets to strike it off.
@@ -104,6 +119,11 @@ impl Connections {
             open.lock().remove(&number);
             gauge.dec();
         });
+    }
+
+    pub fn close_of_dropped_tokens(&self) {
+        let is_dropped = |activity: &Activity| activity.0.lock().token.as_ref().is_some_and(Identity::is_dropped);
+        self.open.lock().values().filter(|(activity, _)| is_dropped(activity)).for_each(|(_, end)| end.abort());
     }
 
     /// Says whether there was an idle one.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::rejection::{QueryRejection, RawPathParamsRejection};
-use axum::extract::{DefaultBodyLimit, Query, RawPathParams};
+use axum::extract::{DefaultBodyLimit, Extension, Query, RawPathParams};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, on};
 use bytes::Bytes;
@@ -14,9 +14,8 @@ use futures::stream::BoxStream;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use meander_catalog::{ClusterError, ClusterErrorKind};
-use tonic::Code;
 
-use crate::status;
+use crate::{ForCaller, Identity, status};
 
 pub type HttpResponse = http::Response<Bytes>;
 
@@ -60,13 +59,13 @@ pub struct HttpRequest {
 }
 
 /// Which route answered, and how.
-#[derive(Clone, Copy)]
-pub(crate) struct Outcome(pub &'static str, pub Code);
+#[derive(Clone)]
+pub(crate) struct Outcome(pub &'static str, pub Option<ClusterError>);
 
 #[derive(Default)]
 pub struct Endpoints {
     pub(crate) router: Router,
-    pub(crate) paths: Vec<&'static str>,
+    pub(crate) routes: Vec<(Method, &'static str)>,
     event_streams: Vec<&'static str>,
     pub(crate) is_ready: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
     pub(crate) allows_origin: Option<Origins>,
@@ -76,21 +75,19 @@ impl Endpoints {
     /// A page that is read with GET.
     pub fn add<S, F>(&mut self, path: &'static str, state: &S, handler: fn(S, HttpRequest) -> F)
     where
-        S: Clone + Send + Sync + 'static,
+        S: ForCaller,
         F: Future<Output = Result<HttpResponse, ClusterError>> + Send + 'static,
     {
         self.add_methods(&[Method::GET], path, state, handler);
-        self.paths.push(path);
     }
 
     /// A page of server-sent events, which takes a permit apart from those of queries and writes.
     pub fn add_event_stream<S, F>(&mut self, path: &'static str, state: &S, handler: fn(S, HttpRequest) -> F)
     where
-        S: Clone + Send + Sync + 'static,
+        S: ForCaller,
         F: Future<Output = Result<http::Response<EventStream>, ClusterError>> + Send + 'static,
     {
         self.add_methods(&[Method::GET], path, state, handler);
-        self.paths.push(path);
         self.event_streams.push(path);
     }
 
@@ -110,13 +107,15 @@ impl Endpoints {
         state: &S,
         handler: fn(S, HttpRequest) -> F,
     ) where
-        S: Clone + Send + Sync + 'static,
+        S: ForCaller,
         F: Future<Output = Result<http::Response<B>, ClusterError>> + Send + 'static,
     {
         type Segments = Result<RawPathParams, RawPathParamsRejection>;
         type Parameters = Result<Query<Vec<(String, String)>>, QueryRejection>;
-        let state = state.clone();
-        let serve = move |segments: Segments,
+        let state = Arc::new(state.for_caller(&Identity::default()));
+        self.routes.extend(methods.iter().map(|method| (method.clone(), path)));
+        let serve = move |Extension(caller): Extension<Identity>,
+                          segments: Segments,
                           parameters: Parameters,
                           headers: HeaderMap,
                           method: Method,
@@ -124,7 +123,7 @@ impl Endpoints {
             let page = async {
                 let segments = segments.map_err(ClusterError::invalid)?.iter().map(|(_, value)| value.into()).collect();
                 handler(
-                    state,
+                    S::for_caller(&state, &caller),
                     HttpRequest {
                         segments,
                         parameters: parameters.map_err(ClusterError::invalid)?.0,
@@ -136,7 +135,7 @@ impl Endpoints {
                 .await
             };
             match page.await {
-                Ok(page) => marked(page.map(B::into), Outcome(path, Code::Ok)),
+                Ok(page) => marked(page.map(B::into), Outcome(path, None)),
                 Err(error) => refusal(path, &error),
             }
         };
@@ -182,7 +181,7 @@ pub(crate) fn refusal(route: &'static str, error: &ClusterError) -> Response {
     let body = serde_json::json!({"code": status::name(code), "description": error.message});
     let mut response = (status, [(CONTENT_TYPE, "application/json")], body.to_string()).into_response();
     response.headers_mut().extend(extra.map(|(name, value)| (name, HeaderValue::from_static(value))));
-    marked(response, Outcome(route, code))
+    marked(response, Outcome(route, Some(error.clone())))
 }
 
 pub fn http_response(media_type: &'static str, body: impl Into<Bytes>) -> HttpResponse {

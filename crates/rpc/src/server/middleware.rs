@@ -16,6 +16,7 @@ use hyper::body::Incoming;
 use meander_catalog::{ClusterError, ClusterErrorKind};
 use meander_runtime::Instant;
 use meander_wire::Role;
+use tokio::sync::watch;
 use tonic::Code;
 use tonic::body::Body;
 use tonic::server::Grpc;
@@ -27,18 +28,24 @@ use super::call::{Call, RequestBody, ResponseBody};
 use super::connections::{Activity, Tasks};
 use super::endpoints::{LAST_EVENT_ID, Outcome, marked, refusal};
 use super::permits::{Permit, Permits};
+use super::query_log::QueryLog;
 use super::replies;
-use super::routes::{Advice, Route};
+use super::routes::{Advice, CallContext, Route};
+use super::running::{Running, Subject, until_ended};
+use crate::auth::named::{NamedTokens, not_accepted};
 use crate::in_process::Handlers;
 use crate::limits::{
-    ABANDONED, HTTP_BODY_BYTES, LONG_LIVED_SHARE, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES, STALLED,
+    ABANDONED, ENDING_GRACE, HTTP_BODY_BYTES, LONG_LIVED_SHARE, ROUTED_SHARE, SHUTDOWN_GRACE, SMALL_REQUEST_BYTES,
+    STALLED,
 };
 use crate::transport::codec::Raw;
-use crate::{Access, Endpoints, Limits, Metrics, RequestId, Routes, SessionHandler, protocol, status};
+use crate::{Access, Endpoints, Limits, Metrics, RequestId, Routes, SessionHandler, check_role, protocol, status};
 
 const HEALTH: &str = "grpc.health.v1.Health";
 /// What the metrics call a route that is not the daemon's own, or was not reached.
 const OTHER: &str = "other";
+/// What the list of running queries calls the route of a page.
+const HTTP: &str = "http";
 
 /// What is known of a caller from its connection.
 #[derive(Clone)]
@@ -65,6 +72,10 @@ pub(crate) struct Middleware {
     pub postgres: Option<SessionHandler>,
     cors: CorsLayer,
     pub access: Access,
+    pub tokens: NamedTokens,
+    /// Tells the ports to close the connections of tokens that have been dropped.
+    pub dropped_tokens: watch::Sender<()>,
+    log: Arc<QueryLog>,
     public: Arc<Permits>,
     /// Apart from the public ones, which hold theirs while they wait for these.
     routed: Arc<Permits>,
@@ -78,19 +89,24 @@ pub(crate) struct Middleware {
 
 impl Middleware {
     pub async fn new(
-        Routes { routes, in_process, endpoints, postgres, metrics, refusal, advise_unserved }: Routes,
+        Routes { routes, in_process, endpoints, postgres, metrics, map, running, refusal, advise_unserved }: Routes,
         access: Access,
         limits: Limits,
     ) -> Result<Self, ClusterError> {
-        let methods = routes.iter().map(|(path, route)| (*path, route.role));
-        for (route, role) in methods.chain(endpoints.paths.iter().map(|path| (*path, Role::Read))) {
-            tracing::debug!(route, %role, "serving");
+        for (route, own) in &routes {
+            tracing::debug!(route, role = %own.role, "serving");
+        }
+        for (method, route) in &endpoints.routes {
+            tracing::debug!(route, role = %role_for(method), %method, "serving");
         }
         let allows = endpoints.allows_origin.clone();
         let origins = AllowOrigin::predicate(move |origin, _| {
             allows.as_ref().zip(origin.to_str().ok()).is_some_and(|(allows, origin)| allows(origin))
         });
-        Ok(Self {
+        let middleware = Self {
+            tokens: NamedTokens::new(map.clone()),
+            dropped_tokens: watch::Sender::new(()),
+            log: QueryLog::new(map.clone()).into(),
             standard: standard(routes.keys().filter_map(|path| path.split('/').nth(1)).collect()).await?,
             cors: CorsLayer::new()
                 .allow_origin(origins)
@@ -108,7 +124,13 @@ impl Middleware {
             postgres,
             access,
             metrics,
-        })
+        };
+        running.0.get_or_init(|| (middleware.permits().cloned().collect(), map));
+        Ok(middleware)
+    }
+
+    fn permits(&self) -> impl Iterator<Item = &Arc<Permits>> {
+        [&self.public, &self.routed].into_iter().chain(&self.long_lived)
     }
 
     pub async fn grpc(&self, caller: &Caller, request: Request<Incoming>) -> http::Response<ResponseBody> {
@@ -121,22 +143,22 @@ impl Middleware {
             None => Some(Role::Read),
             Some((_, route)) => Some(route.role),
         };
-        let is_long_lived = found.as_ref().is_some_and(|(_, route)| route.is_long_lived);
-        let response = match (self.admit(caller, request.headers(), role, is_public, is_long_lived).await, found) {
+        call.is_long_lived = found.as_ref().is_some_and(|(_, route)| route.is_long_lived);
+        let response = match (self.admit(caller, request.headers(), role, &mut call).await, found) {
             (Err(error), _) => status::from_error(error).into_http(),
-            (Ok(_), None) if let Some(error) = role.and(self.refusal.clone()) => status::from_error(error).into_http(),
-            (Ok(_), None) if !path.starts_with("/grpc.") => {
+            (Ok(()), None) if let Some(error) = role.and(self.refusal.clone()) => status::from_error(error).into_http(),
+            (Ok(()), None) if !path.starts_with("/grpc.") => {
                 let advice = self.advise_unserved.as_ref().map(|advise| advise());
                 tonic::Status::unimplemented(advice.unwrap_or("this daemon has no such method".into())).into_http()
             }
-            (Ok((permit, role)), found) => {
+            (Ok(()), found) => {
                 let found = found.map(|(path, mut route)| {
-                    route.role = role;
+                    let identity = call.identity.clone().unwrap_or_default();
+                    route.context = CallContext { identity, running: call.running.clone() };
                     (path, route)
                 });
                 let limit = found.as_ref().map_or(SMALL_REQUEST_BYTES, |(_, route)| route.limit);
-                let request = request.map(|body| RequestBody::new(body, permit.clone(), limit));
-                call.permit = permit;
+                let request = request.map(|body| RequestBody::new(body, call.permit.clone(), limit));
                 match found {
                     Some((_, route)) if !is_public => replies::answer(route, request).await,
                     Some((_, route)) => Grpc::new(Raw).max_decoding_message_size(limit).streaming(route, request).await,
@@ -148,63 +170,73 @@ impl Middleware {
     }
 
     pub async fn http(&self, caller: &Caller, request: Request<Incoming>) -> http::Response<ResponseBody> {
-        let mut call = self.call(caller, request.headers(), OTHER, true);
+        let mut call = self.call(caller, request.headers(), HTTP, true);
         if request.headers().get(CONTENT_TYPE).is_some_and(|own| own.as_bytes().starts_with(b"application/grpc")) {
             let advice = "give the gRPC port instead, which for a coordinator is 7400 unless it was changed";
             let error = ClusterError::invalid(format!("this is a daemon's HTTP port, for browsers and maps: {advice}"));
             return call.answer(status::from_error(error).into_http());
         }
         // A browser asks whether it may send a token before it sends one, so CORS comes first.
-        let page = tower::service_fn(async |request| Ok::<_, Infallible>(self.page(caller, request).await));
+        let mut unused = Some(&mut call);
+        let page = tower::service_fn(|request| {
+            let call = unused.take();
+            async move {
+                let page = async {
+                    self.page(caller, request, call.ok_or(ClusterError::internal("a page was asked for twice"))?).await
+                };
+                Ok::<_, Infallible>(page.await.unwrap_or_else(|error| refusal(OTHER, &error)))
+            }
+        });
         let is_plain_options = request.method() == Method::OPTIONS && !request.headers().contains_key(ORIGIN);
         let Ok(mut response) =
             if is_plain_options { page.oneshot(request).await } else { self.cors.layer(page).oneshot(request).await };
-        let Outcome(route, code) = response.extensions_mut().remove().unwrap_or(Outcome(OTHER, Code::Ok));
-        (call.route, call.code, call.permit) = (route, Some(code), response.extensions_mut().remove());
+        let Outcome(route, error) = response.extensions_mut().remove().unwrap_or(Outcome(OTHER, None));
+        (call.route, call.code) = (route, Some(Code::Ok));
+        error.iter().for_each(|error| call.failed(status::code(&error.kind), &error.message));
         response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         call.answer(response.map(Body::new))
     }
 
-    async fn page(&self, caller: &Caller, mut request: Request<Incoming>) -> Response {
+    async fn page(
+        &self,
+        caller: &Caller,
+        mut request: Request<Incoming>,
+        call: &mut Call,
+    ) -> Result<Response, ClusterError> {
         let health = ["/healthz", "/readyz"].into_iter().find(|path| *path == request.uri().path());
-        let writes = !request.method().is_safe();
-        let role = if writes { Some(Role::Write) } else { health.is_none().then_some(Role::Read) };
+        let role = role_for(request.method());
+        let writes = role == Role::Write;
         // A browser names the page's site in every write, and may add the user's password. No page has any need to write.
         if writes && request.headers().contains_key(ORIGIN) {
-            return refusal(OTHER, &ClusterError::new(ClusterErrorKind::Forbidden, "a web page may not write"));
+            return Err(ClusterError::new(ClusterErrorKind::Forbidden, "a web page may not write"));
         }
-        let is_long_lived = self.endpoints.is_event_stream(request.uri().path());
-        let permit = match self.admit(caller, request.headers(), role, true, is_long_lived).await {
-            Ok((permit, _)) => permit,
-            Err(error) => return refusal(OTHER, &error),
-        };
+        call.is_long_lived = self.endpoints.is_event_stream(request.uri().path());
+        self.admit(caller, request.headers(), (writes || health.is_none()).then_some(role), call).await?;
         match health {
             Some(path @ "/readyz") if !self.is_ready() => {
-                return refusal(path, &ClusterError::unavailable("not ready"));
+                return Ok(refusal(path, &ClusterError::unavailable("not ready")));
             }
-            Some(path) => return marked("ok\n".into_response(), Outcome(path, Code::Ok)),
-            None if let Some(error) = &self.refusal => return refusal(OTHER, error),
+            Some(path) => return Ok(marked("ok\n".into_response(), Outcome(path, None))),
+            None if let Some(error) = &self.refusal => return Err(error.clone()),
             None => {}
         }
+        call.running.iter().for_each(|running| *running.subject.lock() = Subject::Url(request.uri().clone()));
+        call.identity.clone().map(|identity| request.extensions_mut().insert(identity));
         // HTTP/2 has the host in its URI instead.
         if let Some(Ok(host)) = request.uri().authority().map(|host| host.as_str().parse()) {
             request.headers_mut().insert(HOST, host);
         }
         let (head, body) = request.into_parts();
-        let body = match permit.as_deref().filter(|_| writes) {
-            Some(permit) => read_body(body, permit).await,
-            None => Ok(Bytes::new()),
+        let body = match call.permit.as_deref().filter(|_| writes) {
+            Some(permit) => read_body(body, permit).await?,
+            None => Bytes::new(),
         };
-        let request = match body {
-            Ok(body) => Request::from_parts(head, axum::body::Body::from(body)),
-            Err(error) => return refusal(OTHER, &error),
-        };
-        let Ok(mut response) = self.endpoints.router.clone().oneshot(request).await;
+        let page = self.endpoints.router.clone().oneshot(Request::from_parts(head, axum::body::Body::from(body)));
+        let Ok(response) = until_ended(call.running.clone(), page).await?;
         if response.status() == http::StatusCode::NOT_FOUND && response.extensions().get::<Outcome>().is_none() {
-            response = refusal(OTHER, &ClusterError::not_found("there is no such page"));
+            return Err(ClusterError::not_found("there is no such page"));
         }
-        permit.map(|permit| response.extensions_mut().insert(permit));
-        response
+        Ok(response)
     }
 
     fn is_ready(&self) -> bool {
@@ -219,7 +251,11 @@ impl Middleware {
             route,
             request,
             permit: None,
+            identity: None,
+            running: None,
             is_public,
+            is_long_lived: false,
+            log: self.log.clone(),
             code: None,
             began,
             metrics,
@@ -233,39 +269,59 @@ impl Middleware {
         caller: &Caller,
         headers: &HeaderMap,
         role: Option<Role>,
-        is_public: bool,
-        is_long_lived: bool,
-    ) -> Result<(Option<Arc<Permit>>, Role), ClusterError> {
+        call: &mut Call,
+    ) -> Result<(), ClusterError> {
         if caller.trust == Trust::Unencrypted {
             let why = "the cluster needs TLS: give --tls-ca or set MEANDER_TLS_CA, or use https";
             return Err(ClusterError::new(ClusterErrorKind::Unauthenticated, why));
         }
-        let Some(role) = role else { return Ok((None, Role::Read)) };
-        let held = self.access.admit(headers, caller.trust == Trust::Certified, role)?;
+        let Some(role) = role else { return Ok(()) };
+        let identity = self.access.identify(&self.tokens, headers, caller.trust == Trust::Certified).await?;
+        caller.activity.note(&identity);
+        check_role(call.identity.insert(identity).role, role)?;
         protocol::check(headers)?;
-        let permits = match role {
-            Role::Member => return Ok((None, held)),
-            _ if is_public && self.stopping.load(Relaxed) => return Err(stopping()),
-            _ if is_long_lived => &self.long_lived[usize::from(!is_public)],
-            _ if is_public => &self.public,
-            _ => &self.routed,
-        };
-        Ok((Some(permits.take(Tasks::current()).await?.into()), held))
+        if role == Role::Member { Ok(()) } else { self.admit_in_session(call).await }
     }
 
-    /// Admits a call of a session that has been authenticated.
-    pub async fn admit_in_session(&self) -> Result<Permit, ClusterError> {
-        if self.stopping.load(Relaxed) { Err(stopping()) } else { self.public.take(Tasks::current()).await }
+    /// Gives a permit to a call whose caller has been authenticated.
+    pub async fn admit_in_session(&self, call: &mut Call) -> Result<(), ClusterError> {
+        let permits = match call.is_public {
+            true if self.stopping.load(Relaxed) => return Err(stopping()),
+            is_public if call.is_long_lived => &self.long_lived[usize::from(!is_public)],
+            true => &self.public,
+            false => &self.routed,
+        };
+        let identity = call.identity.clone().ok_or_else(not_accepted)?;
+        let running = Arc::new(Running::new(identity, call.route, call.request.clone(), call.began));
+        call.permit = Some(permits.take(Tasks::current(), running.clone()).await?.into());
+        // From here on it is among the calls that a dropped token ends.
+        if call.running.insert(running).identity.is_dropped() { Err(not_accepted()) } else { Ok(()) }
     }
 
     /// Ends abandoned calls, for ever.
     pub async fn sweep(&self) -> Infallible {
         loop {
             tokio::time::sleep(ABANDONED / 60).await;
-            [&self.public, &self.routed]
-                .into_iter()
-                .chain(&self.long_lived)
-                .for_each(|permits| permits.evict_all(ABANDONED));
+            self.permits().for_each(|permits| permits.evict_all(ABANDONED));
+        }
+    }
+
+    /// Takes up new settings, and ends the calls and connections of tokens that are dropped, for ever.
+    pub async fn follow_roster(&self) -> Infallible {
+        let source = &self.tokens.source;
+        loop {
+            let seen = source.read(|map| map.roster.stamp);
+            self.log.follow_settings();
+            if self.tokens.forget_dropped() {
+                let error = ClusterError::new(ClusterErrorKind::Unauthenticated, "the token has been dropped");
+                self.permits().for_each(|permits| permits.end(|call| call.identity.is_dropped(), &error));
+                let dropped_tokens = self.dropped_tokens.clone();
+                meander_runtime::spawn(async move {
+                    tokio::time::sleep(ENDING_GRACE).await;
+                    dropped_tokens.send_replace(());
+                });
+            }
+            source.until(|map| map.roster.stamp != seen).await;
         }
     }
 
@@ -282,6 +338,10 @@ impl Middleware {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
     }
+}
+
+fn role_for(method: &Method) -> Role {
+    if method.is_safe() { Role::Read } else { Role::Write }
 }
 
 fn stopping() -> ClusterError {

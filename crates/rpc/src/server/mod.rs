@@ -7,8 +7,10 @@ pub mod endpoints;
 pub mod metrics;
 pub mod middleware;
 pub mod permits;
+mod query_log;
 mod replies;
 pub mod routes;
+pub mod running;
 pub mod session;
 
 use std::convert::Infallible;
@@ -148,6 +150,7 @@ impl Listener {
         }
         let stopped = tokio::select! {
             never = middleware.sweep() => match never {},
+            never = middleware.follow_roster() => match never {},
             stopped = stop => stopped,
         };
         middleware.close().await;
@@ -167,8 +170,17 @@ impl Port {
     async fn accept(self, listener: Arc<net::Listener>, most: usize) {
         let mut connections = Connections::new(most, self.middleware.metrics.connections.clone());
         connections.are_temporary = self.middleware.is_refusing();
+        let mut dropped = self.middleware.dropped_tokens.subscribe();
         loop {
-            match listener.accept().await {
+            let accepted = tokio::select! {
+                biased;
+                accepted = listener.accept() => accepted,
+                _ = dropped.changed() => {
+                    connections.close_of_dropped_tokens();
+                    continue;
+                }
+            };
+            match accepted {
                 Ok(socket) => connections.admit(|activity| self.clone().serve(socket, activity)),
                 // Most likely there are no file descriptors left.
                 Err(error) => {

@@ -16,8 +16,9 @@ use meander_runtime::Instant;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::running::Running;
 use crate::Metrics;
-use crate::limits::{QUEUE_SHARE, QUEUE_TIME, REQUEST_BYTES, SMALL_REQUEST_BYTES, STALLED};
+use crate::limits::{ENDING_GRACE, QUEUE_SHARE, QUEUE_TIME, REQUEST_BYTES, SMALL_REQUEST_BYTES, STALLED};
 
 /// How often a call that waits looks for a stalled one.
 const EVICTION_INTERVAL: Duration = Duration::from_millis(100);
@@ -36,6 +37,7 @@ struct PermitHolder {
     waiting: Mutex<Option<Instant>>,
     room: Mutex<Option<OwnedSemaphorePermit>>,
     end: Option<AbortHandle>,
+    call: Arc<Running>,
 }
 
 /// Given back when it is dropped.
@@ -63,13 +65,13 @@ impl Permits {
     }
 
     /// `end` stops the task that serves the call.
-    pub async fn take(self: &Arc<Self>, end: Option<AbortHandle>) -> Result<Permit, ClusterError> {
+    pub async fn take(self: &Arc<Self>, end: Option<AbortHandle>, call: Arc<Running>) -> Result<Permit, ClusterError> {
         let permit = match self.free.clone().try_acquire_owned() {
             Ok(permit) => permit,
             Err(_) => self.wait().await.inspect_err(|_| _ = self.metrics.refused.inc())?,
         };
         let number = self.last.fetch_add(1, Relaxed);
-        let holder = Arc::new(PermitHolder { waiting: Mutex::default(), room: Mutex::default(), end });
+        let holder = Arc::new(PermitHolder { waiting: Mutex::default(), room: Mutex::default(), end, call });
         self.taken.lock().insert(number, holder.clone());
         Ok(Permit { permits: self.clone(), number, holder, _permit: permit })
     }
@@ -101,6 +103,23 @@ impl Permits {
         holder.end.iter().for_each(AbortHandle::abort);
         self.metrics.evicted.inc();
         true
+    }
+
+    pub fn running(&self) -> Vec<Arc<Running>> {
+        self.taken.lock().values().map(|holder| holder.call.clone()).collect()
+    }
+
+    /// Ends calls with an error. One whose caller does not read it is cut off.
+    pub fn end(&self, is_chosen: impl Fn(&Running) -> bool, error: &ClusterError) {
+        let holders = Vec::from_iter(self.taken.lock().values().cloned());
+        for holder in holders.iter().filter(|holder| is_chosen(&holder.call)) {
+            holder.call.end(error.clone());
+            let holder = Arc::downgrade(holder);
+            meander_runtime::spawn(async move {
+                tokio::time::sleep(ENDING_GRACE).await;
+                holder.upgrade().iter().flat_map(|holder| &holder.end).for_each(AbortHandle::abort);
+            });
+        }
     }
 
     pub fn is_empty(&self) -> bool {

@@ -13,25 +13,33 @@ use tonic::server::StreamingService;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::deadline::Deadline;
+use super::running::{Running, RunningCalls, stream_until_ended, until_ended};
 use crate::in_process::{Handlers, InProcess};
 use crate::transport::codec::Messages;
-use crate::{Endpoints, Inbound, Metrics, Peers, SessionHandler, status};
+use crate::{Endpoints, ForCaller, Identity, Inbound, MapSource, Metrics, Peers, SessionHandler, status};
 
 pub(crate) type Advice = Box<dyn Fn() -> String + Send + Sync>;
 type Replies = BoxStream<'static, Result<Packet, ClusterError>>;
 pub(crate) type Handler =
-    Arc<dyn Fn(Messages, Role) -> BoxFuture<'static, Result<Replies, ClusterError>> + Send + Sync>;
+    Arc<dyn Fn(Messages, CallContext) -> BoxFuture<'static, Result<Replies, ClusterError>> + Send + Sync>;
+
+#[derive(Clone, Default)]
+pub(crate) struct CallContext {
+    pub identity: Identity,
+    pub running: Option<Arc<Running>>,
+}
 
 #[derive(Clone)]
 pub(crate) struct Route {
-    /// The one that it needs. In the copy that serves a call, the one that the caller has.
     pub role: Role,
+    /// In the copy that serves a call.
+    pub context: CallContext,
     pub limit: usize,
     pub is_long_lived: bool,
     handler: Handler,
 }
 
-/// Handlers by path. Each is given its own clone of a state, and is dropped if its caller leaves.
+/// Handlers by path. Each is given a state that is made for its caller, and is dropped if its caller leaves.
 #[derive(Default)]
 pub struct Routes {
     pub(crate) routes: HashMap<&'static str, Route>,
@@ -41,6 +49,9 @@ pub struct Routes {
     /// What serves each connection to the PostgreSQL port, if the daemon has one.
     pub postgres: Option<SessionHandler>,
     pub metrics: Arc<Metrics>,
+    /// Has the named tokens, and the settings.
+    pub map: MapSource,
+    pub running: Arc<RunningCalls>,
     /// The answer to every other method and page but health, for a daemon that cannot do its work.
     pub(crate) refusal: Option<ClusterError>,
     /// Says where to go with a method that this daemon does not serve.
@@ -71,7 +82,7 @@ impl Routes {
     /// One request, one reply.
     pub fn unary<S, M, F>(&mut self, state: &S, handler: impl Fn(S, M) -> F + Copy + Send + Sync + 'static)
     where
-        S: Clone + Send + Sync + 'static,
+        S: ForCaller,
         M: Method,
         F: Future<Output = Result<M::Reply, ClusterError>> + Send + 'static,
     {
@@ -83,7 +94,7 @@ impl Routes {
     /// One request, a stream of replies. These are `M::Reply`, or packets that encode one.
     pub fn stream<S, M, F, R, P>(&mut self, state: &S, handler: impl Fn(S, M) -> F + Copy + Send + Sync + 'static)
     where
-        S: Clone + Send + Sync + 'static,
+        S: ForCaller,
         M: Method,
         F: Future<Output = Result<R, ClusterError>> + Send + 'static,
         R: Stream<Item = Result<P, ClusterError>> + Send + 'static,
@@ -97,7 +108,7 @@ impl Routes {
     /// A stream of requests, one reply.
     pub fn sink<S, M, F>(&mut self, state: &S, handler: impl Fn(S, Inbound<M>) -> F + Copy + Send + Sync + 'static)
     where
-        S: Clone + Send + Sync + 'static,
+        S: ForCaller,
         M: Method,
         F: Future<Output = Result<M::Reply, ClusterError>> + Send + 'static,
     {
@@ -106,20 +117,20 @@ impl Routes {
         });
     }
 
-    /// One request of `M` and one reply, neither of them decoded.
+    /// One request of `M` and one reply, neither of them decoded. The daemon that it is passed on to checks the method's rule.
     pub fn relay<M, S, F>(&mut self, state: &S, handler: impl Fn(S, Packet) -> F + Copy + Send + Sync + 'static)
     where
         M: Method,
-        S: Clone + Send + Sync + 'static,
+        S: ForCaller,
         F: Future<Output = Result<Bytes, ClusterError>> + Send + 'static,
     {
-        let state = state.clone();
-        let handler: Handler = Arc::new(move |requests, _| {
-            let state = state.clone();
+        let state = state.for_caller(&Identity::default());
+        let handler: Handler = Arc::new(move |requests, context| {
+            let state = state.for_caller(&context.identity);
             let reply = async move { handler(state, Inbound::new(requests).only().await?).await };
             reply.map_ok(|reply| stream::iter([Packet::from_bytes(reply)]).boxed()).boxed()
         });
-        self.routes.insert(M::PATH, Route { role: M::ROLE, limit: M::LIMIT, is_long_lived: false, handler });
+        self.insert::<M>(M::PATH, handler);
     }
 
     /// A stream each way, at `path`.
@@ -129,16 +140,22 @@ impl Routes {
         state: &S,
         handler: impl Fn(S, Inbound<M>) -> F + Send + Sync + 'static,
     ) where
-        S: Clone + Send + Sync + 'static,
+        S: ForCaller,
         M: Method,
         F: Future<Output = Result<R, ClusterError>> + Send + 'static,
         R: Stream<Item = Result<Packet, ClusterError>> + Send + 'static,
     {
-        let state = state.clone();
-        let handler: Handler = Arc::new(move |requests, role| {
-            handler(state.clone(), Inbound::new(requests).with_role(role)).map_ok(StreamExt::boxed).boxed()
+        let state = state.for_caller(&Identity::default());
+        let handler: Handler = Arc::new(move |requests, context| {
+            let state = state.for_caller(&context.identity);
+            handler(state, Inbound::of_call(requests, context)).map_ok(StreamExt::boxed).boxed()
         });
-        self.routes.insert(path, Route { role: M::ROLE, limit: M::LIMIT, is_long_lived: false, handler });
+        self.insert::<M>(path, handler);
+    }
+
+    fn insert<M: Method>(&mut self, path: &'static str, handler: Handler) {
+        let context = CallContext::default();
+        self.routes.insert(path, Route { role: M::ROLE, context, limit: M::LIMIT, is_long_lived: false, handler });
     }
 }
 
@@ -149,10 +166,12 @@ impl StreamingService<Bytes> for Route {
 
     fn call(&mut self, request: Request<Streaming<Bytes>>) -> Self::Future {
         let deadline = Deadline::of(request.metadata());
-        let replies = deadline
-            .bound((self.handler)(Messages::Remote(request.into_inner()), self.role).map_err(status::from_error));
-        replies
-            .map_ok(move |replies| Response::new(deadline.bound_stream(replies.map_err(status::from_error).boxed())))
-            .boxed()
+        let running = self.context.running.clone();
+        let replies = (self.handler)(Messages::Remote(request.into_inner()), std::mem::take(&mut self.context));
+        Box::pin(async move {
+            let replies = until_ended(running.clone(), replies).map(|own| own.flatten().map_err(status::from_error));
+            let replies = stream_until_ended(running, deadline.bound(replies).await?);
+            Ok(Response::new(deadline.bound_stream(replies.map_err(status::from_error).boxed())))
+        })
     }
 }

@@ -1,20 +1,22 @@
 //! Connections whose protocol is not HTTP, and which log in once. Their calls share the tokens, permits and metrics of all others.
 
+use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
 
+use futures::FutureExt;
 use futures::future::BoxFuture;
 use http::HeaderMap;
 use meander_catalog::{ClusterError, ClusterErrorKind};
 use meander_runtime::net::Socket;
-use meander_wire::Role;
 use tokio_rustls::TlsAcceptor;
 use tonic::Code;
 
 use super::call::Call;
 use super::connections::Activity;
 use super::middleware::{Caller, Middleware, Trust};
-use crate::status;
+use super::running::{Subject, until_ended};
+use crate::{Identity, status};
 
 /// Serves one connection to its end.
 pub type SessionHandler = Arc<dyn Fn(Box<dyn Socket>, Admission) -> BoxFuture<'static, ()> + Send + Sync>;
@@ -24,6 +26,8 @@ pub struct Admission {
     middleware: Arc<Middleware>,
     tls: Option<TlsAcceptor>,
     caller: Caller,
+    /// Once it has logged in.
+    identity: Option<Identity>,
 }
 
 /// A call in progress. It is counted when it is dropped.
@@ -32,7 +36,7 @@ pub struct SessionCall(Call);
 impl Admission {
     pub(crate) fn new(middleware: Arc<Middleware>, tls: Option<TlsAcceptor>, activity: Activity) -> Self {
         let trust = if tls.is_some() { Trust::Unencrypted } else { Trust::Anonymous };
-        Self { middleware, tls, caller: Caller { trust, activity } }
+        Self { middleware, tls, caller: Caller { trust, activity }, identity: None }
     }
 
     /// Whether the port has TLS, and the connection has yet to start it.
@@ -47,49 +51,55 @@ impl Admission {
     }
 
     pub fn needs_token(&self) -> bool {
-        self.middleware.access.role(None).is_err()
+        self.middleware.access.needs_token()
     }
 
-    /// The role that a token has. The attempt is counted as a call of `route`.
-    pub fn authenticate(&self, route: &'static str, token: Option<&[u8]>) -> Result<Role, ClusterError> {
-        let role = match self.needs_tls() {
-            true => Err(ClusterError::new(ClusterErrorKind::Unauthenticated, "the cluster needs TLS: set sslmode")),
-            false => self.middleware.access.role(token),
-        };
+    /// Whose a token is. The attempt is counted as a call of `route`.
+    pub async fn authenticate(&mut self, route: &'static str, token: Option<&[u8]>) -> Result<Identity, ClusterError> {
         let call = self.call(route);
-        if let Err(error) = &role {
-            call.failed(error);
-        }
-        role
+        let identity = match self.needs_tls() {
+            true => Err(ClusterError::new(ClusterErrorKind::Unauthenticated, "the cluster needs TLS: set sslmode")),
+            false => self.middleware.access.authenticate(&self.middleware.tokens, token).await,
+        };
+        let identity = identity.inspect_err(|error| drop(call.failed(error)))?;
+        self.caller.activity.note(&identity);
+        Ok(self.identity.insert(identity).clone())
     }
 
     /// Waits for a permit.
     pub async fn begin(&self, route: &'static str) -> Result<SessionCall, ClusterError> {
         let mut call = self.call(route);
-        match self.middleware.admit_in_session().await {
-            Ok(permit) => call.0.permit = Some(permit.into()),
+        match self.middleware.admit_in_session(&mut call.0).await {
+            Ok(()) => Ok(call),
             Err(error) => {
                 call.failed(&error);
-                return Err(error);
+                Err(error)
             }
         }
-        Ok(call)
     }
 
     fn call(&self, route: &'static str) -> SessionCall {
         let mut call = self.middleware.call(&self.caller, &HeaderMap::new(), route, true);
-        call.code = Some(Code::Ok);
+        (call.code, call.identity) = (Some(Code::Ok), self.identity.clone());
         SessionCall(call)
     }
 }
 
 impl SessionCall {
     pub fn failed(mut self, error: &ClusterError) -> Self {
-        self.0.code = Some(status::code(&error.kind));
-        if matches!(self.0.code, Some(Code::Internal | Code::DataLoss)) {
-            tracing::warn!(request = %self.0.request, route = self.0.route, "a call failed: {error}");
-        }
+        self.0.failed(status::code(&error.kind), &error.message);
         self
+    }
+
+    /// Says what it runs, for the log of slow queries and the list of running ones.
+    pub fn describe(&self, text: &str) {
+        self.0.running.iter().for_each(|running| *running.subject.lock() = Subject::text(text));
+    }
+
+    /// Completes when it is cancelled, or its token is dropped.
+    pub fn ended(&self) -> impl Future<Output = ClusterError> + use<> {
+        let ended = until_ended(self.0.running.clone(), std::future::pending::<Infallible>());
+        ended.map(|Err(error)| error)
     }
 
     /// While it waits for its caller, it may be ended, with its connection, to make way for others.

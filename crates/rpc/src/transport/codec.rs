@@ -1,16 +1,16 @@
 //! Messages as bytes, and a stream of them as a type.
 
-use std::marker::PhantomData;
-
 use bytes::{Buf, BufMut, Bytes};
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use meander_catalog::ClusterError;
-use meander_wire::{Packet, Payload, Role};
+use meander_wire::{Needs, Packet, Payload, Role, Scoped};
 use parking_lot::Mutex;
 use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::{Status, Streaming};
 
+use crate::server::routes::CallContext;
+use crate::server::running::Subject;
 use crate::status;
 
 #[derive(Clone, Copy)]
@@ -67,18 +67,29 @@ impl Messages {
 /// The messages that the other side sends. Dropping it cancels the call.
 pub struct Inbound<T> {
     messages: Messages,
-    payload: PhantomData<fn() -> T>,
     /// That of the caller, if these are requests.
     pub role: Role,
+    call: Option<ServedCall<T>>,
+}
+
+/// A call whose requests are checked as they arrive.
+struct ServedCall<T> {
+    context: CallContext,
+    needs: fn(&T) -> Needs<'_>,
+    subject: fn(&T) -> Subject,
 }
 
 impl<T: Payload> Inbound<T> {
     pub(crate) fn new(messages: Messages) -> Self {
-        Self { messages, payload: PhantomData, role: Role::Read }
+        Self { messages, role: Role::Read, call: None }
     }
 
-    pub(crate) fn with_role(self, role: Role) -> Self {
-        Self { role, ..self }
+    pub(crate) fn of_call(messages: Messages, context: CallContext) -> Self
+    where
+        T: Scoped,
+    {
+        let role = context.identity.role;
+        Self { messages, role, call: Some(ServedCall { context, needs: T::needs, subject: Subject::of }) }
     }
 
     pub async fn next(&mut self) -> Result<Option<T>, ClusterError> {
@@ -86,7 +97,17 @@ impl<T: Payload> Inbound<T> {
             Messages::Remote(own) => own.message().await.map_err(status::to_error)?,
             Messages::InProcess(own) => own.get_mut().try_next().await?,
         };
-        message.map(T::from_bytes).transpose()
+        let Some(message) = message.map(T::from_bytes).transpose()? else { return Ok(None) };
+        if let Some(ServedCall { context, needs, subject }) = &mut self.call {
+            if let Some(running) = context.running.take().filter(|own| own.is_query()) {
+                *running.subject.lock() = subject(&message);
+            }
+            if context.identity.collections().is_some() {
+                let checked = Box::pin(context.identity.check(needs(&message)));
+                checked.await?;
+            }
+        }
+        Ok(Some(message))
     }
 
     /// The one message of a call that has only one.

@@ -2,7 +2,7 @@
 
 mod sessions;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -13,6 +13,7 @@ use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 use meander_catalog::{ClusterError, NodeId};
 use meander_router::Router;
+use meander_rpc::{ForCaller, Identity};
 use meander_wire::Role;
 use meander_wire::internal::{RunFragmentRequest, RunFragmentResponse};
 use meander_wire::v1::SqlRequest;
@@ -41,10 +42,16 @@ static THREADS: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
 #[derive(Clone)]
 pub struct Engine {
     host: Arc<Host>,
-    spill: PathBuf,
+    spill: Arc<Path>,
     /// With the memory limit that it was made for.
     session: Arc<Mutex<Option<(u64, SessionState)>>>,
     parsed: Arc<sessions::Cache>,
+}
+
+impl ForCaller for Engine {
+    fn for_caller(&self, caller: &Identity) -> Self {
+        Self { host: Host::for_caller(&self.host, caller).into(), ..self.clone() }
+    }
 }
 
 /// Each statement has a header, any number of rows, and an outcome.
@@ -82,7 +89,12 @@ impl Engine {
     /// `spill` is a folder of its own, for what does not fit in memory. It is emptied now.
     pub fn new(router: Router, node: impl Fn() -> NodeId + Send + Sync + 'static, spill: PathBuf) -> Self {
         std::fs::remove_dir_all(&spill).ok();
-        Self { host: Host::new(router, node).into(), spill, session: Arc::default(), parsed: sessions::cache().into() }
+        Self {
+            host: Host::new(router, node).into(),
+            spill: spill.into(),
+            session: Arc::default(),
+            parsed: sessions::cache().into(),
+        }
     }
 
     /// Runs statements one after another, until one fails or the stream is dropped.

@@ -28,14 +28,17 @@ const STATEMENT_BYTES: u64 = 64 << 10;
 const BYTES_PER_LETTER: u64 = 200;
 const CACHE_BYTES: u64 = 64 << 20;
 
-/// Requests that have been parsed, by their text and their parameters' oids, for all of a node's sessions.
-pub(super) type Cache = quick_cache::sync::Cache<(String, Vec<u32>), Arc<[Command]>, TextWeighter>;
+/// Requests that have been parsed, for all of a node's sessions.
+pub(super) type Cache = quick_cache::sync::Cache<Key, Arc<[Command]>, TextWeighter>;
+
+/// A request's text, its parameters' oids, and its token. What is compiled for one token reads with that token's map.
+type Key = (String, Vec<u32>, String);
 
 #[derive(Clone)]
 pub(super) struct TextWeighter;
 
-impl Weighter<(String, Vec<u32>), Arc<[Command]>> for TextWeighter {
-    fn weight(&self, (text, _): &(String, Vec<u32>), _: &Arc<[Command]>) -> u64 {
+impl Weighter<Key, Arc<[Command]>> for TextWeighter {
+    fn weight(&self, (text, ..): &Key, _: &Arc<[Command]>) -> u64 {
         STATEMENT_BYTES + BYTES_PER_LETTER * text.len() as u64
     }
 }
@@ -52,7 +55,7 @@ type Pending<T> = BoxFuture<'static, std::result::Result<T, ClusterError>>;
 impl Engine {
     /// An oid that is 0, or not known, leaves its parameter's type open.
     pub fn parse(&self, text: String, oids: Vec<u32>) -> Pending<Arc<[Command]>> {
-        let key = (text, oids);
+        let key = (text, oids, self.host.caller().key().to_string());
         self.known_or(self.parsed.get(&key), move |engine| {
             let types = Vec::from_iter(key.1.iter().map(|own| PgType::with_oid(*own)));
             let commands = syntax::statements(&key.0)?.into_iter().map(|own| Command::of(own, &types));

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use meander_catalog::{Collection, CollectionId, Declaration, Map};
+use meander_rpc::{ForCaller, Identity};
 use tokio::sync::Mutex;
 
 use super::declare::declare;
@@ -19,6 +20,8 @@ pub struct Serials(Mutex<HashMap<(CollectionId, String), Range<i64>>>);
 impl Serials {
     /// So many numbers that nobody else is given, in rising order.
     pub async fn take(&self, host: &Host, collection: CollectionId, column: &str, count: usize) -> Result<Vec<i64>> {
+        // The blocks are the node's, whoever inserts.
+        let host = &Host::for_caller(host, &Identity::default());
         let (mut blocks, map) = (self.0.lock().await, host.map());
         let is_serial = |id, name: &str| {
             map.collection(id).is_ok_and(|own| own.sql.column(name).is_some_and(|own| own.next_serial.is_some()))

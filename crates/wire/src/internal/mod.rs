@@ -4,6 +4,7 @@
 //! A `Frame` is for what the first release speaks and for bulk bytes. Give any other new call protobuf messages, so that
 //! `proto/` shows it and `tests/promised.rs` guards it. The names of a frame's fields and variants are on the wire.
 
+mod calls;
 mod changes;
 mod edits;
 mod loading;
@@ -16,6 +17,7 @@ mod storage;
 use meander_catalog::Version;
 use serde::{Deserialize, Serialize};
 
+pub use calls::*;
 pub use changes::*;
 pub use edits::*;
 pub use loading::*;

@@ -1,5 +1,8 @@
 //! Who may call: what a process presents to others, and what a daemon demands.
 
+pub mod identity;
+pub mod named;
+
 use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -9,6 +12,8 @@ use meander_catalog::{ClusterError, ClusterErrorKind};
 use meander_wire::Role;
 use subtle::ConstantTimeEq;
 
+use self::identity::{CALLER, Identity};
+use self::named::NamedTokens;
 use crate::Tls;
 
 /// A process's credentials. It has no `Debug`, so that a token cannot reach a log.
@@ -53,25 +58,45 @@ impl Access {
         headers.extend(self.bearer.clone().map(|bearer| (AUTHORIZATION, bearer)));
     }
 
-    /// Admits a caller that needs `role`, and gives the one that it has. A member has the administrator's token and, where there is TLS, has shown a
-    /// certificate from the cluster's authority.
-    pub(crate) fn admit(&self, headers: &HeaderMap, certified: bool, role: Role) -> Result<Role, ClusterError> {
-        let held =
-            match self.role(headers.get(AUTHORIZATION).map(|own| token_in(own).unwrap_or_default()).as_deref())? {
-                Role::Admin if certified || self.tls.is_none() => Role::Member,
-                held => held,
-            };
-        check_role(held, role).map(|()| held)
+    pub(crate) fn needs_token(&self) -> bool {
+        !self.accepted.is_empty()
     }
 
-    pub(crate) fn role(&self, token: Option<&[u8]>) -> Result<Role, ClusterError> {
-        if self.accepted.is_empty() {
-            return Ok(Role::Admin);
+    /// Says who makes a call. A member has an administrator's token from the daemon's flags and, where there is TLS, has shown a
+    /// certificate from the cluster's authority. Only a member is believed when it says whom it calls for.
+    pub(crate) async fn identify(
+        &self,
+        named: &NamedTokens,
+        headers: &HeaderMap,
+        certified: bool,
+    ) -> Result<Identity, ClusterError> {
+        let token = headers.get(AUTHORIZATION).map(|own| token_in(own).unwrap_or_default());
+        let mut identity = self.authenticate(named, token.as_deref()).await?;
+        if identity.role != Role::Admin || identity.is_named() || !(certified || self.tls.is_none()) {
+            return Ok(identity);
         }
-        let refusal = |why: &str| ClusterError::new(ClusterErrorKind::Unauthenticated, why);
-        let given = token.ok_or_else(|| refusal("the cluster needs a token: give --token or set MEANDER_TOKEN"))?;
-        let known = self.accepted.iter().find(|(token, _)| bool::from(token.as_bytes().ct_eq(given)));
-        known.map(|(_, role)| *role).ok_or_else(|| refusal("the cluster does not accept this token"))
+        identity.role = Role::Member;
+        match headers.get(CALLER) {
+            Some(caller) => identity.acting_for(named, caller).await,
+            None => Ok(identity),
+        }
+    }
+
+    pub(crate) async fn authenticate(
+        &self,
+        named: &NamedTokens,
+        token: Option<&[u8]>,
+    ) -> Result<Identity, ClusterError> {
+        if !self.needs_token() {
+            return Ok(Identity::own("-", Role::Admin));
+        }
+        let missing = "the cluster needs a token: give --token or set MEANDER_TOKEN";
+        let given = token.ok_or_else(|| ClusterError::new(ClusterErrorKind::Unauthenticated, missing))?;
+        match self.accepted.iter().enumerate().find(|(_, (token, _))| bool::from(token.as_bytes().ct_eq(given))) {
+            Some((0, (_, role))) if self.has_token() => Ok(Identity::own("--token", *role)),
+            Some((_, (_, role))) => Ok(Identity::of_flag(*role)),
+            None => named.by_secret(given).await,
+        }
     }
 }
 
