@@ -181,7 +181,8 @@ def test_backups_in_a_bucket_outlast_a_killed_client_and_a_restarted_server(loca
     local.run("restore", url)
     assert features(local, "points") == expected
 
-    storage.put("night ly/a/0.features.1", b"other")
+    [piece] = [name for name in good if name.endswith("/0.features.1")]
+    storage.put(piece.removeprefix("bucket/"), b"other")
     assert "damaged" in failure(local, "restore", url, "--replace")
     local.run("drop", "points")
 

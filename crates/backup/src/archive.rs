@@ -55,6 +55,10 @@ impl Archive {
         for number in numbers {
             let files = self.files(number).await?;
             let manifest = self.manifest(&files).await?;
+            // A first increment and a plain backup may have been begun at the same time. Each is whole.
+            if manifest.previous.is_none() {
+                self.increments.clear();
+            }
             let previous = self.increments.last().map(|own| &own.files.checksum);
             let needed = self.damaged(&names::sums_file(number.saturating_sub(1)));
             ensure!(

@@ -15,7 +15,7 @@ use crate::copy::Copy;
 use crate::draft::Draft;
 use crate::fingerprint::{Baseline, Fingerprint};
 use crate::location::Location;
-use crate::manifest::{FORMATS, Manifest, SavedCollection};
+use crate::manifest::{Manifest, SavedCollection};
 use crate::names::{self, MANIFEST, corrections_file, removed_file, scan_file};
 use crate::{Error, Summary, contents};
 
@@ -48,12 +48,12 @@ async fn back_up(
     let increment = archive.increments.last().map_or(is_incremental.into(), |last| last.number.saturating_add(1));
     let mut draft = Draft::new(&archive.location, increment);
     let outcome = tokio::select! {
-        outcome = take(client, &archive, increment, &mut draft) => outcome,
+        outcome = take(client, &archive, &mut draft) => outcome,
         () = cancel => Err(anyhow!("interrupted")),
     };
     let cleanup = async {
         match outcome {
-            Ok(_) => archive.location.remove(&leftovers(&archive)).await,
+            Ok(_) => archive.location.remove(&leftovers(&archive, increment)).await,
             Err(_) => draft.discard().await,
         }
     };
@@ -69,7 +69,7 @@ async fn open(folder: &Path, is_incremental: bool) -> Result<Archive> {
     }
     let (archive, shown) = (Archive::list(location).await?, folder.display());
     let has_backup = archive.listing.keys().any(|name| names::sealed_increment(name).is_some());
-    let is_empty = archive.listing.keys().all(|name| is_incremental && names::folder_increment(name).is_some());
+    let is_empty = archive.listing.keys().all(|name| names::folder_increment(name).is_some());
     let advice = if has_backup { ", or add to this one with --incremental" } else { "" };
     ensure!(
         is_empty || (is_incremental && has_backup),
@@ -78,15 +78,17 @@ async fn open(folder: &Path, is_incremental: bool) -> Result<Archive> {
     archive.read_increments(None).await
 }
 
-/// The files of runs that were killed. Any that was still running has lost to the one that has just ended.
-fn leftovers(archive: &Archive) -> Vec<String> {
-    let is_listed = |name: &str| archive.increments.iter().any(|own| own.files.lists(name));
-    let next = archive.increments.last().map_or(1, |last| last.number.saturating_add(1));
-    let is_left = |name: &&String| names::folder_increment(name).is_some_and(|own| own <= next) && !is_listed(name);
+/// The files of runs that were killed. One that is still running has lost, since its number has been taken.
+fn leftovers(archive: &Archive, made: u32) -> Vec<String> {
+    let is_left = |name: &&String| {
+        let number = names::folder_increment(name);
+        number == Some(made)
+            || archive.increments.iter().any(|own| number == Some(own.number) && !own.files.lists(name))
+    };
     archive.listing.keys().filter(is_left).cloned().collect()
 }
 
-async fn take(client: &Client, archive: &Archive, increment: u32, draft: &mut Draft<'_>) -> Result<Manifest> {
+async fn take(client: &Client, archive: &Archive, draft: &mut Draft<'_>) -> Result<Manifest> {
     let now = || humantime::format_rfc3339_millis(SystemTime::now()).to_string();
     let (started, previous) = (now(), archive.increments.last().map(|last| last.files.checksum.clone()));
     ensure!(client.cluster().refresh(Version(0), None).await?, "no daemon is sure to have the cluster's latest map");
@@ -108,7 +110,7 @@ async fn take(client: &Client, archive: &Archive, increment: u32, draft: &mut Dr
         collections.push(SavedCollection::new(Arc::unwrap_or_clone(copy.collection), &map, features));
     }
     let settings = map.settings().list().into_iter().map(|(key, value)| (key.into(), value)).collect();
-    let format = FORMATS[usize::from(increment > 0 || matches!(archive.location, Location::Bucket(_)))];
+    let format = draft.format();
     let manifest =
         Manifest { format, release: RELEASE.into(), previous, started, finished: now(), settings, collections };
     let mut file = draft.create(MANIFEST)?;

@@ -9,6 +9,7 @@ use meander_remote::PIECE_BYTES;
 use sha2::{Digest, Sha256};
 
 use crate::location::Location;
+use crate::manifest::FORMATS;
 use crate::names;
 
 /// Dropped before it is sealed, it takes its files in a folder with it. Those in a bucket need [`Draft::discard`].
@@ -23,8 +24,13 @@ pub struct Draft<'a> {
 
 impl<'a> Draft<'a> {
     pub fn new(location: &'a Location, increment: u32) -> Self {
-        let folder = names::new_folder(increment);
+        let is_flat = increment == 0 && matches!(location, Location::Folder(_));
+        let folder = if is_flat { String::new() } else { names::new_folder(increment) };
         Self { location, increment, folder, files: Vec::new(), sums: String::new(), bytes: 0 }
+    }
+
+    pub fn format(&self) -> u32 {
+        FORMATS[usize::from(!self.folder.is_empty())]
     }
 
     pub fn create(&mut self, name: &str) -> Result<Writer<'_, 'a>> {
@@ -78,10 +84,12 @@ impl<'a> Draft<'a> {
             sync(folder)?;
             // A link replaces nothing, but not every file system has links.
             match std::fs::hard_link(&from, &to) {
-                Err(_) if to.exists() => Err(ErrorKind::AlreadyExists.into()),
-                Err(_) => std::fs::rename(&from, &to),
-                Ok(()) => Ok(drop(std::fs::remove_file(&from))),
-            }
+                Err(_) if !to.exists() => return std::fs::rename(&from, &to),
+                // Over NFS a link that was made can be reported as failed.
+                Err(_) if std::fs::read(&to)? != self.sums.as_bytes() => return Err(ErrorKind::AlreadyExists.into()),
+                _ => std::fs::remove_file(&from).ok(),
+            };
+            Ok(())
         };
         match { seal }() {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(false),
@@ -138,9 +146,7 @@ impl Writer<'_, '_> {
         } else if let Location::Bucket(bucket) = self.draft.location {
             let name = names::piece(&self.name, self.pieces);
             let is_made = bucket.create(&name, std::mem::take(&mut self.pending).into()).await?;
-            // What is there may have been written by both, so neither takes it away.
-            self.draft.files.retain(|_| is_made);
-            ensure!(is_made, "another backup is being written to {}", bucket.url(""));
+            ensure!(is_made, "{} exists already", bucket.url(&name));
             self.list(&name);
             self.draft.files.push(name);
             self.pieces += 1;

@@ -1,7 +1,7 @@
 //! What a backup's files are called. `docs/guides/backup.md` has the format.
 //!
-//! Increment 0 is a plain backup. Each later one has its list of checksums beside that one's, and its other files in a folder
-//! with a random name, so that no two runs ever write to the same file.
+//! Increment 0 is a plain backup. Each increment has its list of checksums at the top, and its other files in a folder with a
+//! random name, so that no two runs ever write to the same file. Only a plain backup on a disk has all at the top, as in format 1.
 
 pub const MANIFEST: &str = "manifest.json";
 const SUMS: &str = "SHA256SUMS";
@@ -20,7 +20,7 @@ pub fn sealed_increment(name: &str) -> Option<u32> {
 
 /// What the names of a new increment's files start with.
 pub fn new_folder(increment: u32) -> String {
-    if increment == 0 { String::new() } else { format!("{FOLDER}{increment}-{:08x}/", rand::random::<u32>()) }
+    format!("{FOLDER}{increment}-{:08x}/", rand::random::<u32>())
 }
 
 /// The increment that a folder, or a file in one, was written for.

@@ -109,6 +109,6 @@ pub fn to_json(value: meander_client::Value<'_>) -> Value {
         Float(number) => number.to_string().into(),
         Json(text) => serde_json::from_str(&text).unwrap_or_else(|_| text.into()),
         Text(text) | Date(text) | Time(text) | Timestamp(text) => text.into(),
-        Bytes(bytes) => bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into(),
+        Bytes(bytes) => hex::encode(bytes).into(),
     }
 }

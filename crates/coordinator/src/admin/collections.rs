@@ -139,7 +139,9 @@ pub async fn alter(
         ));
     }
     let catalog = leader.catalog();
-    let done = catalog.map.published().find(|own| request.is_some() && own.altered_by == request);
+    // The request may have come again, after it has renamed the collection.
+    let renamed = name.as_ref().and_then(|name| catalog.map.collection_named(name).ok());
+    let done = renamed.filter(|own| request.is_some() && own.altered_by == request);
     let collection = done.map_or_else(|| catalog.map.collection_named(&collection), Ok)?.id;
     let renamed_fields = rename_fields.into_iter().collect();
     let alteration =

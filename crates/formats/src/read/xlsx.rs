@@ -53,24 +53,23 @@ pub fn open(
     }
     // A hidden sheet is read only when it is named.
     let visible = Vec::from_iter(sheets.iter().filter(|sheet| sheet.is_visible));
-    let chosen = match (visible.len(), asked) {
+    match (visible.len(), asked) {
         (0, _) => return Err(Error::new("the workbook is empty")),
-        (_, Some("*")) | (1, None) => visible,
-        _ => {
-            let has_geometry = |sheet: &&Sheet| {
-                source(sheet, &mut Vec::new()).is_ok_and(|own| !matches!(own.about.claim, CrsClaim::NoGeometry))
-            };
-            let located = Vec::from_iter(visible.iter().copied().filter(|_| asked.is_none()).filter(has_geometry));
-            let [only] = located[..] else { return Err(which_layer(asked, visible.iter().map(|sheet| &sheet.name))) };
-            notices.push(format!(
-                "{}: only the sheet {} has a geometry, so the others are left out.",
-                blob.name,
-                quoted(&only.name)
-            ));
-            located
-        }
-    };
-    chosen.into_iter().map(|sheet| source(sheet, notices)).collect()
+        (_, Some("*")) | (1, None) => return visible.into_iter().map(|sheet| source(sheet, notices)).collect(),
+        _ => {}
+    }
+    let mut located = Vec::new();
+    for sheet in visible.iter().filter(|_| asked.is_none()) {
+        let mut said = Vec::new();
+        // A sheet of notes need not be a table. Naming it with --layer shows why it cannot be read.
+        let opened = source(sheet, &mut said).ok().filter(|own| !matches!(own.about.claim, CrsClaim::NoGeometry));
+        located.extend(opened.map(|opened| (&sheet.name, opened, said)));
+    }
+    let which = |_| which_layer(asked, visible.iter().map(|sheet| &sheet.name));
+    let [(name, only, said)] = <[_; 1]>::try_from(located).map_err(which)?;
+    notices.push(format!("{}: only the sheet {} has a geometry, so the others are left out.", blob.name, quoted(name)));
+    notices.extend(said);
+    Ok(vec![only])
 }
 
 fn filled_sheets(workbook: &mut Workbook) -> Result<Vec<Sheet>> {

@@ -208,7 +208,7 @@ pub fn plain_text<'a>(value: &'a Value<'_>) -> Option<Cow<'a, str>> {
         Value::Boolean(flag) => flag.to_string().into(),
         Value::Integer(number) => number.to_string().into(),
         Value::Float(number) => format!("{number:?}").into(),
-        Value::Bytes(bytes) => bytes.iter().map(|byte| format!("{byte:02x}")).collect(),
+        Value::Bytes(bytes) => hex::encode(bytes).into(),
         Value::Text(text) | Value::Date(text) | Value::Time(text) | Value::Timestamp(text) | Value::Json(text) => {
             Cow::Borrowed(&**text)
         }

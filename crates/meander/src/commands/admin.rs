@@ -217,7 +217,8 @@ pub async fn recover(client: &Client, RecoverArgs { nodes, yes, allow_missing }:
     let mut lines = vec![
         format!("Collections: {}", found.collections.join(", ")),
         format!("Nodes: {}", found.nodes.join(", ")),
-        "Lost: the record of the moves that the coordinator has forgotten, and any load that had not ended.".into(),
+        "Lost: the hooks and the record of moves that the coordinator has forgotten, and any load that had not ended."
+            .into(),
     ];
     if !found.dropped_collections.is_empty() {
         lines.push(format!("Not in the nodes' map, and so dropped: {}", found.dropped_collections.join(", ")));

@@ -192,6 +192,25 @@ fn features_that_cross_the_scan_during_a_backup_or_an_increment_are_in_it_once()
 }
 
 #[test]
+fn of_two_backups_to_one_folder_at_once_none_spoils_the_other() {
+    if !has_failpoints() {
+        return;
+    }
+    let cluster = Cluster::start(1);
+    cluster.file("a.csv", scattered(100));
+    cluster.ok(&["load", "c", "a.csv", "--id", "id"]);
+    for (quick, slow_succeeds) in [(&["backup", "saved"][..], true), (&["backup", "saved", "--incremental"], false)] {
+        cluster.hold("backup.scanning");
+        let mut slow = cluster.command(&["backup", "saved", "--incremental"]).spawn().unwrap();
+        wait_until("the scan has begun", || cluster.is_held("backup.scanning"));
+        cluster.ok(quick);
+        cluster.release("backup.scanning");
+        assert_eq!(slow.wait().unwrap().success(), slow_succeeds);
+        assert_eq!(cluster.json(&["restore", "saved", "--replace"])["features"], 100);
+    }
+}
+
+#[test]
 fn the_directories_and_the_backup_of_format_1_open_whole() {
     open_fixtures("v1");
 }

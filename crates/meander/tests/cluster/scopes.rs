@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::future::{LocalBoxFuture, join_all};
 use meander_catalog::{ClusterError, ClusterErrorKind, CollectionId, CollectionSpec, Map, ReadContext};
-use meander_feature::{KeyRange, RangeSet};
+use meander_feature::{KeyRange, Position, RangeSet};
 use meander_geometry::{Predicate, Rect};
 use meander_query::JoinCondition;
 use meander_rpc::{Access, Peers, Tls};
@@ -36,9 +36,11 @@ enum Outcome {
 struct Case<'a> {
     path: &'static str,
     expected: Outcome,
-    /// All its replies.
-    call: Box<dyn Fn(&'a Peers, &'a str) -> LocalBoxFuture<'a, Result<String, ClusterError>> + 'a>,
+    call: Box<dyn Fn(&'a Peers, &'a str) -> Replies<'a> + 'a>,
 }
+
+/// All of them, end to end.
+type Replies<'a> = LocalBoxFuture<'a, Result<String, ClusterError>>;
 
 fn case<'a, M: Method + Clone>(expected: Outcome, request: M) -> Case<'a> {
     let call = move |peers: &'a Peers, address: &'a str| {
@@ -323,7 +325,25 @@ fn no_method_shows_a_token_another_collection_and_each_has_a_case() {
         .filter(|case| cluster.runtime.block_on((case.call)(&admin, cluster.address("n1"))).unwrap().contains(HIDDEN));
     let shown = BTreeSet::from_iter(shown.map(|case| case.path.rsplit('/').next().unwrap()));
     assert!(shown.is_superset(&["Execute", "ListCollections", "Status", "ListHistory", "ListHooks", "GetMap"].into()));
+    // Nor does it reach the other collection through the id of a request, or through the nodes' clocks.
+    for (peers, collection) in [(&admin, HIDDEN), (&team, "towns")] {
+        let retention = v1::Retention { keep_changes_seconds: Some(60.0), expire_after_seconds: None };
+        let alter = with!(AlterCollectionRequest, collection: collection, request_id: 1, retention: retention);
+        cluster.runtime.block_on(peers.call(cluster.address("n1"), &alter)).unwrap();
+    }
+    let kept = [0, 1].map(|at| cluster.json(&["collections"])[at]["retention"].clone());
+    assert!(kept[0] == kept[1] && kept[0].to_string().contains("60"), "{kept:?}");
+    let (table, time) =
+        (map.collection_named("towns").unwrap().id.features(), Position { version: 1, micros: 1 << 55 });
+    let seen = ReadContext { cluster: map.cluster, version: map.version, ..Default::default() };
+    let scope = internal::ReadScope { seen, table, ranges: Vec::new(), time: Some(time) };
+    let count = internal::CountRequest { scope, selection: Default::default(), only_times: false, only_written: false };
+    let refusal = cluster.runtime.block_on(team.call(cluster.address("n1"), &count)).unwrap_err();
+    assert!(refusal.message.contains("no clock"), "{refusal}");
+
     assert_eq!(cluster.ok(&["query", HIDDEN]), before);
     let refusals = json_lines(&cluster.log("n1")).into_iter().filter(|line| line["message"] == "refused");
-    assert!(refusals.filter(|line| line["token"] == "team").count() > 30);
+    let reasons =
+        Vec::from_iter(refusals.filter(|line| line["token"] == "team").map(|line| line["reason"].to_string()));
+    assert!(reasons.len() > 30 && reasons.iter().any(|reason| reason.contains("by its id")), "{reasons:?}");
 }

@@ -49,7 +49,7 @@ impl Logs {
         at_least: Position,
     ) -> Result<Self, ClusterError> {
         node.map_at(routed.max(Version(at_least.version))).await?;
-        node.clock.observe(at_least)?;
+        node.clock.observe_read(at_least, &node.map())?;
         let attempt = async || {
             loop {
                 let visible = node.clock.visible(node.map().version);

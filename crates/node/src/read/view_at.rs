@@ -130,7 +130,7 @@ impl Reader<'_> {
             node.map_at(seen.version.max(Version(time.unwrap_or_default().version))).await?;
         }
         let Some(time) = *time else { return self.pin() };
-        node.clock.observe(time)?;
+        node.clock.observe_read(time, &node.map())?;
         self.pin_when(|pinned| pinned.stale || pinned.visible >= time).await
     }
 

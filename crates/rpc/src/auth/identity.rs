@@ -13,6 +13,7 @@ use meander_wire::internal::GetMapRequest;
 use meander_wire::{Needs, Role};
 
 use super::named::{NamedToken, NamedTokens};
+use crate::RequestId;
 
 /// Says whom a daemon calls for: the hash of a named token, the flag that gave another, or `-` for itself.
 pub(crate) const CALLER: HeaderName = HeaderName::from_static("meander-caller");
@@ -166,7 +167,15 @@ impl Identity {
                 };
                 let is_decided = |map: &Map| has_all(map) || (version > Version(0) && map.version >= version);
                 named.source.wait_for(CATCH_UP, is_decided).await;
-                named.source.read(|map| if has_all(map) { Ok(()) } else { Err(ClusterError::stale(map.version)) })
+                named.source.read(|map| {
+                    let mut named = second.iter().chain([&first]).filter_map(|id| map.collections.get(id));
+                    // Its caller is told only that the map is stale, which the daemon would not log as a refusal.
+                    if let Some(hidden) = named.find(|own| !self.sees(&own.name)) {
+                        let reason = format!("it named {:?} by its id", hidden.name);
+                        tracing::warn!(request = %RequestId::current(), token = self.name(), reason, "refused");
+                    }
+                    if has_all(map) { Ok(()) } else { Err(ClusterError::stale(map.version)) }
+                })
             }
             Needs::Both(both) => {
                 for needs in *both {

@@ -118,7 +118,7 @@ impl Rows<'_> {
         (self.reject)(row.number, reason, &|| {
             let named = |(position, value): &(u32, Value<'_>)| (fields[*position as usize].name.clone(), plain(value));
             let properties: serde_json::Map<_, _> = row.properties.iter().map(named).collect();
-            let wkb: String = row.geometry.iter().map(|byte| format!("{byte:02x}")).collect();
+            let wkb = hex::encode(row.geometry);
             json!({"id": plain(&row.id), "properties": properties, "wkb": wkb})
         })
     }
@@ -298,7 +298,7 @@ pub fn to_id<'a>(value: &'a Value<'_>) -> Result<Option<Id<'a>>> {
         Value::Float(number) if number.is_nan() => return Ok(None),
         Value::Float(number) => number.to_string().into(),
         Value::Boolean(flag) => flag.to_string().into(),
-        Value::Bytes(bytes) => bytes.iter().map(|byte| format!("{byte:02x}")).collect(),
+        Value::Bytes(bytes) => hex::encode(bytes).into(),
         Value::Text(text) | Value::Date(text) | Value::Time(text) | Value::Timestamp(text) | Value::Json(text) => {
             Cow::Borrowed(&**text)
         }

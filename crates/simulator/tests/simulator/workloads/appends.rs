@@ -11,7 +11,7 @@ use meander_catalog::{
 };
 use meander_feature::{Bounds, Change, Id, Record, Value};
 use meander_geometry::{Rect, wkt};
-use meander_router::{Error, ErrorKind, NewCollection, Query, Router, Writes};
+use meander_router::{Error, NewCollection, Query, Router, Writes};
 use meander_wire::internal::{AbandonLoadRequest, OpenLoadRequest, OpenLoadResponse, PublishRequest, UploadRequest};
 
 use super::features::{near, seen};
@@ -102,7 +102,7 @@ impl Workload for Appends {
                 _ => return self.others.call(client, router).await,
             };
             if let Err(error) = outcome {
-                assert!(matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Full), "a call failed: {error}");
+                super::check_failure(&error);
             }
         }
         .boxed_local()

@@ -70,7 +70,7 @@ impl Workload for Features {
                 _ => give_up_by_chance(impatience, self.query(router, self.everywhere())).await.map(drop),
             };
             if let Err(error) = outcome {
-                assert!(matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Full), "a call failed: {error}");
+                super::check_failure(&error);
             }
         }
         .boxed_local()

@@ -109,7 +109,7 @@ impl Workload for Feed {
                 _ => return self.inner.call(client, router).await,
             };
             if let Err(error) = outcome {
-                assert!(matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Full), "a call failed: {error}");
+                super::check_failure(&error);
             }
         }
         .boxed_local()

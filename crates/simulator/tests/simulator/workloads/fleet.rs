@@ -7,7 +7,7 @@ use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use meander_feature::Id;
 use meander_query::SortKey;
-use meander_router::{Error, ErrorKind, Join, Query, Router};
+use meander_router::{Error, Join, Query, Router};
 
 use super::features::{COLLECTION, Features, IDS, near};
 use super::{Workload, give_up_by_chance};
@@ -28,7 +28,7 @@ impl Workload for Fleet {
                 false => give_up_by_chance(0.1, self.read(router)).await,
             };
             if let Err(error) = outcome {
-                assert!(matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Full), "a call failed: {error}");
+                super::check_failure(&error);
             }
         }
         .boxed_local()

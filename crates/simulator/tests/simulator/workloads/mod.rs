@@ -47,3 +47,9 @@ async fn give_up_by_chance<T>(probability: f64, call: impl Future<Output = Resul
     let outcome = tokio::time::timeout(millis(10..1000), call).await;
     outcome.unwrap_or_else(|_| Err(ClusterError::unavailable("the caller gave up").into()))
 }
+
+/// A fault may make a call fail only in these two ways.
+fn check_failure(error: &meander_router::Error) {
+    use meander_router::ErrorKind::{Full, Unavailable};
+    assert!(matches!(error.kind(), Unavailable | Full), "a call failed: {error}");
+}
