@@ -117,8 +117,9 @@ fn an_increment_holds_what_changed_wherever_partitions_are_and_a_killed_one_does
     assert!(restored(&["--increment", "0"]) == first && restored(&["--increment", "1"]) == second);
     assert!(restored(&[]) == features(&cluster, "c"));
     let definitions = |cluster: &Cluster| {
-        let own =
-            |at: usize| ["indexes", "time", "retention"].map(|key| cluster.json(&["collections"])[at][key].clone());
+        let own = |at: usize| {
+            ["indexes", "time", "keep_changes_seconds"].map(|key| cluster.json(&["collections"])[at][key].clone())
+        };
         (
             own(0),
             own(1),

@@ -331,7 +331,7 @@ fn no_method_shows_a_token_another_collection_and_each_has_a_case() {
         let alter = with!(AlterCollectionRequest, collection: collection, request_id: 1, retention: retention);
         cluster.runtime.block_on(peers.call(cluster.address("n1"), &alter)).unwrap();
     }
-    let kept = [0, 1].map(|at| cluster.json(&["collections"])[at]["retention"].clone());
+    let kept = [0, 1].map(|at| cluster.json(&["collections"])[at]["keep_changes_seconds"].clone());
     assert!(kept[0] == kept[1] && kept[0].to_string().contains("60"), "{kept:?}");
     let (table, time) =
         (map.collection_named("towns").unwrap().id.features(), Position { version: 1, micros: 1 << 55 });
