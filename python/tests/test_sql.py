@@ -204,7 +204,8 @@ def test_a_reader_writes_nothing(reader_node):
                 refused()
     with flight.connect(f"grpc://{reader_node}") as client:
         as_reader = flight.FlightCallOptions(headers=[(b"authorization", b"Bearer reader")])
-        actions = [own.type for own in client.list_actions(as_reader) if "PreparedStatement" not in own.type]
+        readers_own = {"CreatePreparedStatement", "ClosePreparedStatement", "list_queries", "cancel_query"}
+        actions = [own.type for own in client.list_actions(as_reader) if own.type not in readers_own]
         assert len(actions) >= 10
         for action in actions:
             with pytest.raises(flight.FlightUnauthorizedError, match="write role"):
