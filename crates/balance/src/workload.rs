@@ -14,6 +14,8 @@ const HEAT_MEMORY: f64 = 15.0;
 const QUERY_MEMORY: f64 = 3600.0;
 /// A partition's heat is known once it has been watched for this long.
 const WATCH: Duration = Duration::from_secs(3);
+/// The cluster counts as answering queries for this long after one.
+const AFTER_QUERY: Duration = Duration::from_secs(2);
 /// Fewer reads than this may be chance.
 pub(crate) const LEAST_READS: f64 = 20.0;
 /// The longest side of a query, as a share of the extent, until the collection has had enough of them.
@@ -24,6 +26,9 @@ const LEAST_SIDE: f64 = 0.05;
 #[derive(Clone, Debug, Default)]
 pub struct Workload {
     now: Duration,
+    last_query: Option<Duration>,
+    /// Those of all tables, fading to 1/e in a second, which makes it their number in a second.
+    query_rate: f64,
     /// Also of partitions that are gone, until they have cooled.
     meters: HashMap<PartitionId, Meter>,
     /// The keys that are often read.
@@ -62,7 +67,12 @@ impl Workload {
                 || Meter { table, range: partition.range.clone(), since: now, seen: now, reads: Reads::default() };
             self.meters.entry(partition.id).or_insert_with(new).seen = now;
         }
+        self.query_rate *= (-passed).exp();
         for usage in reports {
+            self.query_rate += usage.tables.values().map(|new| new.count).sum::<f64>();
+            if !usage.tables.is_empty() {
+                self.last_query = Some(self.now);
+            }
             for (id, new) in usage.partitions {
                 if let Some(Meter { reads, .. }) = self.meters.get_mut(&id) {
                     *reads = Reads { count: reads.count + new.count, bytes: reads.bytes + new.bytes };
@@ -77,6 +87,16 @@ impl Workload {
         for meter in self.meters.values().filter(|meter| is_warm(meter)) {
             self.warm.entry(meter.table).or_default().insert(meter.range.clone());
         }
+    }
+
+    /// Whether the cluster is answering queries, so that the balancer's tasks go in batches.
+    pub fn is_queried(&self) -> bool {
+        self.last_query.is_some_and(|last| self.now - last < AFTER_QUERY)
+    }
+
+    /// About how many queries it answers in a second.
+    pub fn query_rate(&self) -> f64 {
+        self.query_rate
     }
 
     /// The table's recent queries, once there have been enough to go by.

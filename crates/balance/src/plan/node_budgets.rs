@@ -8,6 +8,10 @@ use super::step::Step;
 use crate::Volumes;
 use crate::zones::zones_of;
 
+/// A task takes this many of a node's slots. While tasks go in batches, a small one takes only one, so that fewer batches are needed.
+const SLOTS_PER_TASK: u32 = 4;
+const SMALL_TASK_BYTES: u64 = 4 << 20;
+
 pub(super) struct NodeBudgets<'a> {
     pub settings: &'a Settings,
     pub nodes: Vec<&'a Node>,
@@ -18,15 +22,16 @@ pub(super) struct NodeBudgets<'a> {
     /// The part of `balance.floor` within which each collection is evened. The parts add up to the floor, so that what is
     /// left uneven in many collections does not.
     pub fine_floor: f64,
-    /// How many more tasks each node may take part in.
-    pub slots: Vec<u32>,
+    /// What each node has left for more tasks.
+    slots: Vec<u32>,
+    is_batching: bool,
     pub steps: Vec<Step>,
     pub retired: Vec<(TableId, PartitionId, NodeId)>,
     pub notes: Vec<String>,
 }
 
 impl<'a> NodeBudgets<'a> {
-    pub fn new(map: &'a Map, volumes: &Volumes, overdue: &BTreeSet<NodeId>, slots: u32) -> Self {
+    pub fn new(map: &'a Map, volumes: &Volumes, overdue: &BTreeSet<NodeId>, concurrency: u32) -> Self {
         let nodes: Vec<&Node> = map.nodes().collect();
         let ample = DiskRoom { spare: u64::MAX, excess: 0 };
         Self {
@@ -35,7 +40,8 @@ impl<'a> NodeBudgets<'a> {
             overdue: nodes.iter().map(|node| !node.up && overdue.contains(&node.id)).collect(),
             rooms: nodes.iter().map(|node| volumes.rooms.get(&node.id).copied().unwrap_or(ample)).collect(),
             fine_floor: map.settings().floor as f64,
-            slots: vec![slots; nodes.len()],
+            slots: vec![concurrency.saturating_mul(SLOTS_PER_TASK); nodes.len()],
+            is_batching: volumes.workload.is_queried(),
             nodes,
             steps: Vec::new(),
             retired: Vec::new(),
@@ -86,8 +92,10 @@ impl<'a> NodeBudgets<'a> {
         others.filter(|node| *node != primary).chain([primary]).collect()
     }
 
-    pub fn occupy(&mut self, cast: &[usize]) {
-        cast.iter().for_each(|node| self.slots[*node] = self.slots[*node].saturating_sub(1));
+    pub fn occupy(&mut self, cast: &[usize], reason: Reason, volume: u64) {
+        let is_small = self.is_batching && reason.is_optional() && volume < SMALL_TASK_BYTES;
+        let taken = if is_small { 1 } else { SLOTS_PER_TASK };
+        cast.iter().for_each(|node| self.slots[*node] = self.slots[*node].saturating_sub(taken));
     }
 
     pub fn copy(&self, from: Option<usize>, to: usize) -> TaskKind {

@@ -123,7 +123,7 @@ impl<'a> TableState<'a> {
             if let Some(task) = partition.task {
                 // Both halves of a merge carry its task.
                 if last_task.replace(task.begun) != Some(task.begun) {
-                    budgets.occupy(&budgets.cast(primary, task.work));
+                    budgets.occupy(&budgets.cast(primary, task.work), task.reason, part.size.volume);
                 }
                 budgets.reserve(task.work, part.size.volume);
                 part.count_as_done(budgets, task.work, task.reason);
@@ -190,9 +190,9 @@ impl<'a> TableState<'a> {
         {
             return false;
         }
-        budgets.occupy(&cast);
         span.clone().for_each(|at| self.edit(at, |part| part.count_as_done(budgets, work, reason)));
         let bytes = self.parts[span].iter().map(|part| part.size.volume).sum();
+        budgets.occupy(&cast, reason, bytes);
         budgets.reserve(work, bytes);
         let PlannedPartition { table, id: partition, .. } = self.parts[at];
         budgets.steps.push(Step { table, partition, work, reason, bytes, skew_after: self.skew(budgets) });

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use meander_balance::advise;
-use meander_catalog::{NodeId, TableId};
+use meander_catalog::{Command, NodeId, TableId};
 use meander_geometry::Rect;
 use rand::prelude::*;
 
@@ -110,4 +110,26 @@ fn queries_all_over_the_map_move_nothing_and_give_advice() {
     assert!(
         (quick.parallelism - 4.0).abs() < 0.01 && (quick.partition_bytes as f64 * 4.0 / slow.bytes - 1.0).abs() < 0.01
     );
+}
+
+#[test]
+fn beside_queries_four_times_as_many_small_tasks_begin_but_no_more_large_ones_or_drains() {
+    let begun = |feature_bytes: u64, is_queried: bool, drains: bool| {
+        let mut cluster = Cluster::new(1, 1);
+        let points = towns(&mut cluster.rng, 2000, feature_bytes);
+        let table = cluster.load(draft("towns", 1, Some(20 * feature_bytes)), points);
+        cluster.join(1.0, None);
+        if drains {
+            cluster.apply(Command::Drain { node: NodeId(1), drained: true });
+        }
+        if is_queried {
+            cluster.query(table, &[Rect::point(0.0, 0.0)]);
+        }
+        let is_counted = |command: &&Command| matches!(command, Command::Begin { table: own, .. } if *own == table);
+        cluster.plan().commands.iter().filter(is_counted).count()
+    };
+    assert_eq!(begun(10_000, false, false), 2);
+    assert_eq!(begun(10_000, true, false), 8);
+    assert_eq!(begun(1 << 20, true, false), 2);
+    assert_eq!(begun(10_000, true, true), 2);
 }

@@ -14,6 +14,7 @@ use super::move_executor::execute;
 use crate::leader::cluster_stats::ClusterStats;
 use crate::leader::failures::Job;
 use crate::leader::state::LeaderState;
+use crate::leader::task_batches::{LINGER, WithholdGuard};
 
 const INTERVAL: Duration = Duration::from_millis(500);
 /// While tasks end in quick succession, one set of reports serves for this long.
@@ -22,21 +23,22 @@ const STATS_LIFE: Duration = Duration::from_millis(200);
 const GROWTH: Duration = Duration::from_secs(2);
 
 pub async fn run(leader: &Arc<LeaderState>) {
-    let mut executors = JoinSet::new();
+    let mut executors: JoinSet<Option<WithholdGuard>> = JoinSet::new();
     let mut executing: BTreeSet<Version> = BTreeSet::new();
     let mut collected: Option<Instant> = None;
     loop {
+        let mut batch = Vec::new();
         tokio::select! {
-            Some(_) = executors.join_next() => {}
+            Some(ended) = executors.join_next() => batch.extend(ended.ok().flatten()),
             () = leader.changed.notified() => collected = None,
             () = tokio::time::sleep(INTERVAL) => {}
         }
-        while executors.try_join_next().is_some() {}
-
-        if collected.is_none_or(|at| at.elapsed() >= STATS_LIFE) {
-            let stats = leader.collect_stats(false).await;
-            collected = Some(Instant::now());
-            propose_all(leader, health_commands(&stats)).await;
+        let is_batch = !batch.is_empty();
+        if is_batch {
+            end_batch(leader, &mut executors, &mut batch).await;
+        } else {
+            while executors.try_join_next().is_some() {}
+            refresh_stats(leader, &mut collected).await;
         }
         if leader.grown.lock().is_none_or(|at| at.elapsed() >= GROWTH) {
             let (catalog, stats) = (leader.catalog(), leader.stats.lock().clone());
@@ -46,6 +48,8 @@ pub async fn run(leader: &Arc<LeaderState>) {
             let planned = meander_runtime::blocking(move || plan(&catalog, &stats.volumes, &overdue, &avoid)).await;
             propose_all(leader, planned.map(|plan| plan.commands).unwrap_or_default()).await;
         }
+        // One map tells the nodes of the commits, and of the tasks that begin next.
+        drop(batch);
 
         // The first partition that carries a task names it.
         let mut running = BTreeSet::new();
@@ -59,6 +63,38 @@ pub async fn run(leader: &Arc<LeaderState>) {
             }
         }
         executing = running;
+        // A node reports under the latest map, so it could not while that was withheld.
+        if is_batch {
+            refresh_stats(leader, &mut collected).await;
+        }
+    }
+}
+
+/// Waits for the other tasks that paused with the one that has just committed.
+async fn end_batch(
+    leader: &LeaderState,
+    executors: &mut JoinSet<Option<WithholdGuard>>,
+    batch: &mut Vec<WithholdGuard>,
+) {
+    let is_any_paused = || leader.catalog().map.partitions().any(|(_, own)| own.task.is_some_and(|task| task.paused));
+    let commits = async {
+        while is_any_paused()
+            && let Some(ended) = executors.join_next().await
+        {
+            batch.extend(ended.ok().flatten());
+        }
+    };
+    tokio::time::timeout(LINGER, commits).await.ok();
+    batch.extend(std::iter::from_fn(|| executors.try_join_next()).flatten().flatten());
+    let query_rate = leader.stats.lock().volumes.workload.query_rate();
+    leader.batches.ended(batch.len(), query_rate);
+}
+
+async fn refresh_stats(leader: &LeaderState, collected: &mut Option<Instant>) {
+    if collected.is_none_or(|at| at.elapsed() >= STATS_LIFE) {
+        let stats = leader.collect_stats(false).await;
+        *collected = Some(Instant::now());
+        propose_all(leader, health_commands(&stats)).await;
     }
 }
 

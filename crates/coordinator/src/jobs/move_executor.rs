@@ -11,12 +11,13 @@ use meander_wire::internal::{FinishRequest, PrepareRequest, TaskId};
 
 use crate::leader::failures::Job;
 use crate::leader::state::LeaderState;
+use crate::leader::task_batches::WithholdGuard;
 
 /// The longest that a partition's writes are paused.
 const PAUSE: Duration = Duration::from_secs(8);
 
-/// Returns when the task has left the map.
-pub async fn execute(leader: Arc<LeaderState>, ticket: TaskId) {
+/// Returns when the task has left the map. If it has committed in a batch, the nodes have yet to be told.
+pub async fn execute(leader: Arc<LeaderState>, ticket: TaskId) -> Option<WithholdGuard> {
     let TaskId { table, partition, begun } = ticket;
     let mut catalog = leader.group.catalog.clone();
     let kind = match leader.catalog().map.tasked(table, partition, begun).map(|(task, _)| task.work) {
@@ -29,11 +30,13 @@ pub async fn execute(leader: Arc<LeaderState>, ticket: TaskId) {
         found = run_steps(&leader, ticket, kind) => found,
         () = catalog.wait_for(is_over).map(drop) => Err(ClusterError::unavailable("it was called off")),
     };
-    let Err(error) = async { commit(&leader, ticket, found?).await }.await else {
+    let withheld = found.as_ref().is_ok_and(|found| found.is_batched).then(|| leader.batches.withhold());
+    let Err(error) = async { commit(&leader, ticket, found?.finding).await }.await else {
         leader.failures.lock().succeeded(Job::Task(partition));
         failpoint(format!("{kind}.committed")).await;
-        return;
+        return withheld;
     };
+    drop(withheld);
     let failure =
         format!("a task on {} failed, and is undone: {error}", leader.catalog().map.describe(table, partition));
     tracing::warn!("{failure}");
@@ -41,11 +44,18 @@ pub async fn execute(leader: Arc<LeaderState>, ticket: TaskId) {
     while !is_over(&leader.catalog()) && leader.propose(Command::Abort { table, begun }).await.is_err() {
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
+    None
 }
 
-async fn run_steps(leader: &LeaderState, ticket: TaskId, kind: &str) -> Result<TaskResult, ClusterError> {
+/// A task that has only its commit left.
+struct Finished {
+    finding: TaskResult,
+    is_batched: bool,
+}
+
+async fn run_steps(leader: &LeaderState, ticket: TaskId, kind: &str) -> Result<Finished, ClusterError> {
     let TaskId { table, partition, begun } = ticket;
-    let mut prepared = false;
+    let (mut prepared, mut is_batched) = (false, false);
     failpoint(format!("{kind}.begun")).await;
     loop {
         let catalog = leader.catalog();
@@ -58,7 +68,14 @@ async fn run_steps(leader: &LeaderState, ticket: TaskId, kind: &str) -> Result<T
                 failpoint(format!("{kind}.prepared")).await;
             }
             Action::Pause => {
+                // A repair, a drain and an operator's move wait for nothing.
+                is_batched = task.reason.is_optional() && leader.stats.lock().volumes.workload.is_queried();
+                if is_batched {
+                    leader.batches.join().await;
+                }
+                let withheld = is_batched.then(|| leader.batches.withhold());
                 leader.propose(Command::Pause { table, partition, begun }).await?;
+                drop(withheld);
                 failpoint(format!("{kind}.paused")).await;
             }
             Action::Finish => {
@@ -67,7 +84,7 @@ async fn run_steps(leader: &LeaderState, ticket: TaskId, kind: &str) -> Result<T
                     .call_within(PAUSE, primary, &FinishRequest { ticket, version: catalog.map.version })
                     .await?;
                 failpoint(format!("{kind}.finished")).await;
-                return Ok(finished.finding);
+                return Ok(Finished { finding: finished.finding, is_batched });
             }
         }
     }

@@ -6,5 +6,6 @@ pub mod failures;
 pub mod hook_reports;
 pub mod map_check;
 pub mod state;
+pub mod task_batches;
 pub mod waiting_nodes;
 pub mod watermarks;

@@ -19,6 +19,7 @@ use super::cluster_stats::ClusterStats;
 use super::failures::Failures;
 use super::hook_reports::HookReports;
 use super::map_check::MapCheck;
+use super::task_batches::TaskBatches;
 use super::waiting_nodes::WaitingNodes;
 use super::watermarks::Watermarks;
 use crate::consensus::Group;
@@ -45,6 +46,7 @@ pub struct LeaderState {
     /// When each hidden collection was last renewed.
     pub loads: Mutex<HashMap<CollectionId, Instant>>,
     pub stats: Mutex<Arc<ClusterStats>>,
+    pub batches: TaskBatches,
     /// Tasks commit in turn, so that the skew that each records counts those before it.
     pub committing: tokio::sync::Mutex<()>,
     /// Two coordinators may ask to join at once, and each change must start from the other's result.
@@ -72,6 +74,7 @@ impl LeaderState {
             grown: Mutex::default(),
             loads: Mutex::default(),
             stats: Mutex::default(),
+            batches: TaskBatches::default(),
             committing: Default::default(),
             changing_voters: Default::default(),
             changed: Notify::new(),

@@ -74,6 +74,7 @@ async fn heartbeat(
         _ = known.wait_for(|known| *known > settled) => {}
         () = tokio::time::sleep(HOLD) => {}
     }
+    leader.batches.released().await;
     let (settled, catalog) = (*known.borrow(), leader.catalog());
     // The map may have been recovered meanwhile. A node that is not in it would drop every partition on seeing it.
     recognise(&leader, member)?;

@@ -96,7 +96,10 @@ impl Injector<'_> {
                 let newcomer = &nodes[scenario.nodes];
                 if newcomer.is_down() && !newcomer.state().is_claimed {
                     tracing::info!("FAULT {} joins", newcomer.name);
-                    start(newcomer).await;
+                    match scenario.faults.contains(&Fault::FullDisk) {
+                        true => join_with_full_disk(newcomer, coordinators).await,
+                        false => start(newcomer).await,
+                    }
                 }
             }
             Fault::Drain => self.drain(choose(&nodes[..scenario.nodes]).name).await,
@@ -245,6 +248,17 @@ async fn fill_disk(machine: &Machine) {
     sleep(span()).await;
     tracing::info!("FAULT {} has room again", machine.name);
     machine.state().free_bytes = None;
+}
+
+/// The disk fills after the node has made its directory, and before a coordinator has let it in.
+async fn join_with_full_disk(newcomer: &Arc<Machine>, coordinators: &[Arc<Machine>]) {
+    let links = coordinators.iter().map(|other| (newcomer.name, other.name)).collect();
+    let fill = async {
+        start(newcomer).await;
+        sleep(Duration::from_secs(1)).await;
+        with_one(std::slice::from_ref(newcomer), fill_disk).await;
+    };
+    tokio::join!(cut_links(links, Duration::from_millis(1200)), fill);
 }
 
 async fn slow_disk(machine: &Machine) {
