@@ -72,22 +72,28 @@ impl Id<'_> {
 }
 
 impl PartialEq for Id<'_> {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
-        self.identity() == other.identity()
+        self.cmp(other).is_eq()
     }
 }
 
 impl Eq for Id<'_> {}
 
 impl PartialOrd for Id<'_> {
+    #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
 impl Ord for Id<'_> {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        self.identity().cmp(&other.identity())
+        match (self, other) {
+            (Self::Integer(one), Self::Integer(other)) => one.cmp(other),
+            _ => self.identity().cmp(&other.identity()),
+        }
     }
 }
 

@@ -108,6 +108,10 @@ impl RangeSet {
         if range.is_empty() {
             return;
         }
+        // Ranges mostly come in order.
+        if self.0.last().is_none_or(|last| last.end.as_ref().is_some_and(|end| *end < range.start)) {
+            return self.0.push(range);
+        }
         let from = self.0.partition_point(|held| held.end.as_ref().is_some_and(|end| *end < range.start));
         let to = self.0.partition_point(|held| range.end.as_ref().is_none_or(|end| held.start <= *end));
         for held in self.0.drain(from..to) {

@@ -43,21 +43,29 @@ impl BoxTree {
     fn descend(&self, height: usize, first: usize, rect: &Rect, found: &mut impl FnMut(usize) -> bool) -> bool {
         // Testing the whole group before branching on any of it saves most of the mispredictions.
         let group = self.level(height)[first..].iter().take(FANOUT).enumerate();
-        let mut hits = group.fold(0u32, |hits, (at, child)| hits | u32::from(overlap(child, rect)) << at);
-        while hits != 0 {
-            let index = first + hits.trailing_zeros() as usize;
-            if if height == 0 { found(index) } else { self.descend(height - 1, index * FANOUT, rect, found) } {
-                return true;
-            }
-            hits &= hits - 1;
-        }
-        false
+        let hits = group.fold(0u32, |hits, (at, child)| hits | u32::from(overlap(child, rect)) << at);
+        any_bit(hits, |at| match height {
+            0 => found(first + at),
+            _ => self.descend(height - 1, (first + at) * FANOUT, rect, found),
+        })
     }
 
     #[inline]
     fn level(&self, height: usize) -> &[Rect] {
         height.checked_sub(1).map_or(&self.leaves, |above| &self.levels[above])
     }
+}
+
+/// Offers the position of each bit that is set, from the lowest, until `found` returns true.
+#[inline]
+pub(crate) fn any_bit(mut bits: u32, mut found: impl FnMut(usize) -> bool) -> bool {
+    while bits != 0 {
+        if found(bits.trailing_zeros() as usize) {
+            return true;
+        }
+        bits &= bits - 1;
+    }
+    false
 }
 
 /// The place of a box's centre on a Hilbert curve through `within`: an order that suits [`BoxTree::fill`].

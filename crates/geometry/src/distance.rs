@@ -31,6 +31,17 @@ pub enum OriginError {
     Latitude(f64),
 }
 
+/// Does not measure again what it has just measured. Where many features lie on one spot, so do many boxes.
+#[inline]
+pub fn remember_last<T: Copy + PartialEq>(measure: impl Fn(&T) -> f64) -> impl Fn(&T) -> f64 {
+    let last: Cell<Option<(T, f64)>> = Cell::new(None);
+    move |place| {
+        let distance = last.get().filter(|(own, _)| own == place).map_or_else(|| measure(place), |(_, known)| known);
+        last.set(Some((*place, distance)));
+        distance
+    }
+}
+
 /// Measures distances from one point.
 #[derive(Clone, Copy, Debug)]
 pub struct DistanceMeter {

@@ -14,7 +14,9 @@ pub mod wkt;
 
 pub use box_tree::{BoxTree, place};
 pub use crs::Crs;
-pub use distance::{DistanceMeter, EARTH_RADIUS, OriginError, are_within, distance_between, surroundings};
+pub use distance::{
+    DistanceMeter, EARTH_RADIUS, OriginError, are_within, distance_between, remember_last, surroundings,
+};
 pub use longitude::longitude_near;
 pub use plane::{add_exactly, overlap};
 pub use rect::Rect;

@@ -59,7 +59,7 @@ impl TaskBatches {
     /// Notes that a batch of this many tasks has ended, beside this many queries a second.
     pub fn ended(&self, tasks: usize, query_rate: f64) {
         let interval = INTERVAL_PER_TASK.saturating_mul(tasks as u32).min(LONGEST_INTERVAL);
-        let interval = interval.mul_f64(query_rate.abs().min(FULL_QUERY_RATE) / FULL_QUERY_RATE);
+        let interval = interval.mul_f64(if query_rate > 0.0 { (query_rate / FULL_QUERY_RATE).min(1.0) } else { 0.0 });
         let mut next = self.next.lock();
         *next = (*next).max(Some(Instant::now() + interval));
     }

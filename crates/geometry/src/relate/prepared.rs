@@ -1,12 +1,14 @@
 //! A geometry prepared for many tests: its x and y, with an index of its edges.
 
 use crate::Rect;
-use crate::box_tree::{BoxTree, place};
+use crate::box_tree::{BoxTree, any_bit, place};
 use crate::plane::{Xy, edge_meets_rect, edges_meet, overlap, span};
 use crate::wkb::{Geometry, Positions, Primitive};
 
 /// The most edges under one leaf of the index.
 const RUN: usize = 8;
+/// A run's box may hold far more than its edges' boxes do. So a geometry with more runs than this is searched for each edge.
+const FEW_RUNS: usize = 64;
 
 /// What an edge belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -169,9 +171,34 @@ impl PreparedGeometry {
         });
     }
 
+    /// Offers each of its edges with each of `other`'s whose box it meets, until `found` returns true.
+    #[inline]
+    pub(super) fn any_edge_pair(&self, other: &Self, mut found: impl FnMut([Xy; 2], [Xy; 2]) -> bool) -> bool {
+        self.any_run_pair(other, |runs, rect| any_edge_pair_of_runs(runs, rect, &mut found))
+    }
+
+    /// Offers the vertices of each two runs whose boxes meet, with the box of the second.
+    #[inline]
+    fn any_run_pair(&self, other: &Self, mut found: impl FnMut([&[Xy]; 2], &Rect) -> bool) -> bool {
+        let mut search = |own: &[Xy], rect: &Rect| {
+            other.tree.any(rect, |near| found([own, other.vertices(&other.runs[near])], &other.tree.leaves()[near]))
+        };
+        match other.runs.len() {
+            ..=FEW_RUNS => {
+                self.tree.any(&other.bounds, |own| search(self.vertices(&self.runs[own]), &self.tree.leaves()[own]))
+            }
+            _ => self.any_edge(&other.bounds, |edge, _| search(&edge, &span(edge[0], edge[1]))),
+        }
+    }
+
+    #[inline]
+    fn vertices(&self, run: &Run) -> &[Xy] {
+        &self.vertices[run.start as usize..][..run.vertices.into()]
+    }
+
     #[inline]
     fn edges(&self, run: &Run) -> impl Iterator<Item = [Xy; 2]> {
-        self.vertices[run.start as usize..][..run.vertices.into()].array_windows().copied()
+        self.vertices(run).array_windows().copied()
     }
 
     /// Whether a point, line or ring meets `rect`. If none does, `rect` is all inside the geometry or all outside.
@@ -181,18 +208,93 @@ impl PreparedGeometry {
 
     pub fn intersects(&self, other: &Self) -> bool {
         let (small, large) = if self.runs.len() <= other.runs.len() { (self, other) } else { (other, self) };
-        let outlines_meet = small.any_edge(&large.bounds, |edge, _| {
-            large.any_edge(&span(edge[0], edge[1]), |near, _| edge[1] == near[1] || edges_meet(edge, near))
-        });
+        let outlines_meet = small
+            .any_run_pair(large, |runs, rect| share_a_vertex(runs) || any_edge_pair_of_runs(runs, rect, edges_meet));
         outlines_meet || large.holds_a_part_of(small) || small.holds_a_part_of(large)
     }
 
     /// Where outlines do not meet, one vertex of a line or ring speaks for all of it.
     fn holds_a_part_of(&self, other: &Self) -> bool {
+        // One line or ring that is inside has its box inside too.
+        let is_connected = || other.runs.iter().filter(|run| run.first).nth(1).is_none();
         self.dimension == 2
+            && (self.bounds.contains(&other.bounds) || !is_connected())
             && other.tree.any(&self.bounds, |leaf| {
                 let run = &other.runs[leaf];
                 run.first && self.covers(other.vertices[run.start as usize])
             })
+    }
+}
+
+/// A bit for each edge of a run whose box meets `rect`. Testing all before branching on any saves most of the mispredictions.
+#[inline]
+fn edges_in(vertices: &[Xy], rect: &Rect) -> u32 {
+    let edges = vertices.array_windows().enumerate();
+    edges.fold(0, |hits, (at, [from, to])| hits | u32::from(overlap(&span(*from, *to), rect)) << at)
+}
+
+#[inline]
+fn any_edge_pair_of_runs(
+    [own, near]: [&[Xy]; 2],
+    around_near: &Rect,
+    mut found: impl FnMut([Xy; 2], [Xy; 2]) -> bool,
+) -> bool {
+    any_bit(edges_in(own, around_near), |at| {
+        let edge = [own[at], own[at + 1]];
+        any_bit(edges_in(near, &span(edge[0], edge[1])), |at| found(edge, [near[at], near[at + 1]]))
+    })
+}
+
+/// Neighbours mostly meet at a vertex, which takes no arithmetic to find.
+#[inline]
+fn share_a_vertex([own, near]: [&[Xy]; 2]) -> bool {
+    let xs: [f64; RUN + 1] = std::array::from_fn(|at| near[at.min(near.len() - 1)][0]);
+    own.iter().any(|vertex| xs.iter().fold(false, |any, x| any | (*x == vertex[0])) && near.contains(vertex))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::relate::matrix::Relation;
+    use crate::wkt;
+
+    /// Random walks on a lattice, with few runs and with many.
+    #[test]
+    fn the_pairs_of_edges_are_those_of_a_scan_and_intersects_agrees_with_the_full_walk() {
+        let mut state = 1u64;
+        let mut draw = |below: u64| {
+            state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+            (state >> 33) % below
+        };
+        let mut answers = [0; 2];
+        for _ in 0..600 {
+            let [a, b] = [(); 2].map(|()| {
+                let (mut at, steps) = ([draw(12), draw(12)].map(|own| own as i64), [3, 9, 40, 700][draw(4) as usize]);
+                let mut step = |_| {
+                    at = at.map(|own| own + draw(5) as i64 - 2);
+                    format!("{} {}", at[0], at[1])
+                };
+                let path = Vec::from_iter((0..steps).map(&mut step));
+                let text = match draw(2) {
+                    0 => format!("LINESTRING ({})", path.join(", ")),
+                    _ => format!("POLYGON (({}, {}))", path.join(", "), path[0]),
+                };
+                PreparedGeometry::new(Geometry::read(&wkt::parse(&text).unwrap().bytes).unwrap().unwrap())
+            });
+            let [own, near] = [&a, &b].map(|of| Vec::from_iter(of.runs.iter().flat_map(|run| of.edges(run))));
+            let all = own.iter().flat_map(|one| near.iter().map(move |other| [*one, *other]));
+            let mut scanned = Vec::from_iter(all.filter(|[[p, q], [r, s]]| overlap(&span(*p, *q), &span(*r, *s))));
+            let mut offered = Vec::new();
+            a.any_edge_pair(&b, |one, other| {
+                offered.push([one, other]);
+                false
+            });
+            [&mut scanned, &mut offered].into_iter().for_each(|own| own.sort_by(|a, b| a.partial_cmp(b).unwrap()));
+            assert_eq!(offered, scanned);
+            let meet = Relation::between([&a, &b], |so_far| so_far.meet).meet;
+            assert_eq!([a.intersects(&b), b.intersects(&a)], [meet; 2]);
+            answers[usize::from(meet)] += 1;
+        }
+        assert!(answers.iter().all(|count| *count > 100), "{answers:?}");
     }
 }

@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 
 use super::locate::Holders;
 use super::prepared::PreparedGeometry;
-use crate::plane::{Xy, edges_meet, side, span};
+use crate::plane::{Xy, edges_meet, side};
 
 /// A vertex of both polygons, and where each one's ring goes next.
 struct Junction {
@@ -50,18 +50,16 @@ pub(super) fn polygons_touch(polygons: [&PreparedGeometry; 2]) -> Option<bool> {
 
 /// In order. `None` if the outlines meet anywhere else, or one of them comes to a junction twice.
 fn junctions([a, b]: [&PreparedGeometry; 2]) -> Option<Vec<Junction>> {
-    let mut junctions = Vec::new();
-    let is_unusual = a.any_edge(b.bounds(), |[p, q], _| {
-        b.any_edge(&span(p, q), |[r, s], _| {
-            junctions.extend((p == r).then_some(Junction { at: p, next: [q, s] }));
-            match () {
-                () if p == r => run_together(p, q, s),
-                () if p == s => run_together(p, q, r),
-                () if q == r => run_together(q, p, s),
-                () if q == s => run_together(q, p, r),
-                () => edges_meet([p, q], [r, s]),
-            }
-        })
+    let mut junctions = Vec::with_capacity(32);
+    let is_unusual = a.any_edge_pair(b, |[p, q], [r, s]| {
+        junctions.extend((p == r).then_some(Junction { at: p, next: [q, s] }));
+        match () {
+            () if p == r => run_together(p, q, s),
+            () if p == s => run_together(p, q, r),
+            () if q == r => run_together(q, p, s),
+            () if q == s => run_together(q, p, r),
+            () => edges_meet([p, q], [r, s]),
+        }
     });
     junctions.sort_unstable_by(|one, other| order(&one.at, &other.at));
     (!is_unusual && junctions.array_windows().all(|[one, next]| one.at != next.at)).then_some(junctions)
@@ -70,7 +68,7 @@ fn junctions([a, b]: [&PreparedGeometry; 2]) -> Option<Vec<Junction>> {
 /// Whether one of two edges from a vertex is a part of the other, and not the whole.
 #[inline]
 fn run_together(from: Xy, one: Xy, other: Xy) -> bool {
-    one != other && (one < from) == (other < from) && side(from, one, other) == 0
+    one != other && side(from, one, other) == 0 && (one < from) == (other < from)
 }
 
 #[cfg(test)]

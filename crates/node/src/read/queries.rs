@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use meander_catalog::ClusterError;
 use meander_feature::{Id, KeyRange, Record};
-use meander_geometry::{DistanceMeter, Rect};
+use meander_geometry::{DistanceMeter, Rect, remember_last};
 use meander_layout::is_sampled;
 use meander_query::{FeatureError, Matcher, Projector, Rank, TopK, Verdict, limits};
 use meander_store::if_cached;
@@ -52,12 +52,13 @@ fn find(
     });
     let matcher = reading.matcher(&request.selection)?;
     let meter = DistanceMeter::new(request.point, &reading.collection.crs).map_err(ClusterError::invalid)?;
-    let lower_bound = |rect: &Rect| {
+    let lower_bound = remember_last(|rect: &Rect| {
         let given = request.after.as_ref().is_some_and(|after| meter.to_far_side(rect) < after.distance);
         if given || matcher.judge(rect) == Verdict::None { f64::INFINITY } else { meter.to_rect(rect).min(f64::MAX) }
-    };
+    });
+    let to_point = remember_last(|point: &[f64; 2]| meter.to_point(*point));
     let (mut visits, mut outcome) = (0, Ok(true));
-    let rules_out = |point, id: &Id<'_>| finder.borrow().rules_out(meter.to_point(point), id);
+    let rules_out = |point, id: &Id<'_>| finder.borrow().rules_out(to_point(&point), id);
     let searched = reading.view.nearest(&reading.ranges, lower_bound, rules_out, |entry| {
         let mut finder = finder.borrow_mut();
         visits += 1;

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use futures::future::join_all;
 use meander_catalog::{ClusterError, NodeRoute};
 use meander_feature::{KeyRange, Reach, Record};
-use meander_geometry::{DistanceMeter, Rect};
+use meander_geometry::{DistanceMeter, Rect, remember_last};
 use meander_query::{Matcher, QueryError, Rank, TopK, Verdict, limits};
 use meander_runtime::Instant;
 use meander_wire::internal::{NearestRequest, NearestResponse};
@@ -114,11 +114,10 @@ impl NearestSearch {
         }
         // Boxes are far cheaper to compare than distances, and most searches end in the partition around the point.
         let around: Vec<Rect> = cut_off.map_or(vec![Rect::point(x, y)], |radius| meter.boxes(radius).collect());
+        let to_rect = remember_last(|rect: &Rect| meter.to_rect(rect));
         let bound = |reach: &Reach, around: &[Rect]| {
             let near = reach.boxes().iter().filter(|rect| around.iter().any(|own| own.meets(rect)) && wanted(rect));
-            near.map(|rect| meter.to_rect(rect))
-                .filter(|bound| cut_off.is_none_or(|most| *bound <= most))
-                .reduce(f64::min)
+            near.map(&to_rect).filter(|bound| cut_off.is_none_or(|most| *bound <= most)).reduce(f64::min)
         };
         let is_near = |reach: &Reach| around.iter().any(|own| reach.meets(own)) && bound(reach, &around).is_some();
         let mut routes = routing.routes(is_near)?;
