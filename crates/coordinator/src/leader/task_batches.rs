@@ -14,8 +14,8 @@ use tokio::sync::watch;
 /// The longest that a new map is withheld. It is also how long a task waits for others to join it.
 pub const LINGER: Duration = Duration::from_millis(100);
 /// Between batches the queries run undisturbed, for this long for each task of the last one.
-const INTERVAL_PER_TASK: Duration = Duration::from_millis(40);
-const LONGEST_INTERVAL: Duration = Duration::from_millis(800);
+const INTERVAL_PER_TASK: Duration = Duration::from_millis(55);
+const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
 /// With fewer queries a second than this, the interval is shorter in proportion.
 const FULL_QUERY_RATE: f64 = 500.0;
 
