@@ -17,3 +17,13 @@ mod window;
 pub use predicate::{Predicate, UnknownPredicate};
 pub use prepared::PreparedGeometry;
 pub use window::meets_window;
+
+/// Draws numbers below a bound, the same ones in every run.
+#[cfg(test)]
+fn seeded_random() -> impl FnMut(u64) -> u64 {
+    let mut state = 1u64;
+    move |below| {
+        state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+        (state >> 33) % below
+    }
+}

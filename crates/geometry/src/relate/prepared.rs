@@ -256,16 +256,13 @@ fn share_a_vertex([own, near]: [&[Xy]; 2]) -> bool {
 mod tests {
     use super::*;
     use crate::relate::matrix::Relation;
+    use crate::relate::seeded_random;
     use crate::wkt;
 
     /// Random walks on a lattice, with few runs and with many.
     #[test]
     fn the_pairs_of_edges_are_those_of_a_scan_and_intersects_agrees_with_the_full_walk() {
-        let mut state = 1u64;
-        let mut draw = |below: u64| {
-            state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-            (state >> 33) % below
-        };
+        let mut draw = seeded_random();
         let mut answers = [0; 2];
         for _ in 0..600 {
             let [a, b] = [(); 2].map(|()| {

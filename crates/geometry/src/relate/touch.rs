@@ -75,17 +75,14 @@ fn run_together(from: Xy, one: Xy, other: Xy) -> bool {
 mod tests {
     use super::*;
     use crate::relate::matrix::Relation;
+    use crate::relate::seeded_random;
     use crate::wkb::Geometry;
     use crate::wkt;
 
     /// Rings on a small lattice, so that they often share vertices and edges. Many cross themselves.
     #[test]
     fn it_agrees_with_the_full_walk_wherever_it_answers() {
-        let mut state = 1u64;
-        let mut draw = |below: u64| {
-            state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-            (state >> 33) % below
-        };
+        let mut draw = seeded_random();
         let mut answers = [0; 2];
         for _ in 0..60_000 {
             let mut ring = || {
