@@ -30,6 +30,7 @@ PROPERTIES = [
     },
     {"name": "plain", "code": "5", "n": None, "share": None, "day": None, "at": None},
 ]
+ORIGIN = {"type": "Point", "coordinates": [0, 0]}
 HOLED = "(0 0, 4 0, 4 4, 0 4, 0 0), (1 1, 1 2, 2 2, 1 1)"
 SHAPES = {
     "points": ["POINT (7.123456789012 46.5)", "POINT (-179.5 -33.25)", None],
@@ -113,6 +114,53 @@ def test_gdal_reads_an_export_with_the_same_values(local, name, format):
         if format == "csv-excel" and expected["at"]:
             expected["at"] = expected["at"].replace("T", " ")
         assert (typed(found), geometry) == (typed(expected), tidy(feature["geometry"]))
+
+
+@pytest.mark.parametrize("format", ["gpkg", "shp.zip", "xlsx", "csv"])
+def test_gdal_reads_booleans_and_json_in_an_export(local, format):
+    rows = {"a": (True, {"k": [1, "é"]}), "b": (False, [])}
+    features = [
+        {"type": "Feature", "id": id, "properties": {"open": flag, "tags": tags}, "geometry": ORIGIN}
+        for id, (flag, tags) in rows.items()
+    ]
+    (local.folder / "flags.geojsonl").write_text("\n".join(map(json.dumps, features)))
+    local.run("load", "flags", "flags.geojsonl", "--replace")
+    local.run("query", "flags", "--output", f"flags.{format}")
+    options = ["-oo", "AUTODETECT_TYPE=YES"] if format == "csv" else []
+    read = [own["properties"] for own in read_by_gdal(local, f"flags.{format}", *options)]
+    for own in read:
+        if format == "shp.zip":
+            # GDAL before 3.9 gives a dBASE logical as its letter.
+            own["open"] = {"T": True, "F": False}.get(own["open"], own["open"])
+        if format == "csv":
+            own["tags"] = json.loads(own["tags"])
+    assert {own["_id"]: (own["open"], own["tags"]) for own in read} == rows
+    assert {type(own["open"]) for own in read} == {bool}
+
+
+def test_gdal_searches_a_geopackage_by_its_index_also_after_edits(local):
+    def sql(statement):
+        return gdal(local, "ogrinfo", "-q", "indexed.gpkg", "-sql", statement)
+
+    def found(*box):
+        return sorted(own["properties"]["code"] for own in read_by_gdal(local, "indexed.gpkg", "-spat", *map(str, box)))
+
+    def place(code, x, y):
+        sql(f"UPDATE areas SET geom = AsGPB(ST_GeomFromText('POINT ({x} {y})', 4326)) WHERE code = '{code}'")
+
+    load(local, "areas")
+    local.run("query", "areas", "--output", "indexed.gpkg")
+    assert "= 1" in sql("SELECT HasSpatialIndex('areas', 'geom')")
+    assert (found(3, 3, 4, 4), found(5, 5, 6, 6), found(7, 7, 9, 9)) == (["007", "12"], ["12"], [])
+    place("007", 8, 8)
+    place("5", 8.5, 8.5)
+    sql("UPDATE areas SET fid = 100 WHERE code = '12'")
+    assert (found(3, 3, 4, 4), found(7, 7, 9, 9)) == (["12"], ["007", "5"])
+    sql("UPDATE areas SET geom = NULL WHERE code = '007'")
+    sql("DELETE FROM areas WHERE code = '5'")
+    sql("INSERT INTO areas (geom, code) SELECT geom, 'copy' FROM areas WHERE code = '12'")
+    assert found(0, 0, 9, 9) == ["12", "copy"]
+    assert "= 2" in sql("SELECT count(*) FROM rtree_areas_geom")
 
 
 @pytest.mark.parametrize("name", ["points", "areas"])

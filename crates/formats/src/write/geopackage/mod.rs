@@ -1,14 +1,17 @@
 //! A GeoPackage of one table. SQLite writes only by name, so it is made in a temporary folder and then copied.
 
+mod spatial_index;
+
 use std::fs::File;
 use std::io::{self, Write};
 
 use meander_feature::{FieldType, Value};
-use meander_geometry::Crs;
 use meander_geometry::wkb::{self, Kind};
+use meander_geometry::{Crs, Rect};
 use rusqlite::types::Value as Cell;
 use rusqlite::{Connection, params, params_from_iter};
 
+use self::spatial_index::SpatialIndex;
 use super::spool::{Column, Shapes, Spool, TimeEncoding, as_float, plain_text};
 use crate::error::{Error, Result};
 use crate::read::files::blob::no_room;
@@ -34,6 +37,9 @@ CREATE TABLE gpkg_geometry_columns (
   table_name TEXT NOT NULL UNIQUE REFERENCES gpkg_contents (table_name), column_name TEXT NOT NULL,
   geometry_type_name TEXT NOT NULL, srs_id INTEGER NOT NULL REFERENCES gpkg_spatial_ref_sys (srs_id),
   z TINYINT NOT NULL, m TINYINT NOT NULL, PRIMARY KEY (table_name, column_name));
+CREATE TABLE gpkg_extensions (
+  table_name TEXT, column_name TEXT, extension_name TEXT NOT NULL, definition TEXT NOT NULL, scope TEXT NOT NULL,
+  CONSTRAINT ge_tce UNIQUE (table_name, column_name, extension_name));
 INSERT INTO gpkg_spatial_ref_sys VALUES
   ('Undefined Cartesian SRS', -1, 'NONE', -1, 'undefined', NULL),
   ('Undefined geographic SRS', 0, 'NONE', 0, 'undefined', NULL);";
@@ -57,12 +63,15 @@ pub fn write(mut spool: Spool, layer: &str, crs: &Crs, mut out: impl Write, noti
     let srs = describe(&database, (&table, &names), &columns, &spool.shapes, crs).map_err(failed)?;
     let insert = format!("INSERT INTO {} VALUES (NULL, ?{})", quote(&table), ", ?".repeat(columns.len()));
     let mut insert = database.prepare(&insert).map_err(failed)?;
+    let mut index =
+        SpatialIndex::create(&database, &table, &names[columns.len()], &names[columns.len() + 1]).map_err(failed)?;
     spool.each(|row| {
+        let bounds = wkb::bounds(row.geometry)?;
         let cells = columns.iter().zip(row.values).map(|(column, value)| cell(value, column.field_type));
-        let cells = [geometry(row.geometry, srs)?].into_iter().chain(cells);
-        insert.execute(params_from_iter(cells)).map(drop).map_err(failed)
+        let cells = [geometry(row.geometry, &bounds, srs)].into_iter().chain(cells);
+        insert.insert(params_from_iter(cells)).and_then(|key| index.add(key, &bounds)).map_err(failed)
     })?;
-    database.execute_batch("COMMIT").map_err(failed)?;
+    index.finish().and_then(|()| database.execute_batch("COMMIT")).map_err(failed)?;
     Ok(io::copy(&mut File::open(path)?, &mut out).map(drop)?)
 }
 
@@ -134,14 +143,13 @@ fn cell(value: &Value<'_>, column: FieldType) -> Cell {
 }
 
 /// A header, the box unless it is a point or empty, and the WKB.
-fn geometry(stored: &[u8], srs: i32) -> Result<Cell> {
+fn geometry(stored: &[u8], bounds: &Rect, srs: i32) -> Cell {
     const LITTLE_ENDIAN: u8 = 1;
     const BOXED: u8 = 2;
     const EMPTY: u8 = 16;
     if stored.is_empty() {
-        return Ok(Cell::Null);
+        return Cell::Null;
     }
-    let bounds = wkb::bounds(stored)?;
     let (flag, edges) = match wkb::as_point(stored) {
         _ if bounds.is_empty() => (EMPTY, &[][..]),
         Some(_) => (0, &[][..]),
@@ -150,5 +158,5 @@ fn geometry(stored: &[u8], srs: i32) -> Result<Cell> {
     let mut blob = [[b'G', b'P', 0, LITTLE_ENDIAN | flag], srs.to_le_bytes()].concat();
     blob.extend(edges.iter().flat_map(|edge| edge.to_le_bytes()));
     blob.extend_from_slice(stored);
-    Ok(blob.into())
+    blob.into()
 }
