@@ -127,6 +127,14 @@ def test_a_box_that_looks_wrong_gets_a_notice(local, collection, bbox, notice):
     assert done.stdout == "0\n" and notice in done.stderr and bool(done.stderr) == bool(notice)
 
 
+def test_a_box_that_looks_wrong_gets_a_notice_when_it_is_watched(local):
+    local.run("create", "watched")
+    local.run("alter", "watched", "--keep-changes", "1h")
+    done = run(local, "watch", "watched", "--until-now", "--bbox", "2600000,1100000,2700000,1200000")
+    assert "is not in degrees" in done.stderr and "--query-crs" not in done.stderr
+    assert run(local, "watch", "watched", "--until-now", "--bbox", "7,46,8,47").stderr == ""
+
+
 def test_a_dry_run_counts_and_changes_nothing(local):
     before = sorted(local.run("query", "customers").splitlines())
     for command, count in [

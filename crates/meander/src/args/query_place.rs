@@ -25,19 +25,27 @@ pub struct QueryPlace {
     extent: Rect,
     /// The query's own CRS if it is another, and the way from there.
     other: Option<(Crs, Reprojection)>,
+    /// Whether the command has `--query-crs`.
+    has_crs_flag: bool,
 }
 
 impl Args {
     pub async fn on(&self, client: &Client, collection: &str) -> anyhow::Result<QueryPlace> {
-        let (map, collection) = client.cluster().collection(collection).await?;
-        let (crs, extent) = (collection.crs.clone(), map.table(collection.id.features())?.extent());
-        let other = self.query_crs.clone().filter(|own| !same_crs(own, &crs));
-        let other = other.map(|own| Reprojection::new(&own, &crs).map(|way| (own, way))).transpose()?;
-        Ok(QueryPlace { crs, extent, other })
+        let place = QueryPlace::of(client, collection).await?;
+        let other = self.query_crs.clone().filter(|own| !same_crs(own, &place.crs));
+        let other = other.map(|own| Reprojection::new(&own, &place.crs).map(|way| (own, way))).transpose()?;
+        Ok(QueryPlace { other, has_crs_flag: true, ..place })
     }
 }
 
 impl QueryPlace {
+    /// For a command whose coordinates are always in the collection's CRS.
+    pub async fn of(client: &Client, collection: &str) -> anyhow::Result<Self> {
+        let (map, collection) = client.cluster().collection(collection).await?;
+        let (crs, extent) = (collection.crs.clone(), map.table(collection.id.features())?.extent());
+        Ok(Self { crs, extent, other: None, has_crs_flag: false })
+    }
+
     /// It replaces what `query` selects, so it comes before any filter.
     pub fn window(&self, query: Query, window: Rect) -> anyhow::Result<Query> {
         self.check("--bbox", &window);
@@ -72,24 +80,27 @@ impl QueryPlace {
         Ok(image.into_bytes())
     }
 
-    fn check(&self, flag: &str, place: &Rect) {
+    /// Gives a notice if the coordinates that came with `flag` look like a mistake.
+    pub fn check(&self, flag: &str, place: &Rect) {
         let (own, is_same) = (self.other.as_ref().map_or(&self.crs, |(own, _)| own), self.other.is_none());
         let misses = is_same && !self.extent.is_empty() && place.west <= place.east && !place.meets(&self.extent);
         let latitude = [place.south, place.north].into_iter().find(|latitude| latitude.abs() > 90.0);
         let swapped = Rect::new(place.south, place.west, place.north, place.east);
+        let advice = |text| if self.has_crs_flag { text } else { "" };
         let doubt = match latitude {
             _ if place.south > place.north => return,
             Some(latitude) if own.lon_lat && Rect::WORLD.contains(&swapped) => {
                 format!("has latitude {latitude}, which is outside ±90. Longitude comes first")
             }
             Some(_) if own.lon_lat && !place.meets(&Rect::WORLD) => {
-                format!("is not in degrees, as {own} is. Say what it is in with --query-crs")
+                format!("is not in degrees, as {own} is{}", advice(". Say what it is in with --query-crs"))
             }
             _ if misses && own.lon_lat && swapped.meets(&self.extent) => {
                 "lies outside the collection, but would not with its numbers swapped. Longitude comes first".into()
             }
             _ if misses && !own.lon_lat && *own != Crs::planar() && Rect::WORLD.contains(place) => {
-                format!("looks like degrees, but the collection is in {own}. For degrees, add --query-crs EPSG:4326")
+                let advice = advice(". For degrees, add --query-crs EPSG:4326");
+                format!("looks like degrees, but the collection is in {own}{advice}")
             }
             _ => return,
         };

@@ -26,7 +26,7 @@ pub enum Command {
 pub async fn run(client: &Client, command: Command) -> anyhow::Result<()> {
     match command {
         Command::Add { name, collection, url, choice } => {
-            let secret = client.add_hook(&name, &choice.watch(&collection), &url).await?;
+            let secret = client.add_hook(&name, &choice.watch(client, &collection).await?, &url).await?;
             output::tell(format!(
                 "added the hook {name:?}. Its requests are signed with this secret, which is not shown again:"
             ));

@@ -7,6 +7,7 @@ use meander_client::{Client, Rect, Start, Watch};
 use meander_gateway::ChangeEncoder;
 
 use crate::args::parse;
+use crate::args::query_place::QueryPlace;
 use crate::output;
 
 /// After changes, a cursor is printed unless the last one is younger than this.
@@ -27,9 +28,12 @@ pub struct ChoiceArgs {
 }
 
 impl ChoiceArgs {
-    pub fn watch(self, collection: &str) -> Watch {
+    pub async fn watch(self, client: &Client, collection: &str) -> anyhow::Result<Watch> {
+        if let Some(window) = &self.bbox {
+            QueryPlace::of(client, collection).await?.check("--bbox", window);
+        }
         let watch = self.bbox.into_iter().fold(Watch::new(collection), Watch::window);
-        self.zones.into_iter().fold(self.filter.into_iter().fold(watch, Watch::filter), Watch::zones)
+        Ok(self.zones.into_iter().fold(self.filter.into_iter().fold(watch, Watch::filter), Watch::zones))
     }
 }
 
@@ -54,7 +58,8 @@ pub struct HistoryArgs {
 }
 
 pub async fn watch(client: &Client, args: WatchArgs) -> anyhow::Result<()> {
-    let watch = args.choice.watch(&args.collection).from(args.from.parse::<Start>()?).until_now(args.until_now);
+    let start = args.from.parse::<Start>()?;
+    let watch = args.choice.watch(client, &args.collection).await?.from(start).until_now(args.until_now);
     let (mut changes, mut encoder) = (client.watch(&watch).await?, ChangeEncoder::new(None));
     let (mut printed, mut unprinted) = (None::<Instant>, None);
     let outcome = loop {
