@@ -130,7 +130,7 @@ def test_gdal_reads_booleans_and_json_in_an_export(local, format):
     read = [own["properties"] for own in read_by_gdal(local, f"flags.{format}", *options)]
     for own in read:
         if format == "shp.zip":
-            # GDAL before 3.9 gives a dBASE logical as its letter.
+            # GDAL 3.6 gives a dBASE logical as its letter.
             own["open"] = {"T": True, "F": False}.get(own["open"], own["open"])
         if format == "csv":
             own["tags"] = json.loads(own["tags"])

@@ -39,8 +39,11 @@ pub const BULK: usize = limits::FEATURE_BYTES + (32 << 20);
 
 /// Encodes an internal message as a `Frame`.
 pub fn pack(head: &impl Serialize, body: Bytes) -> Result<Packet, ClusterError> {
-    let encoded = rmp_serde::to_vec_named(head).map_err(ClusterError::internal)?;
-    let mut head = generated::Frame { head: encoded.into(), body: Bytes::new() }.encode_to_vec();
+    // Room for the usual query's head, and then for the fields' keys and lengths.
+    let mut encoded = Vec::with_capacity(512);
+    rmp_serde::encode::write_named(&mut encoded, head).map_err(ClusterError::internal)?;
+    let mut head = Vec::with_capacity(encoded.len() + 24);
+    prost::encoding::bytes::encode(1, &encoded, &mut head);
     encode_key(2, WireType::LengthDelimited, &mut head);
     encode_varint(body.len() as u64, &mut head);
     Ok(Packet { head, tail: body })

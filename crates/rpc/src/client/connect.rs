@@ -3,22 +3,15 @@
 use std::io;
 use std::time::Duration;
 
-use http::uri::Authority;
-use hyper::client::conn::http2::{Builder, SendRequest};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use http::uri::{Authority, Scheme};
 use meander_catalog::{ClusterError, ClusterErrorKind};
 use meander_runtime::net::Socket;
 use tokio_rustls::rustls::pki_types::ServerName;
-use tonic::body::Body;
 
-use crate::limits::{CONNECTION_WINDOW, FRAME_BYTES, STREAM_WINDOW};
-use crate::transport::coalesce::CoalescingSocket;
-use crate::{Tls, status};
+use super::connection::Connection;
+use crate::Tls;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
-/// A peer that is paused or cut off fails its calls after these two, however long the calls would take.
-const PING_INTERVAL: Duration = Duration::from_secs(1);
-const PING_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// Refuses what is not `HOST:PORT`.
 pub fn check_address(address: &str) -> Result<(), ClusterError> {
@@ -34,22 +27,11 @@ pub(crate) fn authority(address: &str) -> Result<Authority, ClusterError> {
     }
 }
 
-pub(crate) async fn connect(address: Authority, tls: Option<Tls>) -> Result<SendRequest<Body>, ClusterError> {
+pub(super) async fn connect(address: Authority, tls: Option<Tls>) -> Result<Connection, ClusterError> {
     let late = |_| ClusterError::unavailable(format!("no connection in {CONNECT_TIMEOUT:?}"));
-    let socket =
-        CoalescingSocket::new(tokio::time::timeout(CONNECT_TIMEOUT, open(&address, tls)).await.map_err(late)??);
-    let (sender, connection) = Builder::new(socket.clone())
-        .timer(TokioTimer::new())
-        .keep_alive_interval(PING_INTERVAL)
-        .keep_alive_timeout(PING_TIMEOUT)
-        .initial_stream_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(CONNECTION_WINDOW)
-        .max_frame_size(FRAME_BYTES)
-        .handshake(TokioIo::new(socket))
-        .await
-        .map_err(|error| ClusterError::unavailable(status::root_cause(&error)))?;
-    meander_runtime::spawn(connection);
-    Ok(sender)
+    let scheme = if tls.is_some() { Scheme::HTTPS } else { Scheme::HTTP };
+    let socket = tokio::time::timeout(CONNECT_TIMEOUT, open(&address, tls)).await.map_err(late)??;
+    Connection::start(socket, scheme, address).await
 }
 
 async fn open(address: &Authority, tls: Option<Tls>) -> Result<Box<dyn Socket>, ClusterError> {

@@ -5,22 +5,20 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures::future::{BoxFuture, Shared};
-use futures::stream::{self, BoxStream};
-use futures::{FutureExt, Stream, StreamExt};
-use http::uri::PathAndQuery;
-use http::{HeaderValue, Uri};
-use hyper::client::conn::http2::SendRequest;
+use futures::{FutureExt, Stream, StreamExt, TryFutureExt};
+use http::{HeaderMap, HeaderValue};
 use meander_catalog::ClusterError;
 use meander_wire::{Method, Packet};
 use parking_lot::Mutex;
-use tonic::body::Body;
-use tonic::client::Grpc;
 
 use super::connect::{authority, connect};
+use super::connection::Connection;
 use crate::auth::identity::{CALLER, ITSELF};
 use crate::in_process::{self, InProcess};
-use crate::transport::codec::{Messages, Raw};
-use crate::{Access, ForCaller, Identity, Inbound, RequestId, protocol, status};
+use crate::{Access, ForCaller, Identity, Inbound, RequestId, protocol};
+
+/// A call has no more than this many headers.
+const HEADERS: usize = 6;
 
 /// Connections by address. Each is made when it is first needed, and again after it breaks.
 #[derive(Clone)]
@@ -33,17 +31,11 @@ pub struct Peers {
 }
 
 /// One attempt to connect, which every call that comes meanwhile waits for.
-#[derive(Clone)]
-struct Link {
-    origin: Uri,
-    sender: Shared<BoxFuture<'static, Result<SendRequest<Body>, ClusterError>>>,
-}
+type Link = Shared<BoxFuture<'static, Result<Arc<Connection>, ClusterError>>>;
 
-impl Link {
-    fn is_broken(&self) -> bool {
-        let outcome = self.sender.peek().cloned().or_else(|| self.sender.clone().now_or_never());
-        outcome.is_some_and(|outcome| outcome.map_or(true, |sender| sender.is_closed()))
-    }
+fn is_broken(link: &Link) -> bool {
+    let outcome = link.peek().cloned().or_else(|| link.clone().now_or_never());
+    outcome.is_some_and(|outcome| outcome.map_or(true, |connection| connection.is_closed()))
 }
 
 impl Peers {
@@ -86,7 +78,7 @@ impl Peers {
         let packet = request.to_packet()?;
         let replies = match self.in_process.get().and_then(|own| own.handler::<M>(address)) {
             Some(handler) => in_process::call(handler, packet).await,
-            None => self.start(address, M::PATH, stream::iter([packet]).boxed()).await,
+            None => self.link(address)?.await?.call(M::PATH, self.headers(), packet).await,
         };
         replies.map(Inbound::new)
     }
@@ -99,7 +91,7 @@ impl Peers {
     ) -> Result<M::Reply, ClusterError> {
         // A request that cannot be encoded ends the stream early, which every receiver refuses.
         let packets = requests.scan((), |(), request| std::future::ready(request.to_packet().ok()));
-        Inbound::new(self.start(address, M::PATH, packets.boxed()).await?).only().await
+        Inbound::new(self.link(address)?.await?.send(M::PATH, self.headers(), packets).await?).only().await
     }
 
     /// One request and one reply, neither of them decoded.
@@ -109,42 +101,27 @@ impl Peers {
         path: &'static str,
         request: Packet,
     ) -> Result<bytes::Bytes, ClusterError> {
-        let reply: Packet =
-            Inbound::new(self.start(address, path, stream::iter([request]).boxed()).await?).only().await?;
-        Ok(reply.tail)
+        let replies = self.link(address)?.await?.call(path, self.headers(), request).await?;
+        Ok(Inbound::<Packet>::new(replies).only().await?.tail)
     }
 
-    async fn start(
-        &self,
-        address: &str,
-        path: &'static str,
-        packets: BoxStream<'static, Packet>,
-    ) -> Result<Messages, ClusterError> {
-        let Link { origin, sender } = self.link(address)?;
-        let mut sender = sender.await?;
-        let send = tower::service_fn(|mut request: http::Request<Body>| {
-            self.access.present(request.headers_mut());
-            protocol::state(request.headers_mut());
-            let caller = self.caller.clone().or_else(|| self.own_address().map(|_| ITSELF));
-            request.headers_mut().extend(caller.map(|caller| (CALLER, caller)));
-            RequestId::in_scope().into_iter().for_each(|id| id.write(request.headers_mut()));
-            sender.send_request(request).boxed()
-        });
-        let mut grpc = Grpc::with_origin(send, origin).max_decoding_message_size(1 << 30);
-        let response = grpc.streaming(tonic::Request::new(packets), PathAndQuery::from_static(path), Raw).await;
-        response.map(|own| Messages::Remote(own.into_inner())).map_err(status::to_error)
+    fn headers(&self) -> HeaderMap {
+        let mut headers = HeaderMap::with_capacity(HEADERS);
+        self.access.present(&mut headers);
+        protocol::state(&mut headers);
+        let caller = self.caller.clone().or_else(|| self.own_address().map(|_| ITSELF));
+        headers.extend(caller.map(|caller| (CALLER, caller)));
+        RequestId::in_scope().into_iter().for_each(|id| id.write(&mut headers));
+        headers
     }
 
     fn link(&self, address: &str) -> Result<Link, ClusterError> {
         let mut links = self.links.lock();
-        if let Some(link) = links.get(address).filter(|link| !link.is_broken()) {
+        if let Some(link) = links.get(address).filter(|link| !is_broken(link)) {
             return Ok(link.clone());
         }
-        let (authority, scheme) = (authority(address)?, if self.has_tls() { "https" } else { "http" });
-        let origin = format!("{scheme}://{address}").parse().map_err(ClusterError::invalid)?;
-        let attempt = meander_runtime::spawn(connect(authority, self.access.tls.clone()));
-        let link =
-            Link { origin, sender: attempt.map(|ended| ended.map_err(ClusterError::unavailable)?).boxed().shared() };
+        let attempt = meander_runtime::spawn(connect(authority(address)?, self.access.tls.clone()).map_ok(Arc::new));
+        let link = attempt.map(|ended| ended.map_err(ClusterError::unavailable)?).boxed().shared();
         links.insert(address.into(), link.clone());
         Ok(link)
     }

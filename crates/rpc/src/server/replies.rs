@@ -18,10 +18,8 @@ use tonic::{Status, Streaming};
 
 use super::call::RequestBody;
 use super::routes::Route;
-use crate::transport::codec::Raw;
-
-/// Up to this many bytes, a copy costs less than a frame of their own.
-const COPIED_BYTES: usize = 4 << 10;
+use crate::status;
+use crate::transport::codec::{Raw, framed};
 
 pub(crate) async fn answer(mut route: Route, request: Request<RequestBody>) -> Response<Body> {
     let request = request.map(|body| Streaming::new_request(Raw, body, None, Some(route.limit)));
@@ -49,14 +47,12 @@ impl http_body::Body for Replies {
             return Poll::Ready(Some(Ok(Frame::data(tail))));
         }
         let Some(packets) = &mut self.packets else { return Poll::Ready(None) };
-        let status = match ready!(packets.poll_next_unpin(cx)) {
-            Some(Ok(Packet { head, tail })) if let Ok(length) = u32::try_from(head.len() + tail.len()) => {
-                let copied = if tail.len() <= COPIED_BYTES { &tail[..] } else { &[] };
-                let start = [&[0], &length.to_be_bytes()[..], &head, copied].concat();
-                self.tail = (tail.len() > COPIED_BYTES).then_some(tail);
-                return Poll::Ready(Some(Ok(Frame::data(start.into()))));
+        let status = match ready!(packets.poll_next_unpin(cx)).map(|packet| framed(packet?).map_err(status::from_error))
+        {
+            Some(Ok((start, tail))) => {
+                self.tail = tail;
+                return Poll::Ready(Some(Ok(Frame::data(start))));
             }
-            Some(Ok(_)) => Status::resource_exhausted("an answer is over 4 GiB"),
             Some(Err(status)) => status,
             None => Status::ok(""),
         };

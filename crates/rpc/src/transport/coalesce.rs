@@ -2,13 +2,14 @@
 //!
 //! HTTP/2 flushes after nearly every frame, so a small call would take three writes and its answer two, each of which
 //! wakes the other process. Here small writes are held until the task that made them has nothing more to do.
-//! A request's body is sent by a task of its own, after the headers, so these also wait for that task's first turn.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
 
+use meander_runtime::Instant;
 use meander_runtime::net::Socket;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -16,7 +17,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 /// A larger write goes straight to the socket.
 const HELD_BYTES: usize = 16 << 10;
 
-/// A socket that must be written only by futures that run in [`CoalescingSocket::drive`].
+/// A socket that must be written only by the future that runs in [`CoalescingSocket::drive`].
 #[derive(Clone)]
 pub(crate) struct CoalescingSocket(Arc<Mutex<State>>);
 
@@ -25,10 +26,7 @@ struct State {
     held: Vec<u8>,
     /// The task that asked for a flush, until it is done.
     flusher: Option<Waker>,
-    /// The tasks of the connection that have yet to have a turn.
-    unstarted: usize,
-    /// Whether the held bytes have waited for those. They wait once, however many more are started.
-    waited: bool,
+    last_read: Instant,
     /// Why a flush failed, for the next write to report.
     failure: Option<io::Error>,
 }
@@ -49,14 +47,8 @@ impl State {
         Pin::new(&mut self.socket).poll_flush(cx)
     }
 
-    fn end_first_turn(&mut self) {
-        self.unstarted -= 1;
-        self.flusher.iter().filter(|_| self.unstarted == 0).for_each(Waker::wake_by_ref);
-    }
-
     fn end_turn(&mut self) {
-        self.waited = !self.waited && self.unstarted > 0 && self.flusher.is_some();
-        let Some(flusher) = self.flusher.take_if(|_| !self.waited) else { return };
+        let Some(flusher) = self.flusher.take() else { return };
         match self.flush(&mut Context::from_waker(&flusher)) {
             Poll::Pending => self.flusher = Some(flusher),
             Poll::Ready(outcome) => self.failure = outcome.err(),
@@ -66,38 +58,32 @@ impl State {
 
 impl CoalescingSocket {
     pub fn new(socket: Box<dyn Socket>) -> Self {
-        let state = State { socket, held: Vec::new(), flusher: None, unstarted: 0, waited: false, failure: None };
+        let state = State { socket, held: Vec::new(), flusher: None, last_read: Instant::now(), failure: None };
         Self(Arc::new(Mutex::new(state)))
     }
 
-    pub fn drive<F: Future>(self, task: F) -> impl Future<Output = F::Output> {
-        self.0.lock().unstarted += 1;
-        async move {
-            let (mut task, mut started) = (pin!(task), false);
-            std::future::poll_fn(|cx| {
-                let (polled, mut state) = (task.as_mut().poll(cx), self.0.lock());
-                if std::mem::replace(&mut started, true) {
-                    state.end_turn()
-                } else {
-                    state.end_first_turn()
-                }
-                polled
-            })
-            .await
-        }
+    pub async fn drive<F: Future>(self, task: F) -> F::Output {
+        let mut task = pin!(task);
+        let turn = |cx: &mut Context<'_>| {
+            let polled = task.as_mut().poll(cx);
+            self.0.lock().end_turn();
+            polled
+        };
+        std::future::poll_fn(turn).await
     }
-}
 
-/// A client's connection is written by a task that hyper starts.
-impl<F: Future<Output: Send> + Send + 'static> hyper::rt::Executor<F> for CoalescingSocket {
-    fn execute(&self, task: F) {
-        meander_runtime::spawn(self.clone().drive(task));
+    /// How long it is since anything arrived.
+    pub fn silence(&self) -> Duration {
+        self.0.lock().last_read.elapsed()
     }
 }
 
 impl AsyncRead for CoalescingSocket {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0.lock().socket).poll_read(cx, buffer)
+        let mut state = self.0.lock();
+        let outcome = ready!(Pin::new(&mut state.socket).poll_read(cx, buffer));
+        state.last_read = Instant::now();
+        Poll::Ready(outcome)
     }
 }
 
@@ -139,6 +125,7 @@ impl AsyncWrite for CoalescingSocket {
 
 #[cfg(test)]
 mod tests {
+    use futures::FutureExt;
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
     use super::*;
@@ -162,25 +149,19 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn what_a_new_task_adds_goes_in_the_same_write() {
+    async fn what_is_written_in_one_turn_is_held_until_its_end() {
         let (near, mut far) = tokio::io::duplex(1000);
-        let (mut coalescer, (frames, mut queued)) =
-            (CoalescingSocket::new(Box::new(near)), tokio::sync::mpsc::unbounded_channel());
-        let executor = coalescer.clone();
-        tokio::spawn(coalescer.clone().drive(async move {
-            while let Some(frame) = queued.recv().await {
+        let mut coalescer = CoalescingSocket::new(Box::new(near));
+        let mut received = Vec::with_capacity(100);
+        let write = coalescer.clone().drive(async {
+            for frame in [&b"headers, "[..], b"body"] {
                 coalescer.write_all(frame).await.unwrap();
                 coalescer.flush().await.unwrap();
+                assert!(far.read_buf(&mut received).now_or_never().is_none());
             }
-        }));
-        let reader = tokio::spawn(async move {
-            let mut received = Vec::with_capacity(100);
-            far.read_buf(&mut received).await.map(|_| received)
         });
-        tokio::task::yield_now().await;
-        frames.send(&b"headers, "[..]).unwrap();
-        let body = frames.clone();
-        tokio::spawn(executor.drive(async move { body.send(b"body").unwrap() }));
-        assert_eq!(reader.await.unwrap().unwrap(), b"headers, body");
+        write.await;
+        far.read_buf(&mut received).await.unwrap();
+        assert_eq!(received, b"headers, body");
     }
 }

@@ -6,12 +6,24 @@ use futures::stream::BoxStream;
 use meander_catalog::ClusterError;
 use meander_wire::{Needs, Packet, Payload, Role, Scoped};
 use parking_lot::Mutex;
-use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
+use tonic::codec::{BufferSettings, Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::{Status, Streaming};
 
 use crate::server::routes::CallContext;
 use crate::server::running::Subject;
 use crate::status;
+
+/// Up to this many bytes, a copy costs less than a frame of their own.
+const COPIED_BYTES: usize = 4 << 10;
+
+/// A message as gRPC sends it, after a flag and its length. A large tail is not copied, but follows on its own.
+pub(crate) fn framed(Packet { head, tail }: Packet) -> Result<(Bytes, Option<Bytes>), ClusterError> {
+    let length =
+        u32::try_from(head.len() + tail.len()).map_err(|_| ClusterError::invalid("a message is over 4 GiB"))?;
+    let copied = if tail.len() <= COPIED_BYTES { &tail[..] } else { &[] };
+    let start = [&[0], &length.to_be_bytes()[..], &head, copied].concat();
+    Ok((start.into(), (tail.len() > COPIED_BYTES).then_some(tail)))
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Raw;
@@ -49,6 +61,11 @@ impl Decoder for Raw {
 
     fn decode(&mut self, message: &mut DecodeBuf<'_>) -> Result<Option<Bytes>, Status> {
         Ok(Some(message.copy_to_bytes(message.remaining())))
+    }
+
+    /// Most messages are small, and the buffer grows to fit a large one when its length arrives.
+    fn buffer_settings(&self) -> BufferSettings {
+        BufferSettings::new(1 << 10, 0)
     }
 }
 
