@@ -1,5 +1,8 @@
 //! A block's keys. A row's place on the curve is not stored where it follows from the row's id or its point.
 
+use std::cmp::Ordering;
+use std::iter::once;
+
 use meander_feature::encoding::Sink;
 use meander_feature::{Domain, Id, Key, Malformed};
 use meander_geometry::Rect;
@@ -104,17 +107,23 @@ impl Keys<'_> {
         }
     }
 
-    /// The first row whose key is not before `key`, or the number of rows.
-    pub fn seek(&self, key: &Key<'_>) -> Result<usize> {
-        let ids = self.block.columns(Part::IDS).collect::<Result<Vec<_>>>()?;
-        let id = |row| ids.iter().find_map(|column| column.id(row).transpose()).ok_or(Malformed)?;
+    /// The first row whose key is not before `key`, or the number of rows, and whether that row has the key.
+    pub fn seek(&self, key: &Key<'_>) -> Result<(usize, bool)> {
+        // Ids are nearly always of one kind, and then `others` takes no memory.
+        let mut columns = self.block.columns(Part::IDS);
+        let (first, others) = (columns.next().ok_or(Malformed)??, columns.collect::<Result<Vec<_>>>()?);
+        let id = |row| once(&first).chain(&others).find_map(|column| column.id(row).transpose()).ok_or(Malformed)?;
         let mut span = 0..self.block.rows();
         while !span.is_empty() {
             let row = span.start.midpoint(span.end);
             let curve = if matches!(self.curves, Curves::Spreads) { id(row)?.spread() } else { self.curve(row)? };
             let place = (self.tile, curve).cmp(&(key.tile, key.curve));
-            if place.is_lt() || place.is_eq() && id(row)? < key.id { span.start = row + 1 } else { span.end = row }
+            match if place.is_eq() { id(row)?.cmp(&key.id) } else { place } {
+                Ordering::Less => span.start = row + 1,
+                Ordering::Equal => return Ok((row, true)),
+                Ordering::Greater => span.end = row,
+            }
         }
-        Ok(span.start)
+        Ok((span.start, false))
     }
 }

@@ -178,7 +178,9 @@ proptest! {
         }
         for (row, (curve, feature)) in features.iter().enumerate().step_by(7) {
             let key = Key { tile: 3, curve: *curve, id: feature.id.clone() };
-            prop_assert_eq!((keys.seek(&key), keys.seek(&key.successor()), keys.key(row)), (Ok(row), Ok(row + 1), Ok(key)));
+            let is_followed = features.get(row + 1).is_some_and(|(next, feature)| next == curve && feature.id == key.successor().id);
+            prop_assert_eq!((keys.seek(&key), keys.seek(&key.successor())), (Ok((row, true)), Ok((row + 1, is_followed))));
+            prop_assert_eq!(keys.key(row), Ok(key));
         }
     }
 

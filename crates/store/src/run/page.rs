@@ -97,8 +97,17 @@ impl Page {
     pub fn seek(&self, key: &Key<'_>) -> Result<usize, Malformed> {
         match self {
             Self::Rows(page) => page.seek(key),
-            Self::Columns(block) => block.keys()?.seek(key),
+            Self::Columns(block) => Ok(block.keys()?.seek(key)?.0),
         }
+    }
+
+    /// The feature that has `key`.
+    pub fn find(&self, key: &Key<'_>) -> Result<Option<usize>, Malformed> {
+        let (at, has_key) = match self {
+            Self::Rows(page) => page.seek(key).and_then(|at| Ok((at, at < page.len() && page.key(at)? == *key)))?,
+            Self::Columns(block) => block.keys()?.seek(key)?,
+        };
+        Ok(has_key.then_some(at))
     }
 
     /// For one feature alone. [`Picked`] is quicker for several.

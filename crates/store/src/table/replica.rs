@@ -135,10 +135,9 @@ impl<'a> Finder<'a> {
             }
             let Some(number) = slice.run.page_of(key).filter(|page| slice.pages.contains(page)) else { continue };
             let held = self.load(position, number)?;
-            let page = &self.recent[held].2;
-            let at = page.seek(key)?;
+            let Some(at) = self.recent[held].2.find(key)? else { continue };
             let ordinal = slice.run.pages[number].first + at as u32;
-            if at < page.len() && page.key(at)? == *key && slice.is_live(ordinal) {
+            if slice.is_live(ordinal) {
                 return Ok(Some(Found { slice: position, ordinal, page: &self.recent[held].2, at }));
             }
         }
