@@ -211,6 +211,7 @@ impl Port {
         builder
             .http2()
             .timer(TokioTimer::new())
+            .auto_date_header(self.protocol != Protocol::Grpc)
             .max_concurrent_streams(STREAMS_PER_CONNECTION)
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
