@@ -5,6 +5,7 @@
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 
 use bytes::Bytes;
@@ -18,6 +19,7 @@ use http_body::Frame;
 use meander_catalog::ClusterError;
 use meander_runtime::net::Socket;
 use meander_wire::Packet;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::metadata::GRPC_CONTENT_TYPE;
 use tonic::{Code, Status, Streaming};
 
@@ -25,9 +27,8 @@ use super::keepalive::{Keepalive, OpenCall};
 use crate::limits::{CONNECTION_WINDOW, FRAME_BYTES, STREAM_WINDOW, STREAMS_PER_CONNECTION};
 use crate::status;
 use crate::transport::coalesce::CoalescingSocket;
-use crate::transport::codec::{Messages, Raw, framed};
+use crate::transport::codec::{MESSAGE_BYTES, Messages, Raw, framed};
 
-const REPLY_BYTES: usize = 1 << 30;
 const REPLY_HEADER_BYTES: u32 = 16 << 10;
 
 pub(crate) struct Connection {
@@ -35,6 +36,13 @@ pub(crate) struct Connection {
     scheme: Scheme,
     address: Authority,
     keepalive: Keepalive,
+    /// Calls wait here for a stream. One that waited in h2 would be sent, and then reset, even if it had been dropped.
+    streams: Arc<Semaphore>,
+}
+
+struct Call {
+    open: OpenCall,
+    _stream: OwnedSemaphorePermit,
 }
 
 impl Connection {
@@ -61,7 +69,8 @@ impl Connection {
                 () = timeout => {}
             }
         }));
-        Ok(Self { sender, scheme, address, keepalive })
+        let streams = Semaphore::new(STREAMS_PER_CONNECTION as usize).into();
+        Ok(Self { sender, scheme, address, keepalive, streams })
     }
 
     pub fn is_closed(&self) -> bool {
@@ -70,7 +79,7 @@ impl Connection {
 
     /// Sends one request, and returns once the other side has accepted it.
     pub async fn call(&self, path: &'static str, headers: HeaderMap, packet: Packet) -> Result<Messages, ClusterError> {
-        let (mut requests, response, call) = self.open(path, headers)?;
+        let (mut requests, response, call) = self.open(path, headers).await?;
         // If the call has broken off, its response says why.
         write(&mut requests, framed(packet)?, true).ok();
         replies(response, call).await
@@ -83,7 +92,7 @@ impl Connection {
         headers: HeaderMap,
         packets: impl Stream<Item = Packet>,
     ) -> Result<Messages, ClusterError> {
-        let (requests, response, call) = self.open(path, headers)?;
+        let (requests, response, call) = self.open(path, headers).await?;
         tokio::select! {
             biased;
             replies = replies(response, call) => replies,
@@ -91,11 +100,11 @@ impl Connection {
         }
     }
 
-    fn open(
+    async fn open(
         &self,
         path: &'static str,
         mut headers: HeaderMap,
-    ) -> Result<(SendStream<Bytes>, ResponseFuture, OpenCall), ClusterError> {
+    ) -> Result<(SendStream<Bytes>, ResponseFuture, Call), ClusterError> {
         let uri = Uri::builder().scheme(self.scheme.clone()).authority(self.address.clone());
         let uri = uri.path_and_query(http::uri::PathAndQuery::from_static(path)).build();
         let mut request =
@@ -103,9 +112,10 @@ impl Connection {
         headers.insert(TE, const { HeaderValue::from_static("trailers") });
         headers.insert(CONTENT_TYPE, GRPC_CONTENT_TYPE);
         *request.headers_mut() = headers;
-        let call = self.keepalive.open_call();
-        let (response, requests) = self.sender.clone().send_request(request, false).map_err(|own| call.error(&own))?;
-        Ok((requests, response, call))
+        let stream = self.streams.clone().acquire_owned().await.map_err(ClusterError::internal)?;
+        let open = self.keepalive.open_call();
+        let (response, requests) = self.sender.clone().send_request(request, false).map_err(|own| open.error(&own))?;
+        Ok((requests, response, Call { open, _stream: stream }))
     }
 }
 
@@ -140,22 +150,22 @@ async fn has_room(requests: &mut SendStream<Bytes>) -> bool {
     true
 }
 
-async fn replies(response: ResponseFuture, call: OpenCall) -> Result<Messages, ClusterError> {
-    let (head, stream) = response.await.map_err(|error| call.error(&error))?.into_parts();
+async fn replies(response: ResponseFuture, call: Call) -> Result<Messages, ClusterError> {
+    let (head, stream) = response.await.map_err(|error| call.open.error(&error))?.into_parts();
     // A call that has no replies may put its status in the headers.
     match Status::from_header_map(&head.headers) {
         Some(status) if status.code() == Code::Ok => Ok(Messages::of(stream::empty().boxed())),
         Some(status) => Err(status::to_error(status)),
         None => {
             let body = ResponseBody { stream, call };
-            Ok(Messages::Remote(Streaming::new_response(Raw, body, head.status, None, Some(REPLY_BYTES))))
+            Ok(Messages::Remote(Streaming::new_response(Raw, body, head.status, None, Some(MESSAGE_BYTES))))
         }
     }
 }
 
 struct ResponseBody {
     stream: RecvStream,
-    call: OpenCall,
+    call: Call,
 }
 
 impl http_body::Body for ResponseBody {
@@ -169,6 +179,6 @@ impl http_body::Body for ResponseBody {
             Some(Err(error)) => Err(error),
             None => ready!(stream.poll_trailers(cx)).map(|trailers| trailers.map(Frame::trailers)),
         };
-        Poll::Ready(frame.map_err(|error| status::from_error(call.error(&error))).transpose())
+        Poll::Ready(frame.map_err(|error| status::from_error(call.open.error(&error))).transpose())
     }
 }

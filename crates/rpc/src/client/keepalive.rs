@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use h2::{Ping, PingPong};
 use meander_catalog::ClusterError;
+use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use crate::transport::coalesce::CoalescingSocket;
@@ -22,6 +23,7 @@ pub(crate) struct Keepalive(Arc<State>);
 #[derive(Default)]
 struct State {
     open_calls: AtomicUsize,
+    opened: Notify,
     has_timed_out: AtomicBool,
 }
 
@@ -31,18 +33,21 @@ pub(crate) struct OpenCall(Arc<State>);
 impl Keepalive {
     pub fn open_call(&self) -> OpenCall {
         self.0.open_calls.fetch_add(1, Relaxed);
+        self.0.opened.notify_one();
         OpenCall(self.0.clone())
     }
 
     /// Returns when the peer has stopped answering.
     pub async fn run(self, mut pings: PingPong, socket: CoalescingSocket) {
         loop {
-            let silence = socket.silence();
-            if silence < PING_INTERVAL {
-                sleep(PING_INTERVAL - silence).await;
-            } else if self.0.open_calls.load(Relaxed) == 0 {
-                sleep(PING_INTERVAL).await;
-            } else if !answers(&mut pings, &socket).await {
+            while let Some(left) = PING_INTERVAL.checked_sub(socket.silence()).filter(|left| !left.is_zero()) {
+                sleep(left).await;
+            }
+            // A call that has been given up since the last look counts too, or short timeouts would never find a dead peer.
+            if self.0.open_calls.load(Relaxed) == 0 {
+                self.0.opened.notified().await;
+            }
+            if socket.silence() >= PING_INTERVAL && !answers(&mut pings, &socket).await {
                 return self.0.has_timed_out.store(true, Relaxed);
             }
         }
@@ -51,14 +56,14 @@ impl Keepalive {
 
 /// On a slow link the answer may wait behind other data, which shows as well that the peer is there.
 async fn answers(pings: &mut PingPong, socket: &CoalescingSocket) -> bool {
-    let mut pong = pin!(pings.ping(Ping::opaque()));
-    loop {
-        match timeout(PING_TIMEOUT, &mut pong).await {
-            Ok(pong) => return pong.is_ok(),
-            Err(_) if socket.silence() >= PING_TIMEOUT => return false,
-            Err(_) => {}
+    let (mut pong, mut left) = (pin!(pings.ping(Ping::opaque())), PING_TIMEOUT);
+    while !left.is_zero() {
+        if let Ok(pong) = timeout(left, &mut pong).await {
+            return pong.is_ok();
         }
+        left = PING_TIMEOUT.saturating_sub(socket.silence());
     }
+    false
 }
 
 impl OpenCall {

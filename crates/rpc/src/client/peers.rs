@@ -133,3 +133,39 @@ impl ForCaller for Peers {
         Self { caller: caller.header(), ..self.clone() }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures::stream;
+    use meander_wire::internal::{LookupRequest, LookupResponse};
+    use tokio::sync::Notify;
+
+    use super::*;
+    use crate::{Ports, Routes};
+
+    #[tokio::test]
+    async fn calls_that_are_dropped_together_leave_the_others_on_their_connection_alone() {
+        let (finish, mut routes) = (Arc::new(Notify::new()), Routes::default());
+        routes.stream(&finish, |finish: Arc<Notify>, _: LookupRequest| async move {
+            Ok(stream::once(async move {
+                finish.notified().await;
+                Ok(LookupResponse { served: Default::default(), lengths: vec![3], records: "one".into() })
+            }))
+        });
+        let listener = Ports { listen: "127.0.0.1:0".into(), ..Ports::default() }.bind().await.unwrap();
+        let (peers, address) = (Peers::new(Access::default()), &listener.address);
+        let table = meander_catalog::CollectionId(1).features();
+        let request = LookupRequest { version: Default::default(), table, keys: Vec::new(), as_stored: false };
+        let call = async {
+            let kept = peers.open(address, &request).await?;
+            for _ in 0..50 {
+                assert!(peers.open(address, &request).now_or_never().is_none());
+            }
+            // The daemon has read all of those by the time that it accepts this one.
+            peers.open(address, &request).await?;
+            finish.notify_waiters();
+            kept.only().await
+        };
+        assert_eq!(listener.serve(routes, call).await.unwrap().unwrap().records, "one");
+    }
+}

@@ -213,6 +213,8 @@ impl Port {
             .timer(TokioTimer::new())
             .auto_date_header(self.protocol != Protocol::Grpc)
             .max_concurrent_streams(STREAMS_PER_CONNECTION)
+            // A caller may drop all of its calls at once. h2 would take more than 20 for an attack, and close the connection.
+            .max_pending_accept_reset_streams(STREAMS_PER_CONNECTION as usize)
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_frame_size(FRAME_BYTES)

@@ -13,15 +13,19 @@ use crate::server::routes::CallContext;
 use crate::server::running::Subject;
 use crate::status;
 
+/// No message between Meander's own processes is larger.
+pub(crate) const MESSAGE_BYTES: usize = 1 << 30;
 /// Up to this many bytes, a copy costs less than a frame of their own.
 const COPIED_BYTES: usize = 4 << 10;
 
 /// A message as gRPC sends it, after a flag and its length. A large tail is not copied, but follows on its own.
 pub(crate) fn framed(Packet { head, tail }: Packet) -> Result<(Bytes, Option<Bytes>), ClusterError> {
-    let length =
-        u32::try_from(head.len() + tail.len()).map_err(|_| ClusterError::invalid("a message is over 4 GiB"))?;
+    let length = head.len() + tail.len();
+    if length > MESSAGE_BYTES {
+        return Err(ClusterError::invalid(format!("a message of {length} bytes is over the limit of {MESSAGE_BYTES}")));
+    }
     let copied = if tail.len() <= COPIED_BYTES { &tail[..] } else { &[] };
-    let start = [&[0], &length.to_be_bytes()[..], &head, copied].concat();
+    let start = [&[0], &(length as u32).to_be_bytes()[..], &head, copied].concat();
     Ok((start.into(), (tail.len() > COPIED_BYTES).then_some(tail)))
 }
 
